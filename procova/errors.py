@@ -1,0 +1,109 @@
+"""The exception tree, the warning tree, and the wording that their messages share."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import islice
+from types import FrameType
+
+
+class ProcovaError(ValueError):
+    """The base of every error that procova raises."""
+
+
+class FormulaError(ProcovaError):
+    """The formula cannot be read, or does not describe a valid analysis."""
+
+
+class DataError(ProcovaError):
+    """The data cannot be used as it is."""
+
+
+class FitError(ProcovaError):
+    """The model, or a quantity asked of it, cannot be estimated from this data."""
+
+
+class OptionError(ProcovaError):
+    """An argument has an invalid value, or does not apply to this analysis."""
+
+
+class ProcovaWarning(UserWarning):
+    """The base of every warning that procova gives."""
+
+
+class MissingDataWarning(ProcovaWarning):
+    """Rows were dropped, or values were imputed."""
+
+
+_recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+
+
+def warn(message: str, category: type[ProcovaWarning] = ProcovaWarning) -> None:
+    """Warn at the user's own line, and keep the message for the summary."""
+    recorded = _recorded.get()
+    # A summary counts missing data in a table of its own.
+    if recorded is not None and category is not MissingDataWarning:
+        if message in recorded:
+            return
+        recorded.append(message)
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "procova":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def recording_warnings() -> Iterator[list[str]]:
+    """Collect the messages given to `warn` inside the block."""
+    messages: list[str] = []
+    token = _recorded.set(messages)
+    try:
+        yield messages
+    finally:
+        _recorded.reset(token)
+
+
+def shorten(text: str, width: int = 120) -> str:
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def quoted(value: object) -> str:
+    """Text in quotes and anything else bare, so that '1' and 1 look different."""
+    return repr(shorten(str(value))) if isinstance(value, str) else shorten(str(value))
+
+
+def joined(phrases: Collection[str], conjunction: str = "and", most: int = 6) -> str:
+    """'a, b and c', cut short after `most` phrases."""
+    shown = list(islice(phrases, most))
+    if len(phrases) > most:
+        shown.append(f"{len(phrases) - most:,} more")
+    if len(shown) < 2:
+        return "".join(shown)
+    return f"{', '.join(shown[:-1])} {conjunction} {shown[-1]}"
+
+
+def listed(values: Iterable[object], conjunction: str = "and", most: int = 6) -> str:
+    return joined([quoted(value) for value in values], conjunction, most)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """' Did you mean ...?' if one of `known` is close to `word`, else nothing."""
+    by_key = {name.strip().casefold(): name for name in known}
+    close = difflib.get_close_matches(word.strip().casefold()[:200], by_key, n=1)
+    return f" Did you mean {quoted(by_key[close[0]])}?" if close else ""
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not (isinstance(value, str) and value in choices):
+        hint = suggestion(value, choices) if isinstance(value, str) else ""
+        raise OptionError(
+            f"{name} must be {listed(choices, 'or', most=12)}, not {quoted(value)}.{hint}"
+        )

@@ -1,0 +1,1 @@
+"""Statistics on arrays. Leading axes are batches of independent fits."""

@@ -1,0 +1,121 @@
+"""Comparisons of arm means, by the delta method."""
+
+import numbers
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+from procova.errors import FitError, OptionError, check_choice, quoted, warn
+from procova.estimation.arrays import Array, Codes
+from procova.estimation.derivatives import jacobian
+from procova.estimation.inference import Inference, exponentiated, infer, standard_errors
+
+Contrast = str | Callable[[float, float], float]
+CONTRASTS = ("difference", "ratio", "odds_ratio")
+
+
+def arm_pairs(arm_count: int, pairs: str = "control") -> Codes:
+    """Rows of (arm, reference arm). The control is arm 0."""
+    check_choice("pairs", pairs, ("control", "all"))
+    every = [(arm, reference) for reference, arm in combinations(range(arm_count), 2)]
+    return np.array(every if pairs == "all" else every[: arm_count - 1], dtype=np.intp)
+
+
+def compare_means(
+    means: Array,
+    covariance: Array,
+    pairs: Codes,
+    contrast: Contrast,
+    df: float | None,
+    *,
+    alpha: float = 0.05,
+    margin: float | None = None,
+    alternative: str = "two-sided",
+) -> Inference:
+    """One row for each pair. A function as the contrast needs a single fit, not a batch."""
+    logged = contrast in ("ratio", "odds_ratio")
+    null: Array | float = null_value(margin, logged=logged)
+    if callable(contrast):
+        estimate, gradient = _user_contrast(contrast, means, standard_errors(covariance), pairs)
+        if margin is None:
+            null = _value_at_no_effect(contrast, means, estimate)
+    else:
+        check_choice("contrast", contrast, CONTRASTS)
+        scaled, slope = _on_scale(contrast, means)
+        estimate = scaled[..., pairs[:, 0]] - scaled[..., pairs[:, 1]]
+        gradient = slope[..., pairs] * np.array([1.0, -1.0])
+    blocks = covariance[..., pairs[:, :, None], pairs[:, None, :]]
+    std_error = np.sqrt(np.einsum("...i,...ij,...j->...", gradient, blocks, gradient))
+    table = infer(estimate, std_error, df, alpha=alpha, null=null, alternative=alternative)
+    return exponentiated(table) if logged else table
+
+
+def null_value(margin: float | None, *, logged: bool) -> float:
+    """The effect under the null hypothesis, on the scale of the test."""
+    if margin is None:
+        return 0.0
+    if isinstance(margin, bool) or not isinstance(margin, numbers.Real) or not np.isfinite(margin):
+        raise OptionError(f"margin must be a finite number, not {quoted(margin)}.")
+    if logged and margin <= 0:
+        raise OptionError(
+            f"The margin of a ratio is itself a ratio, such as 0.8 or 1.25, not {margin}."
+        )
+    return float(np.log(margin) if logged else margin)
+
+
+def _on_scale(contrast: str, means: Array) -> tuple[Array, Array]:
+    """The means on the scale where the contrast is a difference, and that map's slope."""
+    if contrast == "difference":
+        return means, np.ones_like(means)
+    if contrast == "ratio":
+        return np.log(means), 1 / means
+    return np.log(means / (1 - means)), 1 / (means * (1 - means))
+
+
+def _user_contrast(
+    contrast: Callable[[float, float], float], means: Array, errors: Array, pairs: Codes
+) -> tuple[Array, Array]:
+    def value(point: Array) -> Array:
+        try:
+            with np.errstate(all="ignore"):
+                result = float(contrast(point[0], point[1]))
+        except Exception as error:
+            raise OptionError(
+                "The contrast must take two means, treated then control, and return one number, "
+                f"like lambda treated, control: treated - control. It raised: {error!r}"
+            ) from error
+        if not np.isfinite(result):
+            raise FitError(
+                f"The contrast is {result} at or next to the means {point[0]:g} and "
+                f"{point[1]:g}. Use one that is finite and smooth there."
+            )
+        return np.array(result)
+
+    steps = np.maximum(1e-3 * errors, 1e-11 * np.abs(means))
+    estimate = np.array([value(means[pair]) for pair in pairs])
+    gradient = np.array([jacobian(value, means[pair], steps[pair]) for pair in pairs])
+    if not gradient.any(axis=-1).all():
+        raise FitError(
+            "The contrast does not change with the means, so it has no standard error. "
+            "Use a smooth function of both."
+        )
+    return estimate, gradient
+
+
+def _value_at_no_effect(
+    contrast: Callable[[float, float], float], means: Array, estimate: Array
+) -> float:
+    """f(m, m), so that a user's ratio is tested against 1 and a difference against 0."""
+    try:
+        with np.errstate(all="ignore"):
+            values = np.array([float(contrast(mean, mean)) for mean in means])
+    except (ArithmeticError, ValueError):
+        values = np.array([np.nan])
+    if np.isfinite(values).all() and np.ptp(values) <= 1e-12 * np.abs(estimate).max():
+        return float(values[0])
+    warn(
+        "The contrast has no single value when the two means are equal, so it is tested "
+        "against 0. Give margin= to test against another value."
+    )
+    return 0.0

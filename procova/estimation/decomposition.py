@@ -1,0 +1,85 @@
+"""The QR decomposition of a centred design, and which of its columns are redundant.
+
+Normal equations square the condition number, and fail on a covariate such as a timestamp.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from procova.estimation.arrays import Array, Mask, diagonal, row_blocks
+
+# R's rule, applied to the centred column so that a covariate's origin does not matter.
+RANK_TOLERANCE = 1e-7
+# Centring cannot give back the digits that a far origin took: less than this is rounding error.
+ROUNDING_TOLERANCE = 1e-14
+
+
+def column_centres(design: Array, constant_columns: int) -> Array:
+    """Column means, or 0 where subtracting them would change the model.
+
+    The first `constant_columns` columns add up to 1 (an intercept, or one indicator for each
+    level of a factor), so they absorb a shift of the others.
+    """
+    if not constant_columns:
+        return np.zeros(design.shape[:-2] + design.shape[-1:])
+    centres: Array = design.mean(axis=-2)
+    centres[..., :constant_columns] = 0
+    return centres
+
+
+def r_factor(
+    design: Array, centres: Array, *, weights: Array | None = None, response: Array | None = None
+) -> Array:
+    """R of the centred, weighted design, with `response` as a last column if given."""
+    columns = design.shape[-1]
+    width = columns + (response is not None)
+    factors = []
+    for rows in row_blocks(design):
+        part = design[..., rows, :]
+        block = np.empty((*part.shape[:-2], width, part.shape[-2])).mT
+        np.subtract(part, centres[..., None, :], out=block[..., :columns])
+        if response is not None:
+            block[..., columns] = response[..., rows]
+        if weights is not None:
+            block *= np.sqrt(weights[..., rows, None])
+        factors.append(np.linalg.qr(block, mode="r"))
+    if len(factors) == 1:
+        return np.asarray(factors[0])
+    return np.asarray(np.linalg.qr(np.concatenate(factors, axis=-2), mode="r"))
+
+
+def invert(r: Array) -> Array:
+    """R⁻¹, with 1 in place of a zero pivot so that one bad fit does not stop a batch."""
+    pivots = np.abs(diagonal(r))
+    unusable = ~(pivots > 1e-300)
+    if unusable.any() or not np.isfinite(r).all():
+        r = np.where(np.isfinite(r), r, 0) + unusable[..., None] * np.eye(r.shape[-1])
+    return np.asarray(np.linalg.inv(r))
+
+
+def weak_columns(r: Array, inverse_r: Array, centres: Array, total_weight: Array | float) -> Mask:
+    """Columns that add nothing to those before them. Only the first one flagged is certain."""
+    norms = np.hypot.reduce(r, axis=-2)
+    raw_norms = np.hypot(norms, centres * np.sqrt(total_weight)[..., None])
+    # Column j of R⁻¹ combines the columns into a unit vector; this bounds that vector's error.
+    with np.errstate(over="ignore", invalid="ignore"):
+        noise = ROUNDING_TOLERANCE * (np.abs(inverse_r) * raw_norms[..., None]).sum(axis=-2)
+    return np.asarray(~((np.abs(diagonal(r)) > RANK_TOLERANCE * norms) & (noise < 1)))
+
+
+def redundant_columns(design: Array, constant_columns: int) -> Mask:
+    """The columns of one design that R's lm() would report as NA: later ones give way."""
+    rows, columns = design.shape
+    centres = column_centres(design, constant_columns)
+    r = np.zeros((columns, columns))
+    r[: min(rows, columns)] = r_factor(design, centres)
+    kept = np.flatnonzero(r.any(axis=0))
+    r = np.asarray(np.linalg.qr(r[:, kept], mode="r"))
+    while len(kept) and (weak := weak_columns(r, invert(r), centres[kept], rows)).any():
+        first = int(weak.argmax())
+        kept = np.delete(kept, first)
+        if len(kept):
+            r = linalg.qr_delete(np.eye(len(r)), r, first, which="col")[1][:-1]
+    redundant = np.ones(columns, dtype=bool)
+    redundant[kept] = False
+    return redundant

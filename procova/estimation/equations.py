@@ -1,0 +1,115 @@
+"""Solve estimating equations numerically, and form Theorem 1's two covariances."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from procova.errors import FitError
+from procova.estimation.arrays import Array, diagonal, gram
+from procova.estimation.derivatives import jacobian
+from procova.estimation.second_stage import Estimates
+
+Rows = Callable[[Array], Array]
+"""Parameters in; one row for each observation and one column for each equation out."""
+
+MAX_ITERATIONS = 200
+# A derivative's step moves the rows by about this share of their spread.
+RELATIVE_STEP = 1e-3
+
+
+def solve_two_stage(
+    first: Rows, second: Callable[[Array, Array], Array], theta0: Array, beta0: Array
+) -> tuple[Array, Estimates]:
+    """θ, and β with fixed = Σ U_i U_i' and estimated = fixed + J V_θ J'."""
+    theta, first_inverse = _solve(first, theta0, "first")
+    beta, inverse = _solve(lambda beta: second(beta, theta), beta0, "second")
+    sensitivity = inverse @ _smooth_slopes(lambda theta: second(beta, theta), theta, "second")
+    first_rows, rows = first(theta), second(beta, theta)
+    fixed = gram(rows @ inverse.T / len(rows))
+    added = gram(first_rows @ first_inverse.T @ sensitivity.T / len(first_rows))
+    if not (np.isfinite(fixed + added).all() and (diagonal(fixed) > 0).all()):
+        raise FitError(
+            "A second-stage parameter has no finite, positive variance. Check that each "
+            "depends on the second sample, and that the function returns a row per observation."
+        )
+    return theta, Estimates(beta, fixed, fixed + added)
+
+
+def _solve(rows: Rows, point: Array, stage: str) -> tuple[Array, Array]:
+    """The root of the rows' mean and the inverse Jacobian there, by damped Newton steps."""
+    if not (finite := np.isfinite(rows(point)).all(axis=1)).all():
+        raise FitError(
+            f"The {stage} stage's function is not finite at the starting values, in "
+            f"{np.count_nonzero(~finite):,} rows (the first is row {finite.argmin()}, from 0). "
+            "Remove missing values, or start elsewhere."
+        )
+    for _ in range(MAX_ITERATIONS):
+        steps = _steps(rows, point)
+        inverse = _inverse(_slopes(rows, point, steps), steps, stage)
+        move = inverse @ rows(point).mean(axis=0)
+        # Measured in derivative steps, progress depends on no one's units.
+        distance = np.linalg.norm(move / steps)
+        if (np.abs(move) <= 1e-5 * steps + 1e-14 * np.abs(point)).all():
+            point = point - move
+            return point, _inverse(_smooth_slopes(rows, point, stage), steps, stage)
+        for length in 0.5 ** np.arange(60):
+            remaining = inverse @ rows(point - length * move).mean(axis=0)
+            if np.linalg.norm(remaining / steps) < distance:
+                break
+        else:
+            break
+        point = point - length * move
+    raise FitError(
+        f"The {stage} stage's equations did not converge. Check that they have a solution and "
+        "are smooth, or give better starting values."
+    )
+
+
+def _steps(rows: Rows, point: Array) -> Array:
+    """A step for each parameter, suited to its own scale."""
+    base = rows(point)
+    spread = base.std(axis=0)
+    varies = spread > 1e-10 * np.abs(base).max(axis=0)
+    steps = np.where(point != 0, RELATIVE_STEP * np.abs(point), RELATIVE_STEP)
+    for index, unit in enumerate(np.eye(len(point))):
+        step = max(steps[index], 1e-8)
+        for _ in range(30 if varies.any() else 0):
+            change = (rows(point + step * unit) - base)[:, varies] / spread[varies]
+            ratio = np.sqrt((change**2).mean(axis=0)).max() / RELATIVE_STEP
+            if ratio == 0:
+                break
+            if 0.3 < ratio < 3:
+                steps[index] = step
+                break
+            step /= np.clip(ratio, 1e-3, 1e3) if np.isfinite(ratio) else 1e3
+    return steps
+
+
+def _slopes(rows: Rows, point: Array, steps: Array) -> Array:
+    return jacobian(lambda moved: rows(moved).mean(axis=0), point, steps)
+
+
+def _smooth_slopes(rows: Rows, point: Array, stage: str) -> Array:
+    """The Jacobian, provided that a longer step gives the same one."""
+    steps = _steps(rows, point)
+    slopes, coarse = _slopes(rows, point, steps), _slopes(rows, point, 3 * steps)
+    scale = np.abs(slopes * steps).max(axis=1) + RELATIVE_STEP * rows(point).std(axis=0)
+    if not (np.abs((slopes - coarse) * steps) <= 1e-2 * scale[:, None]).all():
+        raise FitError(
+            f"The {stage} stage's function is not smooth in the parameters, so its derivative "
+            "cannot be taken numerically. Replace steps and indicators with smooth functions."
+        )
+    return slopes
+
+
+def _inverse(slopes: Array, steps: Array, stage: str) -> Array:
+    scaled = slopes * steps
+    sizes = np.abs(scaled).max(axis=1, keepdims=True)
+    balanced = scaled / sizes
+    if not np.isfinite(balanced).all() or np.linalg.cond(balanced) > 1e10:
+        raise FitError(
+            f"The {stage} stage's equations do not determine its parameters: their derivative "
+            "is singular. Remove redundant parameters, centre covariates that are far from 0, "
+            "check that the function is smooth, or start elsewhere."
+        )
+    return np.asarray(steps[:, None] * np.linalg.inv(balanced) / sizes.T)

@@ -1,0 +1,146 @@
+"""The trial's regression and its standardized arm means, each with both covariances.
+
+Seya and Taguri's (2026) Theorem 1 in closed form; docs/method.md has the notation.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from procova.estimation.arrays import Array, Codes, Mask, gram, own_group_mean, times
+from procova.estimation.regression import Regression
+
+HC_TYPES = ("HC0", "HC1", "HC2", "HC3")
+
+
+@dataclass(frozen=True)
+class Estimates:
+    values: Array
+    fixed: Array  # the covariance with the score taken as given
+    estimated: Array | None = None  # with the first stage's uncertainty added
+
+
+@dataclass(frozen=True)
+class Score:
+    values: Array  # (..., n), as they enter the design: less their mean if `centred`
+    columns: Mask  # (k,): the design columns that are multiples of the score
+    centred: bool
+    # (..., n, p): W L, where LL' = V_θ. None if the first stage has no covariance.
+    loadings: Array | None = None
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`unit_designs[a]` is the (..., n, k) design with everyone in arm a and a score of 1."""
+
+    unit_designs: Sequence[Array]
+    arms: Codes
+    score: Score | None = None
+    offset: Array | None = None
+    strata: Codes | None = None
+
+    def unit_design(self) -> Array:
+        """Each row taken from the design of its own arm."""
+        design = self.unit_designs[0]
+        for arm, other in enumerate(self.unit_designs[1:], start=1):
+            design = np.where((self.arms == arm)[..., None], other, design)
+        return design
+
+    def keeping(self, columns: Mask) -> "Trial":
+        score = self.score and replace(self.score, columns=self.score.columns[columns])
+        designs = [design[..., columns] for design in self.unit_designs]
+        return replace(self, unit_designs=designs, score=score)
+
+    def with_score(self, unit_design: Array) -> Array:
+        if self.score is None:
+            return unit_design
+        return unit_design * np.where(self.score.columns, self.score.values[..., None], 1)
+
+
+@dataclass(frozen=True)
+class SecondStage:
+    coefficients: Estimates
+    means: Estimates
+    predictions: Array  # (..., n, arms): each participant's fitted mean under each arm
+    leverage: Array
+
+
+def second_stage(trial: Trial, fit: Regression, hc: str = "HC0") -> SecondStage:
+    """Inference for `fit`, the regression on `trial.with_score(trial.unit_design())`."""
+    unit = trial.unit_design()
+    rows, columns = unit.shape[-2:]
+    family, rule = fit.family, fit.rule
+    # In whitened coordinates B = I, so U_i = c_i e_i x_i.
+    whitened = fit.whiten(trial.with_score(unit))
+    weights = family.slope(fit.predictor)
+    leverage = weights * np.einsum("...ij,...ij->...i", whitened, whitened)
+    influence = whitened * (_inflation(hc, leverage, columns) * fit.residuals)[..., None]
+
+    predictions, gradients, slopes = [], [], []
+    for unit_design in trial.unit_designs:
+        design = rule.centred(trial.with_score(unit_design))
+        predictor = times(design, rule.centred_coefficients)
+        if trial.offset is not None:
+            predictor = predictor + trial.offset
+        predictions.append(family.mean(predictor))
+        slopes.append(family.slope(predictor))
+        gradients.append(times(design.mT, slopes[-1]) / rows)
+    predicted = np.stack(predictions, axis=-1)
+    means = predicted.mean(axis=-2)
+    to_means = fit.inverse_r.mT @ np.stack(gradients, axis=-1)  # G, one column for each arm
+    to_coefficients = rule.uncentre(fit.inverse_r).mT
+    own_share = (predicted - means[..., None, :]) / rows
+
+    coefficient_pull = mean_pull = None
+    if trial.score is not None:
+        # z_i = ∂x_i/∂s_i, and q_i = e_i z_i − w_i (z_i'β) x_i = ∂β/∂s_i.
+        scored = trial.score.columns
+        on_score = rule.centred_coefficients * scored
+        q = fit.residuals[..., None] * (unit[..., scored] @ fit.inverse_r[..., scored, :])
+        q -= (weights * times(unit, on_score))[..., None] * whitened
+        k = [d * times(x, on_score) for d, x in zip(slopes, trial.unit_designs, strict=True)]
+        coefficient_pull = q @ to_coefficients
+        mean_pull = q @ to_means + np.stack(k, axis=-1) / rows
+
+    return SecondStage(
+        coefficients=_estimates(
+            trial, rule.coefficients, influence @ to_coefficients, coefficient_pull
+        ),
+        means=_estimates(trial, means, own_share + influence @ to_means, mean_pull),
+        predictions=predicted,
+        leverage=leverage,
+    )
+
+
+def _estimates(trial: Trial, values: Array, influence: Array, pull: Array | None) -> Estimates:
+    """Both covariances, from each row's influence and its pull ∂estimate/∂s_i."""
+    score = trial.score
+    if score is not None and pull is not None and score.centred:
+        # The score's trial mean is an estimate too, and it moves every row's score at once.
+        mean_pull = pull.mean(axis=-2, keepdims=True)
+        influence = influence - mean_pull * score.values[..., None]
+        pull = pull - mean_pull
+    if trial.strata is not None:
+        influence = _within_blocks(influence, trial.strata, trial.arms, len(trial.unit_designs))
+    fixed = gram(influence)
+    if score is None or pull is None or score.loadings is None:
+        return Estimates(values, fixed)
+    # J V_θ J' = (JL)(JL)', with JL = Σ_i pull_i (W_i'L).
+    return Estimates(values, fixed, fixed + gram(score.loadings.mT @ pull))
+
+
+def _within_blocks(influence: Array, strata: Codes, arms: Codes, arm_count: int) -> Array:
+    """Blocks fix each stratum's allocation, so differences between its cells do not vary."""
+    cells = strata * arm_count + arms
+    return influence - own_group_mean(influence, cells) + own_group_mean(influence, strata)
+
+
+def _inflation(hc: str, leverage: Array, columns: int) -> Array | float:
+    """c_i, the small-sample factor on each residual."""
+    if hc == "HC0":
+        return 1.0
+    if hc == "HC1":
+        rows = leverage.shape[-1]
+        return float(np.sqrt(rows / (rows - columns)))
+    return np.asarray((1 - leverage) ** (-0.5 if hc == "HC2" else -1.0))
