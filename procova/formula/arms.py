@@ -1,0 +1,111 @@
+"""The arms of a study, and which of them is the control."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from procova.errors import DataError, OptionError, listed, quoted, suggestion
+from procova.estimation.arrays import Codes
+from procova.formula.coding import FactorCoding
+from procova.formula.table import Table
+from procova.formula.values import Factor, Level, as_factor, as_numbers, match_level, select
+
+MAX_ARMS = 20
+_READS_AS_CONTROL = re.compile(r"\s*(placebo|control)([\s_-]+(arm|group))?\s*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Arms:
+    column: str
+    levels: tuple[Level, ...]  # the control first
+
+    @property
+    def coding(self) -> FactorCoding:
+        zero_one = self.levels == (0, 1) and not isinstance(self.levels[0], bool)
+        return FactorCoding(self.levels, bare_name=zero_one)
+
+    def codes(self, table: Table) -> Codes:
+        """Each row's position in `levels`, or -1 where the arm is missing."""
+        return as_factor(table.column(self.column)).codes_in(self.levels)
+
+    def under_each(self, table: Table) -> list[Table]:
+        """The table with everyone assigned to one arm, for each arm."""
+        value, codes = table.column(self.column), self.codes(table)
+        members = [np.full(len(table), np.argmax(codes == arm)) for arm in range(len(self.levels))]
+        return [table.replacing({self.column: select(value, rows)}) for rows in members]
+
+    def comparisons(self, pairs: Codes) -> list[str]:
+        return [f"{self.levels[arm]} vs {self.levels[reference]}" for arm, reference in pairs]
+
+
+def read_arms(table: Table, column: str, control: object, stated: Level | None = None) -> Arms:
+    """`stated` is the reference that the formula itself gives the column, if it gives one."""
+    value = table.column(column)
+    if not isinstance(value, Factor) and (infinite := np.isinf(as_numbers(value))).any():
+        raise DataError(f"Treatment {quoted(column)} is infinite in {table.describe(infinite)}.")
+    factor = as_factor(value)
+    _check_arms(factor, table, column)
+    levels = factor.used_levels
+    if control is None:
+        chosen = (
+            _default_control(replace(factor, levels=levels), column) if stated is None else stated
+        )
+    elif (match := match_level(control, levels)) is None:
+        hint = suggestion(str(control), map(str, levels)) if factor.is_text else ""
+        raise OptionError(
+            f"control={quoted(control)} is not an arm: column {quoted(column)} has "
+            f"{listed(levels, most=MAX_ARMS)}.{hint}"
+        )
+    elif stated is not None and stated != match:
+        raise OptionError(
+            f"control={quoted(control)}, but the formula makes {quoted(stated)} the reference. "
+            "Remove one of them."
+        )
+    else:
+        chosen = match
+    return Arms(column, (chosen, *(level for level in levels if level != chosen)))
+
+
+def _check_arms(factor: Factor, table: Table, column: str) -> None:
+    levels = factor.used_levels
+    if len(levels) < 2:
+        found = f"only one arm, {quoted(levels[0])}" if levels else "no values"
+        raise DataError(
+            f"Treatment {quoted(column)} has {found} in the {table.role} data, and a comparison "
+            "needs two arms. If another column holds the arms, name it with treatment=."
+        )
+    if len(levels) > MAX_ARMS:
+        raise DataError(
+            f"Treatment {quoted(column)} has {len(levels):,} different values, and the limit is "
+            f"{MAX_ARMS} arms. Put the arm first in the formula, or name it with treatment=."
+        )
+    seen: dict[str, Level] = {}
+    for level in levels:
+        key = " ".join(str(level).casefold().split())
+        if not key:
+            raise DataError(
+                f"Treatment {quoted(column)} is blank in "
+                f"{table.describe(factor.codes_in([level]) == 0)}. Fill it in, or make it missing."
+            )
+        if seen.setdefault(key, level) != level:
+            raise DataError(
+                f"Treatment {quoted(column)} has both {listed([seen[key], level])}, which differ "
+                "only in case or spaces. Spell each arm in one way."
+            )
+
+
+def _default_control(factor: Factor, column: str) -> Level:
+    levels = factor.levels
+    if not factor.is_text:
+        chosen_order = factor.order == "column" and list(levels) != sorted(levels)
+        return levels[levels.index(0)] if 0 in levels and not chosen_order else levels[0]
+    named = [level for level in levels if _READS_AS_CONTROL.fullmatch(str(level))]
+    if len(named) == 1:
+        return named[0]
+    if factor.order == "column":
+        return levels[0]
+    raise OptionError(
+        f"Which arm is the control? Treatment {quoted(column)} has {listed(levels)}. "
+        f"Say which with control=, as in control={quoted((named or levels)[0])}."
+    )

@@ -1,0 +1,110 @@
+"""How one variable becomes columns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from formulaic.transforms import contrasts
+
+from procova.errors import DataError, FormulaError, listed, quoted, shorten, warn
+from procova.estimation.arrays import Array, Codes
+from procova.formula.table import Table
+from procova.formula.text_checks import check_labels
+from procova.formula.values import Factor, Level, Value, as_factor, as_numbers, match_level
+
+_CONTRASTS: dict[str, contrasts.Contrasts] = {
+    "treatment": contrasts.TreatmentContrasts(),
+    "sum": contrasts.SumContrasts(),
+    "helmert": contrasts.HelmertContrasts(),
+    "poly": contrasts.PolyContrasts(),
+    "diff": contrasts.DiffContrasts(),
+}
+
+
+@dataclass(frozen=True)
+class NumericCoding:
+    basis_size: int | None = None  # None for a plain column
+
+    def width(self, full: bool) -> int:
+        return 1 if self.basis_size is None else self.basis_size
+
+    def names(self, label: str, full: bool) -> list[str]:
+        if self.basis_size is None:
+            return [label]
+        return [f"{label}[{number}]" for number in range(1, self.basis_size + 1)]
+
+    def encode(self, value: Value, label: str, table: Table, source: str) -> Array:
+        if isinstance(value, Factor):
+            raise DataError(
+                f"{quoted(label)} is a measurement in the {source} data, but is categorical in "
+                f"the {table.role} data. Give it one type in both, or write factor({label})."
+            )
+        return as_numbers(value).reshape(len(table), -1)
+
+    def columns(self, encoded: Array, full: bool) -> Iterator[Array]:
+        return iter(encoded.T)
+
+
+@dataclass(frozen=True)
+class FactorCoding:
+    levels: tuple[Level, ...]  # the reference first
+    contrast: str = "treatment"
+    bare_name: bool = False  # a 0/1 arm is named A, not A[T.1]
+
+    def width(self, full: bool) -> int:
+        return len(self.levels) - (not full)
+
+    def names(self, label: str, full: bool) -> list[str]:
+        if self.bare_name and not full:
+            return [label]
+        if not self.width(full):
+            return []
+        scheme, levels = _CONTRASTS[self.contrast], list(self.levels)
+        fields = scheme.get_coding_column_names(levels, reduced_rank=not full)
+        form = scheme.get_factor_format(levels, reduced_rank=not full)
+        return [form.format(name=label, field=field) for field in fields]
+
+    def encode(self, value: Value, label: str, table: Table, source: str) -> Codes:
+        factor = as_factor(value)
+        codes = factor.codes_in(self.levels)
+        if (codes < 0).any():
+            unseen = [level for level in factor.used_levels if level not in self.levels]
+            subject = f"Column {quoted(label)}" if label in table else shorten(label)
+            raise DataError(
+                f"{subject} has level{'s' * (len(unseen) > 1)} {listed(unseen)} in "
+                f"{table.describe(codes < 0)}, but the {source} data has only "
+                f"{listed(self.levels)}. Recode these rows, or remove {shorten(label)} from "
+                f"{'prog(...)' if source == 'historical' else 'the formula'}."
+            )
+        return codes
+
+    def columns(self, encoded: Codes, full: bool) -> Iterator[Array]:
+        if full or self.contrast == "treatment" or len(self.levels) < 2:
+            return ((encoded == code) * 1.0 for code in range(not full, len(self.levels)))
+        matrix = _CONTRASTS[self.contrast].get_coding_matrix(list(range(len(self.levels))))
+        return (column[encoded] for column in np.asarray(matrix, dtype=float).T)
+
+
+Coding = NumericCoding | FactorCoding
+
+
+def learn_coding(value: Value, label: str, table: Table) -> Coding:
+    if isinstance(value, np.ndarray):
+        return NumericCoding(None if value.ndim == 1 else value.shape[1])
+    factor = as_factor(value)
+    check_labels(factor, table)
+    levels = factor.used_levels
+    if factor.reference is not None:
+        reference = match_level(factor.reference, levels)
+        if reference is None:
+            raise FormulaError(
+                f"The reference of {shorten(label)} is {quoted(factor.reference)}, but the "
+                f"{table.role} data has only {listed(levels)}. Name one of these."
+            )
+        levels = (reference, *(level for level in levels if level != reference))
+    if len(levels) == 1:
+        warn(
+            f"{shorten(label)} is {quoted(levels[0])} in every {table.role} row, so it is "
+            "redundant and was dropped."
+        )
+    return FactorCoding(levels, factor.contrast)

@@ -1,0 +1,100 @@
+"""Turn one column of any type into numbers, truth values or labels."""
+
+import datetime
+import decimal
+import numbers
+from dataclasses import replace
+from typing import Any, Literal
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from procova.errors import DataError, quoted
+from procova.formula.values import NUMBER, Factor, Logical, Value, labelled
+
+Kind = Literal["numbers", "text", "dates"]
+_DAY = pd.Timedelta(days=1)
+
+
+def to_pandas(column: "nw.Series[Any]", *, from_pandas: bool) -> "pd.Series[Any]":
+    """A Polars or Arrow column. Polars' own conversion would need pyarrow."""
+    if column.dtype == nw.Categorical and column.implementation.is_pyarrow():
+        native = column.to_native()
+        # Any other dictionary lists its labels as they first appear, which is no one's choice.
+        if from_pandas or native.type.ordered:
+            return pd.Series(native.to_pandas())
+    if isinstance(column.dtype, nw.Enum):
+        return pd.Series(pd.Categorical(column.to_list(), categories=column.dtype.categories))
+    if column.dtype.is_integer() or column.dtype.is_float():
+        return pd.Series(column.to_numpy(), copy=False)
+    return pd.Series(column.to_list(), dtype=object)
+
+
+def read_column(series: "pd.Series[Any]", name: str) -> tuple[Value, Kind]:
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        factor = labelled(series.cat.codes.to_numpy(), dtype.categories, sort=False)
+        factor = replace(factor, order="column", ordered=bool(dtype.ordered), column=name)
+        return factor, "text" if factor.is_text else "numbers"
+    if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
+        return np.asarray(series.to_numpy(), dtype=float), "numbers"
+    if dtype.kind in "fiub":
+        values = series.to_numpy(dtype=float, na_value=np.nan)
+        return Logical(values) if dtype.kind == "b" else values, "numbers"
+    if dtype.kind == "M":
+        return _days(pd.to_datetime(series, utc=True) - pd.Timestamp(0, tz="UTC")), "dates"
+    if dtype.kind == "m":
+        return _days(series), "numbers"
+    return _read_objects(series, name)
+
+
+def _days(durations: "pd.Series[Any]") -> Value:
+    return (pd.to_timedelta(durations) / _DAY).to_numpy(dtype=float, na_value=np.nan)
+
+
+def _read_objects(series: "pd.Series[Any]", name: str) -> tuple[Value, Kind]:
+    try:
+        codes, distinct = pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        codes, distinct = np.zeros(0, dtype=np.intp), pd.Index([object()])
+    cells = distinct.tolist()
+    types = set(map(type, cells))
+
+    def all_are(*kinds: type) -> bool:
+        return all(issubclass(found, kinds) for found in types)
+
+    def spread(values: Any) -> Any:
+        return np.append(np.asarray(values, dtype=float), np.nan)[codes]
+
+    if cells and all_are(bool, np.bool_):
+        return Logical(spread(cells)), "numbers"
+    if cells and all_are(datetime.date, np.datetime64):
+        moments = pd.to_datetime(pd.Series(cells), utc=True)
+        return spread(read_column(moments, name)[0]), "dates"
+    if cells and all_are(datetime.timedelta, np.timedelta64):
+        return spread(_days(pd.Series(cells))), "numbers"
+    if not all_are(str, bytes, numbers.Real, decimal.Decimal, np.bool_):
+        raise DataError(
+            f"Column {quoted(name)} holds values that are not numbers, text, truth values or "
+            "dates, or mixes dates with them. Convert it to one of these."
+        )
+    # SAS files give bytes.
+    cells = [c.decode(errors="backslashreplace") if isinstance(c, bytes) else c for c in cells]
+    words = [cell for cell in cells if isinstance(cell, str)]
+    if not cells or (len(words) < len(cells) and all(map(NUMBER.fullmatch, words))):
+        return spread([float(cell) for cell in cells]), "numbers"
+    return replace(labelled(codes, cells, sort=True), column=name), "text"
+
+
+def to_series(value: Value) -> Any:
+    """A value as the caller's own Python functions expect it."""
+    if isinstance(value, Factor):
+        levels: Any = pd.Index(value.levels)
+        labels = pd.Categorical.from_codes(value.codes, levels, value.ordered)
+        return pd.Series(labels, dtype=object if value.order == "sorted" else None)
+    if isinstance(value, Logical):
+        has_missing = np.isnan(value.values).any()
+        return pd.Series(value.values).astype("boolean" if has_missing else bool)
+    # A copy, because such a function may write to its argument.
+    return pd.Series(value, copy=True) if value.ndim == 1 else value.copy()

@@ -1,0 +1,132 @@
+"""Settle missing values, before any centre or knot is learned."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from procova.errors import DataError, MissingDataWarning, counted, joined, quoted, warn
+from procova.estimation.arrays import Codes, Mask
+from procova.formula.evaluation import evaluate
+from procova.formula.nodes import Call, Column
+from procova.formula.table import Table
+from procova.formula.values import Factor, Level, Logical, Value, as_factor, is_missing
+from procova.formula.variables import Variable
+
+MISSING_MODES = ("drop", "raise", "impute")
+_MAKES_LEVELS = frozenset(
+    ["factor", "as.factor", "as.character", "ordered", "relevel", "interaction", "C"]
+)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Which rows are analysed. Positions count from the first row of the frame as given."""
+
+    kept: Mask
+    dropped: Mapping[str, Codes]  # each row once, under the first column that it lacks
+    imputed: Mapping[str, Codes]
+
+
+def settle_missing(
+    table: Table, essential: Sequence[Variable], covariates: Sequence[Variable], mode: str
+) -> Sample:
+    """`essential` variables (arm, outcome, strata, offset) are never imputed."""
+    gaps = _gaps(table, [*essential, *covariates])
+    if gaps and mode == "raise":
+        found = [f"{quoted(name)} in {table.describe(rows)}" for name, rows in gaps.items()]
+        raise DataError(
+            f"Values are missing: {joined(found, most=4)}. Fill them in, or pass "
+            'missing="drop" or missing="impute".'
+        )
+    fatal = _gaps(table, essential) if gaps and mode == "impute" else gaps
+    kept = np.ones(len(table), dtype=bool)
+    dropped = {}
+    for name, rows in fatal.items():
+        if (rows & kept).any():
+            dropped[name] = np.flatnonzero(rows & kept)
+            kept &= ~rows
+    imputed = {name: np.flatnonzero(r & kept) for name, r in gaps.items() if (r & kept).any()}
+
+    if not kept.any():
+        raise DataError(
+            f"Every {table.role} row has a missing value: {_tally(dropped)}. "
+            "Remove the emptiest column from the formula, or fill it in."
+        )
+    if dropped:
+        warn(
+            f"Dropped {np.count_nonzero(~kept):,} of {counted(len(table), f'{table.role} row')} "
+            f"for missing values: {_tally(dropped)}.",
+            MissingDataWarning,
+        )
+    if imputed:
+        warn(f"Imputed values in the {table.role} data: {_tally(imputed)}.", MissingDataWarning)
+    return Sample(kept, dropped, imputed)
+
+
+def _tally(rows: Mapping[str, Codes]) -> str:
+    return joined([f"{len(positions):,} in {quoted(name)}" for name, positions in rows.items()])
+
+
+def _gaps(table: Table, variables: Iterable[Variable]) -> dict[str, Mask]:
+    """For each column, the rows where its missing value leaves some variable without one."""
+    gaps: dict[str, Mask] = {}
+    for variable in variables:
+        own = {name: rows for name in variable.columns if (rows := table.missing(name)).any()}
+        # Python code cannot be trusted with NaN: np.where(x > 0, 1, 0) would call it 0.
+        if own and variable.absorbs_missing and not variable.runs_python:
+            undefined = is_missing(evaluate(variable, table, {}))
+            own = {name: rows & undefined for name, rows in own.items()}
+        for name, rows in own.items():
+            if rows.any():
+                gaps[name] = gaps.get(name, False) | rows
+    return gaps
+
+
+def learn_fills(table: Table, covariates: Sequence[Variable]) -> dict[str, Level]:
+    """Each column's mean, or most common level, over all rows whatever their arm or outcome."""
+    categorical = {
+        part.name
+        for variable in covariates
+        for node in variable.expression.walk()
+        if type(node) is Call and node.function in _MAKES_LEVELS
+        for part in node.children
+        if isinstance(part, Column)
+    }
+    fills: dict[str, Level] = {}
+    for name in dict.fromkeys(name for variable in covariates for name in variable.columns):
+        value = table.column(name)
+        if isinstance(value, np.ndarray) and name not in categorical:
+            finite = np.isfinite(value)
+            if finite.any():
+                fills[name] = float(value.mean() if finite.all() else value[finite].mean())
+        elif (factor := as_factor(value)).counts.any():
+            fills[name] = factor.levels[int(factor.counts.argmax())]
+    return fills
+
+
+def fill(table: Table, names: Iterable[str], fills: Mapping[str, Level]) -> Table:
+    """The table with the missing values of the columns in `names` filled in."""
+    columns = {}
+    for name in names:
+        if name not in fills:
+            raise DataError(
+                f"Column {quoted(name)} has no observed value to impute from. "
+                "Remove it from the formula."
+            )
+        columns[name] = _filled(table.column(name), fills[name])
+    return table.replacing(columns) if columns else table
+
+
+def _filled(value: Value, level: Level) -> Value:
+    missing = is_missing(value)
+    if isinstance(level, str) and not isinstance(value, Factor):
+        value = as_factor(value)  # a column with no value at all has no type
+    if isinstance(value, Factor):
+        levels = value.levels if level in value.levels else (*value.levels, level)
+        codes = np.where(missing, levels.index(level), value.codes)
+        return replace(value, codes=codes, levels=levels)
+    if isinstance(value, Logical):
+        values = np.where(missing, float(level), value.values)
+        return Logical(values) if level in (0, 1) else values
+    return np.where(missing, float(level), value)

@@ -1,0 +1,123 @@
+"""The left-hand side: one number for each row, or a time and an event."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from procova.errors import DataError, FormulaError, listed, quoted, shorten, warn
+from procova.estimation.arrays import Array, Mask
+from procova.formula.evaluation import evaluate_finite
+from procova.formula.nodes import Call, Node, is_call
+from procova.formula.scope import Scope
+from procova.formula.table import Table
+from procova.formula.text_checks import check_labels
+from procova.formula.values import NUMBER, Factor, as_factor, as_numbers
+from procova.formula.variables import Variable, resolve
+
+
+@dataclass(frozen=True)
+class Outcome:
+    label: str
+    variables: tuple[Variable, ...]  # the response, or the time and perhaps the event
+    is_survival: bool
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for each in self.variables for name in each.columns))
+
+    def response(self, table: Table, family: str) -> Array:
+        values = read_numbers(self.variables[0], table, "outcome")
+        subject = f"The outcome {quoted(self.label)}"
+        if family == "binomial" and (wrong := (values != 0) & (values != 1)).any():
+            raise DataError(
+                f'{subject} must be 0 or 1 for family="binomial", but is '
+                f"{_found(values, wrong, table)}. Say what counts as an event, as in "
+                f"I({self.label} == {values.max():g})."
+            )
+        if family == "poisson" and (wrong := values < 0).any():
+            raise DataError(
+                f'{subject} must be a count for family="poisson", but is negative: '
+                f"{_found(values, wrong, table)}. Correct these rows, or use another family."
+            )
+        if family == "poisson" and (wrong := values != np.round(values)).any():
+            warn(
+                f"{subject} is not a whole number in {table.describe(wrong)}. If it is a rate, "
+                "use the count, with offset(log(time))."
+            )
+        if values.min() == values.max():
+            no_events = family != "gaussian" and values[0] == 0
+            raise DataError(
+                f"{subject} is constant: it is {values[0]:g} in every {table.role} row"
+                f"{', so there are no events' * no_events}. Check how it is coded."
+            )
+        return values
+
+    def times(self, table: Table) -> tuple[Array, Mask]:
+        """Each row's time, and whether it ended in an event."""
+        time = read_numbers(self.variables[0], table, "time")
+        if (wrong := time < 0).any():
+            raise DataError(
+                f"The time {quoted(self.variables[0].label)} is negative: "
+                f"{_found(time, wrong, table)}. Correct these rows."
+            )
+        if len(self.variables) == 1:
+            return time, np.ones(len(time), dtype=bool)
+        label = self.variables[1].label
+        status = read_numbers(self.variables[1], table, "event")
+        # As R's Surv: 0/1, or 1/2 if the largest value is 2.
+        event = status - (status.max() == 2)
+        if ((event != 0) & (event != 1)).any():
+            raise DataError(
+                f"The event {quoted(label)} must be coded 0/1, 1/2 or False/True, but the "
+                f"{table.role} data has {listed(as_factor(status).levels)}. "
+                f"Say what counts as an event, as in Surv(time, {label} == 1)."
+            )
+        if not event.any():
+            raise DataError(
+                f"There are no events in the {table.role} data: {quoted(label)} is 0 in every "
+                "row. Check how it is coded."
+            )
+        return time, event == 1
+
+
+def resolve_outcome(node: Node, tables: Sequence[Table], scope: Scope) -> Outcome:
+    if not (isinstance(node, Call) and is_call(node, "Surv")):
+        variable = resolve(node, tables, scope)
+        return Outcome(variable.label, (variable,), is_survival=False)
+    named = dict(node.keywords)
+    free = [slot for slot in ("time", "event") if slot not in named]
+    named |= dict(zip(free, node.arguments, strict=False))
+    if len(node.arguments) > len(free) or named.keys() not in ({"time"}, {"time", "event"}):
+        raise FormulaError(
+            f"{shorten(node.text)} is not supported. Write Surv(time, event), for right-censored "
+            "times from randomization."
+        )
+    parts = [resolve(named[slot], tables, scope) for slot in ("time", "event") if slot in named]
+    return Outcome(node.text, tuple(parts), is_survival=True)
+
+
+def read_numbers(variable: Variable, table: Table, role: str) -> Array:
+    """A variable that must be one finite number, or truth value, in each row."""
+    value = evaluate_finite(variable, table, {})
+    label = variable.label
+    if isinstance(value, Factor):
+        levels = value.used_levels
+        if all(NUMBER.fullmatch(str(level)) for level in levels):
+            advice = f"as.numeric(as.character({label}))"
+        else:
+            check_labels(value, table)
+            example = f'"{levels[-1]}"' if value.is_text else levels[-1]
+            advice = f"I({label} == {example}), with the level that counts as 1"
+        raise DataError(
+            f"The {role} {quoted(label)} holds labels ({listed(levels, most=4)}) in the "
+            f"{table.role} data, not numbers. Write {advice}."
+        )
+    values = as_numbers(value)
+    if values.ndim != 1:
+        raise FormulaError(f"The {role} {shorten(label)} must be one column.")
+    return values.copy()
+
+
+def _found(values: Array, rows: Mask, table: Table) -> str:
+    return f"{listed(as_factor(values[rows]).levels, most=3)} in {table.describe(rows)}"

@@ -1,0 +1,166 @@
+"""A read-only view of a user's frame, with only the columns that are asked for converted."""
+
+import copy
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from procova.errors import DataError, counted, joined, listed, quoted, suggestion
+from procova.estimation.arrays import Codes, Mask
+from procova.formula.columns import Kind, read_column, to_pandas
+from procova.formula.values import Value, is_missing, select
+
+Frame = Any
+"""A pandas, Polars or Arrow table, or a dict of columns."""
+
+
+class Table:
+    def __init__(self, frame: Frame, role: str) -> None:
+        """`role` names the frame in messages: "trial" gives "the trial data"."""
+        self.role = role
+        self.names, self._full_index, self._series = _open(frame, role)
+        if not len(self._full_index):
+            raise DataError(f"The {role} data has no rows. Check the filter that made it.")
+        self._counts = Counter(self.names)
+        self._rows: Codes | None = None
+        self._converted: dict[str, Value] = {}  # on all rows; shared with every subset
+        self._kinds: dict[str, Kind] = {}
+        self._replaced: dict[str, Value] = {}  # on this subset's rows
+
+    def __len__(self) -> int:
+        return len(self._full_index if self._rows is None else self._rows)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._counts
+
+    @cached_property
+    def index(self) -> "pd.Index[Any]":
+        return (self._full_index if self._rows is None else self._full_index[self._rows]).copy()
+
+    def require(self, name: str) -> None:
+        if name not in self:
+            hint = suggestion(name, self.names) or f" It has {listed(self.names, most=10)}."
+            raise DataError(f"The {self.role} data has no column {quoted(name)}.{hint}")
+        if self._counts[name] > 1:
+            raise DataError(
+                f"The {self.role} data has {self._counts[name]} columns named {quoted(name)}. "
+                "Rename or remove all but one."
+            )
+
+    def column(self, name: str) -> Value:
+        return self._replaced[name] if name in self._replaced else self._original(name)
+
+    def kind(self, name: str) -> Kind:
+        if name not in self._kinds:
+            self._original(name)
+        return self._kinds[name]
+
+    def missing(self, name: str) -> Mask:
+        """Where the column was missing as given, whatever has been imputed since."""
+        return is_missing(self._original(name))
+
+    def _original(self, name: str) -> Value:
+        value = self._converted.get(name)
+        if value is None:
+            self.require(name)
+            series = self._series(name)
+            value, self._kinds[name] = read_column(series, name)
+            # Plain numbers are cheap to read again, and keeping them would double the memory.
+            if not (isinstance(value, np.ndarray) and series.dtype.kind in "fiu"):
+                self._converted[name] = value
+        return value if self._rows is None else select(value, self._rows)
+
+    def take(self, rows: Codes) -> "Table":
+        other = self._copy()
+        other._rows = rows if self._rows is None else self._rows[rows]
+        other._replaced = {name: select(value, rows) for name, value in self._replaced.items()}
+        return other
+
+    def where(self, kept: Mask) -> "Table":
+        return self if kept.all() else self.take(np.flatnonzero(kept))
+
+    def replacing(self, columns: Mapping[str, Value]) -> "Table":
+        other = self._copy()
+        other._replaced = {**self._replaced, **columns}
+        return other
+
+    def adding(self, name: str, series: "pd.Series[Any]") -> "Table":
+        """The table with one more column, which must be given for all of the frame's rows."""
+        other = self._copy()
+        other.names, other._counts = (*self.names, name), self._counts + Counter([name])
+        other._converted[name], other._kinds[name] = read_column(series, name)
+        return other
+
+    def _copy(self) -> "Table":
+        other = copy.copy(self)
+        other.__dict__.pop("index", None)
+        return other
+
+    def describe(self, rows: Mask) -> str:
+        """Such as "2 trial rows (7 and 12)": by index label, or by position if labels repeat."""
+        positions = np.flatnonzero(rows) if self._rows is None else self._rows[rows]
+        unique = self._full_index.is_unique
+        labels = self._full_index[positions[:5]].tolist() if unique else positions[:5].tolist()
+        shown = [quoted(label) for label in labels]
+        if len(positions) > 5:
+            shown.append(f"{len(positions) - 5:,} more")
+        where = "index" if unique else "position, from 0:"
+        return f"{counted(len(positions), f'{self.role} row')} ({where} {joined(shown)})"
+
+
+def _open(
+    frame: Frame, role: str
+) -> tuple[tuple[str, ...], "pd.Index[Any]", Callable[[str], "pd.Series[Any]"]]:
+    if isinstance(frame, Mapping):
+        frame = _from_mapping(frame, role)
+    if isinstance(frame, pd.DataFrame):
+        labels = {str(label): label for label in frame.columns.tolist()}
+        names = tuple(map(str, frame.columns.tolist()))
+        return names, frame.index, lambda name: frame[labels[name]]
+    if type(frame).__name__ == "RecordBatch":
+        import pyarrow
+
+        frame = pyarrow.Table.from_batches([frame])
+    try:
+        wrapped = nw.from_native(frame, eager_only=True)
+    except nw.exceptions.DuplicateError as error:
+        raise DataError(f"The {role} data repeats a column name. Rename it. {error}") from error
+    except TypeError:
+        advice = " Call .collect() on it first." if hasattr(frame, "collect") else ""
+        raise DataError(
+            f"The {role} data must be a pandas, Polars or Arrow table, or a dict of columns, "
+            f"not {type(frame).__name__}.{advice}"
+        ) from None
+    from_pandas = wrapped.implementation.is_pyarrow() and bool(frame.schema.pandas_metadata)
+    return (
+        tuple(wrapped.columns),
+        pd.RangeIndex(len(wrapped)),
+        lambda name: to_pandas(wrapped.get_column(name), from_pandas=from_pandas),
+    )
+
+
+def _from_mapping(columns: Mapping[Any, Any], role: str) -> pd.DataFrame:
+    lengths = {
+        name: len(values)
+        for name, values in columns.items()
+        if pd.api.types.is_list_like(values) and hasattr(values, "__len__")
+    }
+    if len(set(lengths.values())) > 1:
+        by_length = {length: name for name, length in lengths.items()}
+        found = joined([f"{quoted(name)} has {length:,}" for length, name in by_length.items()])
+        raise DataError(f"The columns of the {role} data must be of one length, but {found}.")
+    try:
+        frame = pd.DataFrame(dict(columns), copy=False)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"The {role} data must be a dict of columns: {error}.") from error
+    if lengths and len(frame) not in lengths.values():
+        raise DataError(
+            f"The columns of the {role} data are Series with different indexes, so their rows "
+            "do not line up. Give them one index."
+        )
+    return frame

@@ -1,0 +1,69 @@
+"""Catch measurements that arrived as text, before they turn into one indicator for each value."""
+
+import re
+
+import numpy as np
+
+from procova.errors import DataError, listed, quoted
+from procova.formula.columns import Kind
+from procova.formula.table import Table
+from procova.formula.values import NUMBER, Factor
+
+# Numerals with more distinct values than this are measurements, not codes.
+MAX_NUMERAL_LABELS = 20
+_MISSING_MARKS = frozenset(["", ".", "-", "?", "na", "n/a", "nan", "null"])
+_COMMA_NUMBER = re.compile(r"\s*[+-]?[0-9][0-9.]*,[0-9,.]+\s*")
+
+
+def stray_cells(factor: Factor, table: Table) -> str:
+    """Such as "'<5' in 1 trial row (index 7)": the cells that are not numbers."""
+    strays = [level for level in factor.used_levels if not NUMBER.fullmatch(str(level))]
+    if not strays:
+        return ""
+    return f"{listed(strays, most=3)} in {table.describe(factor.codes_in(strays) >= 0)}"
+
+
+def check_labels(factor: Factor, table: Table) -> None:
+    """Refuse a text column as a term if it is mostly numbers."""
+    if factor.column is None or factor.order != "sorted":
+        return
+    counts, texts = factor.counts, [str(level) for level in factor.levels]
+    numeral = np.array([bool(NUMBER.fullmatch(t) or _COMMA_NUMBER.fullmatch(t)) for t in texts])
+    numeral &= counts > 0
+    marks = np.array([text.strip().casefold() in _MISSING_MARKS for text in texts])
+    many = numeral.sum() > MAX_NUMERAL_LABELS
+    if not (many or counts[numeral].sum() > counts[~numeral & ~marks].sum()):
+        return
+    name = factor.column
+    if strays := stray_cells(factor, table):
+        raise DataError(
+            f"Column {quoted(name)} is mostly numbers, but has {strays}. Replace such cells with "
+            f"numbers or missing values, or write factor({name}) if they are all labels."
+        )
+    if many:
+        raise DataError(
+            f"Column {quoted(name)} holds {numeral.sum():,} different numbers stored as text. "
+            f"Write as.numeric({name}) for a measurement, or factor({name}) for labels such as "
+            "sites. If it is an identifier, remove it from the formula."
+        )
+
+
+def check_kind(table: Table, name: str, expected: Kind, source: str) -> None:
+    """Refuse a column whose type is not the one it had in the `source` data."""
+    found = table.kind(name)
+    if found == expected or table.missing(name).all():
+        return
+    value = table.column(name)
+    strays = stray_cells(value, table) if isinstance(value, Factor) and found == "text" else ""
+    raise DataError(
+        f"Column {quoted(name)} holds {expected} in the {source} data, but {found} in the "
+        f"{table.role} data{f': it has {strays}' if strays else ''}. Give it one type in both."
+    )
+
+
+def check_same_kind(name: str, first: Table, second: Table) -> None:
+    """Refuse a column of two types, and point at the text, where the fault usually is."""
+    if first.kind(name) != second.kind(name):
+        suspect, other = (first, second) if first.kind(name) == "text" else (second, first)
+        if not other.missing(name).all():
+            check_kind(suspect, name, other.kind(name), other.role)
