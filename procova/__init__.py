@@ -1,0 +1,38 @@
+"""Covariate adjustment for randomized trials, with scores learned on historical controls."""
+
+from procova import datasets
+from procova.errors import (
+    DataError,
+    FitError,
+    FormulaError,
+    MissingDataWarning,
+    OptionError,
+    ProcovaError,
+    ProcovaWarning,
+)
+from procova.prognostic.analysis import procova
+from procova.prognostic.first_stage import prognostic_model
+from procova.prognostic.general import TwoStageResult, two_stage
+from procova.prognostic.model import PrognosticModel
+from procova.prognostic.result import ProcovaResult
+from procova.prognostic.survival_result import SurvivalResult
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DataError",
+    "FitError",
+    "FormulaError",
+    "MissingDataWarning",
+    "OptionError",
+    "ProcovaError",
+    "ProcovaResult",
+    "ProcovaWarning",
+    "PrognosticModel",
+    "SurvivalResult",
+    "TwoStageResult",
+    "datasets",
+    "procova",
+    "prognostic_model",
+    "two_stage",
+]

@@ -1,0 +1,3 @@
+from procova.cli import app
+
+app(prog_name="procova")

@@ -1,0 +1,6 @@
+"""Example data: a simulated trial, and the real ACTG 175 study."""
+
+from procova.data.actg175 import actg175_split, load_actg175
+from procova.data.simulated import simulated_trial
+
+__all__ = ["actg175_split", "load_actg175", "simulated_trial"]

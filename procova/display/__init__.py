@@ -1,0 +1,1 @@
+"""Lay out tables from plain values."""

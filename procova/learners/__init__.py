@@ -1,0 +1,1 @@
+"""Learners on arrays. scikit-learn loads slowly, so it is imported where it is first used."""

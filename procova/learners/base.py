@@ -1,0 +1,41 @@
+"""What every named learner offers, so that one cross-validation tunes and stacks them all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from procova.estimation.arrays import Array, Mask
+from procova.estimation.families import Family
+
+Report = Callable[[int, int], None]
+"""Told the fits done so far, and their total."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    features: Array
+    target: Array  # for counts with an offset, the rate
+    weights: Array  # and the exposure; they average 1
+    family: Family
+    seed: int
+
+    def subset(self, rows: Mask) -> "Problem":
+        return Problem(
+            self.features[rows], self.target[rows], self.weights[rows], self.family, self.seed
+        )
+
+
+class Predictor(Protocol):
+    def predict(self, features: Array) -> Array:
+        """The outcome's mean for each row."""
+
+
+class Learner(Protocol):
+    @property
+    def is_tuned(self) -> bool:
+        """Whether there is more than one candidate setting."""
+
+    def candidates(self, problem: Problem, held_out: Array) -> Array:
+        """Predictions for the `held_out` features: a row for each candidate setting."""
+
+    def fit(self, problem: Problem, choice: int) -> Predictor: ...

@@ -1,0 +1,1 @@
+"""Prognostic adjustment: the first stage, the fit to the trial, and their results."""

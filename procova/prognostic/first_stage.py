@@ -1,0 +1,175 @@
+"""Learn a prognostic score on historical controls."""
+
+from typing import Any
+
+import numpy as np
+
+from procova.display.progress import progress
+from procova.errors import FormulaError, OptionError, check_choice, recording_warnings
+from procova.estimation.arrays import Array, Seed, check_seed
+from procova.estimation.decomposition import redundant_columns
+from procova.estimation.families import FAMILIES, Family
+from procova.estimation.regression import fit_regression
+from procova.estimation.survival import martingale_residuals
+from procova.formula.design import Design, Values, learn_design, pooled_error
+from procova.formula.missing import MISSING_MODES, fill, learn_fills, settle_missing
+from procova.formula.outcome import Outcome, resolve_outcome
+from procova.formula.scope import caller_scope
+from procova.formula.sides import RightSide, read_right_side, total_offset
+from procova.formula.syntax import parse_formula
+from procova.formula.table import Frame, Table
+from procova.learners.scores import check_learner, learn_score, learner_name
+from procova.prognostic.fitting import (
+    check_converged,
+    check_enough_rows,
+    check_representable,
+    warn_redundant,
+)
+from procova.prognostic.model import LinearScore, PrognosticModel, Scorer
+from procova.prognostic.specification import check_outcome_is_apart
+
+
+def prognostic_model(
+    formula: str,
+    historical: Frame,
+    *,
+    family: str = "gaussian",
+    learner: Any = "linear",
+    missing: str = "drop",
+    seed: Seed = 0,
+) -> PrognosticModel:
+    """Fit the first stage alone, to inspect it or to reuse it in several analyses.
+
+    Args:
+        formula: The outcome and its predictors, such as `"Y ~ W1 + W2"`.
+        historical: Control participants, as a pandas, Polars or Arrow table or a dict of columns.
+        family: `"gaussian"`, `"binomial"` or `"poisson"`.
+        learner: `"linear"`, `"ridge"`, `"lasso"`, `"forest"`, `"boosting"`, `"super"`, or a
+            scikit-learn estimator.
+        missing: `"drop"`, `"raise"` or `"impute"`.
+        seed: Makes a random learner repeatable.
+
+    Returns:
+        A model for `procova("Y ~ A + prog()", trial, model)`.
+    """
+    scope = caller_scope()
+    check_first_stage_options(family, learner, missing, seed)
+    parsed = parse_formula(formula)
+    table = Table(historical, "historical")
+    with recording_warnings() as warned:
+        outcome = resolve_outcome(parsed.left, [table], scope)
+        dot = [name for name in table.names if name not in outcome.columns]
+        side = read_right_side(parsed.right, [table], scope, dot)
+        check_outcome_is_apart(outcome, side.terms.columns, "among its own predictors")
+        return fit_first_stage(
+            parsed.text, outcome, side, table, family, learner, missing, seed, warned
+        )
+
+
+def check_first_stage_options(family: str, learner: Any, missing: str, seed: Seed) -> None:
+    check_choice("family", family, FAMILIES)
+    check_choice("missing", missing, MISSING_MODES)
+    check_learner(learner, family)
+    check_seed(seed)
+
+
+def check_survival_options(family: str, has_offset: bool) -> None:
+    if family != "gaussian":
+        raise OptionError(f'family="{family}" does not apply to a Surv outcome. Leave it out.')
+    if has_offset:
+        raise FormulaError("An offset does not apply to a Surv outcome. Remove it.")
+
+
+def fit_first_stage(
+    formula: str,
+    outcome: Outcome,
+    side: RightSide,
+    table: Table,
+    family: str,
+    learner: Any,
+    missing: str,
+    seed: Seed,
+    warned: list[str],
+) -> PrognosticModel:
+    """`warned` is the list in which the caller is recording warnings."""
+    terms = side.terms
+    if not terms.terms:
+        raise FormulaError(
+            "The score has no covariates, so it would be constant. Name some that both data "
+            "sets have, as in prog(age + baseline)."
+        )
+    if outcome.is_survival:
+        check_survival_options(family, bool(side.offsets))
+    sample = settle_missing(table, [*outcome.variables, *side.offsets], terms.variables, missing)
+    fills = learn_fills(table, terms.variables)
+    rows = fill(table.where(sample.kept), sample.imputed, fills)
+    if outcome.is_survival:
+        response = martingale_residuals(*outcome.times(rows))
+    else:
+        response = outcome.response(rows, family)
+    offset = total_offset(side.offsets, rows)
+
+    is_linear = isinstance(learner, str) and learner == "linear"
+    design, values = learn_design(
+        terms, rows, every_level=isinstance(learner, str) and not is_linear
+    )
+    for variable in terms.variables:
+        if variable in design.pooled:
+            raise pooled_error(variable)
+    if not design.constant_columns:
+        raise FormulaError("The score's model needs an intercept. Remove its '- 1' or '0 +'.")
+    scorer: Scorer
+    if is_linear:
+        design, scorer = _fit_linear(design, values, rows, response, FAMILIES[family], offset)
+    else:
+        if terms.intercept:
+            design = design.without(np.arange(design.size) == 0)
+        with progress("Learning the score") as report:
+            scorer = learn_score(
+                learner,
+                design.matrix(rows, values),
+                response,
+                FAMILIES[family],
+                offset,
+                seed,
+                report,
+            )
+    return PrognosticModel(
+        formula=formula,
+        family="survival" if outcome.is_survival else family,
+        learner=learner_name(learner),
+        nobs=len(rows),
+        _design=design,
+        _scorer=scorer,
+        _offsets=side.offsets,
+        _missing=missing,
+        _fills=fills,
+        _dropped={name: len(positions) for name, positions in sample.dropped.items()},
+        _imputed={name: len(positions) for name, positions in sample.imputed.items()},
+        _spread=float(np.ptp(response)) if family == "gaussian" else 1.0,
+        _warnings=tuple(warned),
+    )
+
+
+def _fit_linear(
+    design: Design,
+    values: Values,
+    table: Table,
+    response: Array,
+    family: Family,
+    offset: Array | None,
+) -> tuple[Design, LinearScore]:
+    check_enough_rows(design, table)
+    matrix = design.matrix(table, values)
+    constant = design.constant_columns
+    fit = fit_regression(matrix, response, family, offset=offset, constant_columns=constant)
+    if fit.deficient and (redundant := redundant_columns(matrix, constant)).any():
+        check_representable(table.role, fit.rule.centres)
+        warn_redundant([design.names[i] for i in np.flatnonzero(redundant)], table.role)
+        del matrix, fit
+        return _fit_linear(design.without(redundant), values, table, response, family, offset)
+    check_converged(fit, matrix, design.names, table.role)
+    with np.errstate(over="ignore", invalid="ignore"):
+        score = LinearScore(fit.rule, fit.covariance_root(matrix))
+        check_representable(table.role, score.estimates.values, score.estimates.fixed)
+    return design, score

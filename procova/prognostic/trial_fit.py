@@ -1,0 +1,191 @@
+"""The second stage: fit the trial's model, or say why it cannot be fitted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from procova.errors import FitError, FormulaError, listed, quoted
+from procova.estimation.arrays import Array, Mask, diagonal
+from procova.estimation.decomposition import redundant_columns
+from procova.estimation.families import FAMILIES
+from procova.estimation.regression import Regression, fit_regression
+from procova.estimation.second_stage import Score, SecondStage, Trial, second_stage
+from procova.formula.design import Design, learn_design
+from procova.formula.sides import total_offset
+from procova.formula.table import Table
+from procova.prognostic.fitting import (
+    check_converged,
+    check_enough_rows,
+    check_representable,
+    warn_redundant,
+)
+from procova.prognostic.participants import Participants
+from procova.prognostic.result import FULL_LEVERAGE, ProcovaResult
+from procova.prognostic.specification import Specification
+
+
+def fit_trial(
+    spec: Specification,
+    participants: Participants,
+    table: Table,
+    loadings: Array | None,
+    family: str,
+    center: bool,
+    cov_type: str | None,
+    hc: str,
+    warned: list[str],
+) -> ProcovaResult:
+    outcome = spec.outcome.response(table, family)
+    design, trial = _arrays(spec, participants, table, loadings, center)
+    _check_events(outcome, participants, family)
+
+    def regress() -> tuple[Array, Regression]:
+        matrix = trial.with_score(trial.unit_design())
+        return matrix, fit_regression(
+            matrix,
+            outcome,
+            FAMILIES[family],
+            offset=trial.offset,
+            constant_columns=design.constant_columns,
+        )
+
+    matrix, fit = regress()
+    if fit.deficient:
+        check_representable(table.role, fit.rule.centres)
+        redundant = _harmlessly_redundant(spec, design, trial, matrix)
+        design, trial = design.without(redundant), trial.keeping(~redundant)
+        matrix, fit = regress()
+    _check_spans_arms(spec, design, trial, matrix)
+    check_converged(fit, matrix, design.names, table.role)
+    with np.errstate(all="ignore"):
+        stage = second_stage(trial, fit, hc)
+        _check_inference(spec, design, trial, fit, stage, outcome, hc, table)
+
+    return ProcovaResult(
+        formula=spec.formula.text,
+        family=family,
+        cov_type=cov_type or ("fixed" if loadings is None else "estimated"),
+        hc=hc,
+        _participants=participants,
+        _warnings=tuple(warned),
+        _specification=spec,
+        _design=design,
+        _trial=replace(trial, score=trial.score and replace(trial.score, loadings=None)),
+        _outcome=outcome,
+        _fit=fit,
+        _stage=stage,
+    )
+
+
+def _arrays(
+    spec: Specification,
+    participants: Participants,
+    table: Table,
+    loadings: Array | None,
+    center: bool,
+) -> tuple[Design, Trial]:
+    design, values = learn_design(spec.terms, table, preset={spec.arm: spec.arms.coding})
+    check_enough_rows(design, table)
+    same = {v: value for v, value in values.items() if spec.arms.column not in v.columns}
+    unit_designs = [design.matrix(assigned, same) for assigned in spec.arms.under_each(table)]
+    score = None
+    if participants.score is not None:
+        scores = participants.score - (participants.score.mean() if center else 0)
+        score = Score(scores, design.columns_with(spec.score), center, loadings)
+    offset = total_offset(spec.offsets, table)
+    return design, Trial(unit_designs, participants.codes, score, offset, participants.strata_codes)
+
+
+def _check_events(outcome: Array, participants: Participants, family: str) -> None:
+    means = np.bincount(participants.codes, outcome) / participants.sizes
+    for level, mean in zip(participants.arms.levels, means, strict=True):
+        if family != "gaussian" and (mean == 0 or (family == "binomial" and mean == 1)):
+            raise FitError(
+                f"Arm {quoted(level)} has {'no events' if mean == 0 else 'only events'}, so its "
+                f"coefficient in a {family} model is infinite (separation) and no large-sample "
+                "interval holds. Use an exact method for this comparison."
+            )
+
+
+def _harmlessly_redundant(spec: Specification, design: Design, trial: Trial, matrix: Array) -> Mask:
+    """Redundant columns, provided that they would be so whatever the arms and the scores."""
+    constant = design.constant_columns
+    redundant = redundant_columns(matrix, constant)
+    names = np.array(design.names, dtype=object)
+    under_each = np.concatenate([trial.with_score(unit) for unit in trial.unit_designs])
+    if (tied := redundant & ~redundant_columns(under_each, constant)).any():
+        raise FitError(
+            f"The effect of {quoted(spec.arms.column)} cannot be estimated: in this trial, "
+            f"{listed(names[tied])} {'is' if tied.sum() == 1 else 'are'} collinear with the other "
+            "terms. A covariate gives the arm away, or a level in an interaction lacks an arm. "
+            "Remove that term, or merge levels."
+        )
+    if trial.score is not None:
+        shuffled = np.random.default_rng(0).permutation(trial.score.values)
+        other = replace(trial, score=replace(trial.score, values=shuffled))
+        both = np.concatenate([matrix, other.with_score(trial.unit_design())])
+        if (tied := redundant & ~redundant_columns(both, constant)).any():
+            raise FitError(
+                f"The prognostic score is collinear with the other terms, so {listed(names[tied])} "
+                "cannot be estimated. This happens when all the score's covariates are also "
+                "outside prog(...): remove them there, or remove prog(...)."
+            )
+    if redundant.any():
+        warn_redundant(list(names[redundant]), "trial")
+    return redundant
+
+
+def _check_spans_arms(spec: Specification, design: Design, trial: Trial, matrix: Array) -> None:
+    """Standardized means are consistent under a wrong model only if each arm has a free mean."""
+    if spec.terms.intercept and (spec.arm,) in spec.terms.terms:
+        return
+    indicators = trial.arms[:, None] == np.arange(len(trial.unit_designs))
+    unscored = matrix if trial.score is None else matrix[:, ~trial.score.columns]
+    extended = np.column_stack([unscored, indicators])
+    if not redundant_columns(extended, design.constant_columns)[unscored.shape[1] :].all():
+        arm = spec.arms.column
+        raise FormulaError(
+            f"The model must give every arm of {quoted(arm)} its own mean, or the effect can be "
+            f"biased. Keep the intercept and a main effect for the arm, as in Y ~ {arm} + ... "
+            "If another column holds the arms, name it with treatment=."
+        )
+
+
+def _check_inference(
+    spec: Specification,
+    design: Design,
+    trial: Trial,
+    fit: Regression,
+    stage: SecondStage,
+    outcome: Array,
+    hc: str,
+    table: Table,
+) -> None:
+    exact = stage.leverage > FULL_LEVERAGE
+    if hc in ("HC2", "HC3") and exact.any():
+        raise FitError(
+            f"{hc} divides by 1 minus the leverage, and the leverage is 1 in "
+            f"{table.describe(exact)}: the only one with its level, say. Merge rare levels, or "
+            'pass hc="HC1".'
+        )
+    rounding = 1e-10 * np.ptp(outcome) + 1e-15 * np.abs(outcome).max()
+    fitted_exactly = np.bincount(trial.arms, np.abs(fit.residuals) > rounding) == 0
+    if fitted_exactly.any():
+        arms = [spec.arms.levels[arm] for arm in np.flatnonzero(fitted_exactly)]
+        raise FitError(
+            f"The model fits the outcome exactly in arm {listed(arms)}, so there is no variation "
+            "to base a standard error on. Check that the outcome varies there (an arm with no "
+            "events does not), and that no covariate is a copy of it."
+        )
+    for estimates in (stage.coefficients, stage.means):
+        check_representable(table.role, estimates.values, estimates.fixed, estimates.estimated)
+    # The variance that each coefficient would have if every residual were mere rounding.
+    floor = ((rounding * fit.rule.uncentre(fit.inverse_r)) ** 2).sum(axis=-1)
+    variances = diagonal(stage.coefficients.fixed)
+    check_representable(table.role, 1 / (variances + floor), 1 / diagonal(stage.means.fixed))
+    if fit.family.name == "gaussian" and (certain := variances <= floor * 1e-4).any():
+        raise FitError(
+            f"The standard error of {listed(np.array(design.names, dtype=object)[certain])} "
+            "would be 0, because the rows that determine it are fitted exactly. Merge rare "
+            "levels, or remove the term."
+        )

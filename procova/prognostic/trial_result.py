@@ -1,0 +1,60 @@
+"""What the result of any trial analysis has, whatever its outcome."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from procova.prognostic.coefficients import Coefficients
+from procova.prognostic.model import PrognosticModel
+from procova.prognostic.participants import Participants, why_no_estimated
+
+
+@dataclass(frozen=True, eq=False)
+class TrialResult(Coefficients):
+    formula: str
+    family: str
+    cov_type: str
+    _participants: Participants = field(repr=False)
+    _warnings: tuple[str, ...] = field(repr=False)
+
+    @property
+    def _default_cov_type(self) -> str:
+        return self.cov_type
+
+    @property
+    def _why_no_estimated(self) -> str:
+        model = self.prognostic
+        return why_no_estimated(model.learner if model else None, self.family == "survival")
+
+    @property
+    def nobs(self) -> int:
+        """The number of trial participants analysed."""
+        return len(self._participants.index)
+
+    @property
+    def prognostic(self) -> PrognosticModel | None:
+        """The first stage, or None if the formula has no `prog`."""
+        return self._participants.model
+
+    @property
+    def score(self) -> "pd.Series[float] | None":
+        """Each participant's score, on the link scale and before any centering."""
+        values = self._participants.score
+        return None if values is None else self._participants.series(values, "prog")
+
+    def _glance(self, variance_ratio: float, **own: Any) -> pd.DataFrame:
+        """`variance_ratio` is the effect's variance over the unadjusted effect's."""
+        model = self.prognostic
+        row = {
+            "nobs": self.nobs,
+            "nobs_historical": model.nobs if model else 0,
+            "n_dropped": len(self._participants.assigned) - self.nobs,
+            "family": self.family,
+            "learner": model.learner if model else "none",
+            "cov_type": self.cov_type,
+            **own,
+            "variance_saved": 1 - variance_ratio,
+            "extra_participants": self.nobs * (1 / variance_ratio - 1),
+        }
+        return pd.DataFrame([row])

@@ -1,0 +1,152 @@
+"""The summary of a trial with a continuous, binary or count outcome."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from procova.display.frames import estimate_frame
+from procova.display.layout import Block, Facts, Grid, Notes
+from procova.display.numbers import like, p_value, statistic
+from procova.display.summary import Summary
+from procova.errors import counted, joined
+from procova.prognostic.result import FULL_LEVERAGE, ProcovaResult
+from procova.prognostic.sample_summary import sample_grid, shared_facts, shared_notes, title
+from procova.prognostic.sections import coefficient_grid, effect_grid, gain_grid
+
+_EFFECTS = {
+    "gaussian": {"difference": "Difference in means"},
+    "binomial": {
+        "difference": "Risk difference",
+        "ratio": "Risk ratio",
+        "odds_ratio": "Odds ratio",
+    },
+    "poisson": {"difference": "Difference in means", "ratio": "Rate ratio"},
+}
+# Below these, HC0's intervals are noticeably short.
+SMALL_ARM, FEW_ROWS_PER_COEFFICIENT = 50, 15
+
+
+def summarize(fit: ProcovaResult, alpha: float, cov_type: str) -> Summary:
+    inference = f"{fit.hc} sandwich"
+    if fit.prognostic:
+        inference += " with the score " + ("taken as fixed" if cov_type == "fixed" else "estimated")
+    inference += "; " + ("normal" if fit._df is None else f"t on {fit.df_resid:,} df")
+    facts = Facts([*shared_facts(fit), ("Inference", inference)])
+    blocks: list[Block] = [
+        facts,
+        _sample(fit, cov_type),
+        _effects(fit, alpha, cov_type),
+        _coefficients(fit, cov_type),
+        *_gain(fit, cov_type),
+        Notes([*_notes(fit), *shared_notes(fit, fit._specification)]),
+    ]
+    return Summary(title(fit, fit._specification), blocks)
+
+
+def _sample(fit: ProcovaResult, cov_type: str) -> Grid:
+    means = fit.means(cov_type)[["estimate", "std_error"]].to_numpy()
+    extra = {
+        "Standardized mean": [like(mean, error) for mean, error in means],
+        "Std. error": [like(error, error) for _, error in means],
+    }
+    events = None if fit.family == "gaussian" else fit._outcome
+    return sample_grid(fit, events, extra)
+
+
+def _effects(fit: ProcovaResult, alpha: float, cov_type: str) -> Grid:
+    names = _EFFECTS[fit.family]
+    tables = {name: fit.effect(key, cov_type=cov_type, alpha=alpha) for key, name in names.items()}
+    footnotes = []
+    if len(tables) == 1:
+        heading, table = "Treatment effect: difference in means", tables["Difference in means"]
+    else:
+        heading, table = "Treatment effect (marginal)", pd.concat(tables)
+        if len(table) == len(tables):
+            heading = f"Treatment effect (marginal): {table.index[0][1]}"
+            table.index = table.index.get_level_values(0)
+        else:
+            table.index = pd.Index([f"{name}, {pair}" for name, pair in table.index])
+        footnotes.append("Ratios are tested, and their intervals made, on the log scale.")
+    if len(fit._participants.arms.levels) > 2:
+        test = fit.joint_test(cov_type=cov_type)
+        name = (
+            f"chi-square({test.df_denom})"
+            if fit._df is None
+            else f"F({test.df_num}, {test.df_denom})"
+        )
+        footnotes.append(
+            f"All arms equal: {name} = {statistic(test.statistic)}, p-value "
+            f"{p_value(float(test.pvalue))}. The comparisons are not adjusted for multiplicity."
+        )
+    return effect_grid(heading, table, alpha, fit._df is not None, " ".join(footnotes))
+
+
+def _coefficients(fit: ProcovaResult, cov_type: str) -> Grid:
+    heading = "Coefficients"
+    if fit.family != "gaussian":
+        heading += f" (conditional, on the {fit._fit.family.link_name} scale)"
+    footnote = ""
+    if fit._estimates.estimated is not None:
+        footnote = (
+            "SE fixed takes the score as given. SE estimated also counts the error of learning "
+            f"it from the historical data. The tests use SE {cov_type}."
+        )
+    return coefficient_grid(fit, cov_type, title=heading, footnote=footnote)
+
+
+def _gain(fit: ProcovaResult, cov_type: str) -> list[Grid]:
+    if len(fit._names) == len(fit._participants.arms.levels):
+        return []
+    adjusted = fit.effect(cov_type=cov_type)
+    analyses = {"Unadjusted": estimate_frame(fit._unadjusted, adjusted.index)}
+    if fit._without_score is not None:
+        analyses["Covariates only"] = estimate_frame(fit._without_score, adjusted.index)
+    analyses["With the score" if fit.prognostic else "Adjusted"] = adjusted
+    heading = f"What the {'score' if fit.prognostic else 'covariates'} bought"
+    if fit.family != "gaussian":
+        heading += f" ({_EFFECTS[fit.family]['difference'].lower()})"
+    return [gain_grid(analyses, fit._participants.sizes.tolist(), title=heading)]
+
+
+def _notes(fit: ProcovaResult) -> Iterator[str]:
+    spec, model = fit._specification, fit.prognostic
+    small = fit._participants.sizes.min() < SMALL_ARM
+    if fit.hc in ("HC0", "HC1") and (
+        small or fit.nobs < FEW_ROWS_PER_COEFFICIENT * len(fit._names)
+    ):
+        yield (
+            f"In a trial this small, {fit.hc} intervals tend to cover less than they claim. "
+            'Consider hc="HC2" or hc="HC3".'
+        )
+    if fit.family != "gaussian":
+        yield (
+            "The effect is marginal: it compares the arms' means over all participants. The "
+            "arm's coefficient is conditional on the other terms, so it is a different quantity."
+        )
+    if spec.offsets:
+        yield "The means are at the participants' own offsets, not for one unit of exposure."
+    if fit.center:
+        yield "The score is centered at its trial mean, and that mean's error is counted."
+    modifiers = [
+        variable.label
+        for variable in spec.terms.variables
+        if variable.columns != (spec.arms.column,)
+        and spec.interacts_with_arm(variable)
+        and not (variable is spec.score and fit.center)
+    ]
+    if modifiers:
+        yield (
+            f"The arm interacts with {joined(modifiers)}, so its coefficient is not the average "
+            "effect. Read the treatment effect table."
+        )
+    if model and model.learner != "linear":
+        yield (
+            f"A score learned by {model.learner} is taken as fixed. That is valid for the "
+            "treatment effect, but the other coefficients' standard errors hold only for this "
+            "particular score."
+        )
+    if exact := int((fit._stage.leverage > FULL_LEVERAGE).sum()):
+        yield (
+            f"The model fits {counted(exact, 'row')} exactly (the only one with its level, say), "
+            "so the standard errors of the coefficients concerned are too small."
+        )
