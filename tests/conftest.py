@@ -1,0 +1,52 @@
+import os
+import socket
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+from procova import datasets
+from tests.support.checks import unavailable
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+# The tests already run in parallel.
+threadpool_limits(1)
+
+
+@pytest.fixture(autouse=True)
+def loopback_only(monkeypatch):
+    """Stop any test before it looks up a host other than this one."""
+    look_up = socket.getaddrinfo
+
+    def guarded(host, *arguments, **keywords):
+        if host != "127.0.0.1":
+            pytest.fail(f"A test tried to reach {host}.")
+        return look_up(host, *arguments, **keywords)
+
+    monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+@pytest.fixture(scope="session")
+def actg_file():
+    folder = os.environ.get("PROCOVA_DATA") or Path(__file__).parents[2] / "shared" / "data"
+    file = Path(folder) / "ACTG175.rda"
+    if not file.is_file():
+        unavailable("ACTG175.rda was not found: set PROCOVA_DATA to its folder")
+    return file
+
+
+@pytest.fixture(scope="session")
+def actg(actg_file):
+    return datasets.load_actg175(actg_file)
+
+
+@pytest.fixture
+def trial():
+    return datasets.simulated_trial(120, 200, seed=1)[0]
+
+
+@pytest.fixture
+def historical():
+    return datasets.simulated_trial(120, 200, seed=1)[1]
