@@ -27,79 +27,94 @@ _LATEX = {
     "≥": r"$\geq$",
     "\N{MINUS SIGN}": "$-$",
 }
+_TABLE = '<table style="border-collapse:collapse;margin-left:0;font-variant-numeric:tabular-nums">'
+_LEFT, _RIGHT = "text-align:left", "text-align:right"
 
 
 def as_html(title: str, blocks: Sequence[Block]) -> str:
-    def cell(tag: str, text: str, side: str) -> str:
-        return f'<{tag} style="text-align:{side};padding:0.15em 0.6em">{html.escape(text)}</{tag}>'
-
-    def row(cells: Sequence[str], tag: str, side: str) -> str:
-        rest = "".join(cell(tag, text, side) for text in cells[1:])
-        return f"<tr>{cell('th', cells[0], 'left')}{rest}</tr>"
-
-    table = (
-        '<table style="border-collapse:collapse;margin-left:0;font-variant-numeric:tabular-nums">'
-    )
     # The classes stop a notebook from reading $...$ in a label as mathematics.
     lines = ['<div class="tex2jax_ignore mathjax_ignore">', f"<h3>{html.escape(title)}</h3>"]
     for block in blocks:
         if isinstance(block, Grid):
-            lines += [f"<h4>{html.escape(block.title)}</h4>", table]
-            lines.append(
-                f'<thead style="border-bottom:1px solid">{row(block.header, "th", "right")}</thead>'
-            )
-            lines += [
-                "<tbody>",
-                *(row(cells, "td", "right") for cells in block.rows),
-                "</tbody></table>",
-            ]
-            if block.footnote:
-                lines.append(f"<p><small>{html.escape(block.footnote)}</small></p>")
+            lines += _html_grid(block)
         elif isinstance(block, Facts):
-            lines += [table, *(row(item, "td", "left") for item in block.items), "</table>"]
+            lines += [_TABLE, *(_html_row(item, "td", _LEFT) for item in block.items), "</table>"]
         else:
             notes = (f"<li>{html.escape(note)}</li>" for note in block.items)
             lines += ["<h4>Notes</h4>", "<ul>", *notes, "</ul>"]
     return "\n".join([*lines, "</div>"])
 
 
+def _html_grid(grid: Grid) -> list[str]:
+    header = _html_row(grid.header, "th", _RIGHT)
+    lines = [f"<h4>{html.escape(grid.title)}</h4>", _TABLE]
+    lines += [f'<thead style="border-bottom:1px solid">{header}</thead>', "<tbody>"]
+    member = f"{_LEFT};font-weight:normal" + (";padding-left:1.6em" if grid.is_grouped else "")
+    for row in grid.rows:
+        label_style = _LEFT if grid.is_heading(row) else member
+        lines.append(_html_row(row, "td", f"{_RIGHT};white-space:nowrap", label_style))
+    lines.append("</tbody></table>")
+    if grid.footnote:
+        lines.append(f"<p><small>{html.escape(grid.footnote)}</small></p>")
+    return lines
+
+
+def _html_row(cells: Sequence[str], tag: str, style: str, label_style: str = _LEFT) -> str:
+    def cell(text: str, tag: str, style: str) -> str:
+        return f'<{tag} style="padding:0.15em 0.6em;{style}">{html.escape(text)}</{tag}>'
+
+    rest = "".join(cell(text, tag, style) for text in cells[1:])
+    return f"<tr>{cell(cells[0], 'th', label_style)}{rest}</tr>"
+
+
 def as_latex(title: str, blocks: Sequence[Block]) -> str:
     """A fragment that needs the booktabs package, as statsmodels' does."""
-
-    def heading(text: str) -> str:
-        return rf"\par\medskip\noindent\textbf{{{_latex(text)}}}\par\nopagebreak\smallskip"
-
-    lines = [r"\begingroup\small", rf"\noindent{{\large\textbf{{{_latex(title)}}}}}\par\smallskip"]
+    lines = [
+        r"\begingroup\small\setlength{\tabcolsep}{4pt}",
+        rf"\noindent{{\large\textbf{{{_latex(title)}}}}}\par\smallskip",
+    ]
     for block in blocks:
         if isinstance(block, Grid):
-            long_labels = max(len(cells[0]) for cells in block.rows) > 24
-            first = r"p{0.28\linewidth}" if long_labels else "l"
-            lines += [
-                heading(block.title),
-                rf"\noindent\begin{{tabular}}{{@{{}}{first}{'r' * (len(block.header) - 1)}@{{}}}}",
-                r"\toprule",
-                " & ".join(map(_latex, block.header)) + r" \\",
-                r"\midrule",
-                *(
-                    " & ".join([_latex(cells[0]), *map(_latex_number, cells[1:])]) + r" \\"
-                    for cells in block.rows
-                ),
-                r"\bottomrule",
-                r"\end{tabular}\par",
-            ]
-            if block.footnote:
-                lines.append(rf"\smallskip\noindent{{\footnotesize {_latex(block.footnote)}\par}}")
+            lines += _latex_grid(block)
         elif isinstance(block, Facts):
             lines.append(r"\noindent\begin{tabular}{@{}lp{0.78\linewidth}@{}}")
-            lines += [
-                rf"{_latex(key)} & \raggedright {_latex(text)} \tabularnewline"
-                for key, text in block.items
-            ]
+            for key, text in block.items:
+                lines.append(rf"{_latex(key)} & \raggedright {_latex(text)} \tabularnewline")
             lines.append(r"\end{tabular}\par")
         else:
-            lines += [heading("Notes"), r"\begin{itemize}"]
+            lines += [_latex_heading("Notes"), r"\begin{itemize}"]
             lines += [*(rf"\item {_latex(note)}" for note in block.items), r"\end{itemize}"]
     return "\n".join([*lines, r"\endgroup"])
+
+
+def _latex_heading(text: str) -> str:
+    return rf"\par\medskip\noindent\textbf{{{_latex(text)}}}\par\nopagebreak\smallskip"
+
+
+def _latex_grid(grid: Grid) -> list[str]:
+    def wrapped(text: str, width: float, side: str) -> str:
+        """A long label gets a box, so that it cannot push the table off the page."""
+        if len(text) <= 70 * width:
+            return _latex(text)
+        return rf"\parbox[b]{{{width:.2f}\linewidth}}{{\ragged{side}\strut {_latex(text)}\strut}}"
+
+    count = len(grid.header) - 1
+    header = ["", *(wrapped(text, max(0.6 / count, 0.12), "left") for text in grid.header[1:])]
+    lines = [
+        _latex_heading(grid.title),
+        rf"\noindent\begin{{tabular}}{{@{{}}l{'r' * count}@{{}}}}",
+        r"\toprule",
+        " & ".join(header) + r" \\",
+        r"\midrule",
+    ]
+    for row in grid.rows:
+        indent = r"\quad " if grid.is_grouped and not grid.is_heading(row) else ""
+        cells = [indent + wrapped(row[0], 0.32, "right"), *map(_latex_number, row[1:])]
+        lines.append(" & ".join(cells) + r" \\")
+    lines += [r"\bottomrule", r"\end{tabular}\par"]
+    if grid.footnote:
+        lines.append(rf"\smallskip\noindent{{\footnotesize {_latex(grid.footnote)}\par}}")
+    return lines
 
 
 def _latex(text: str) -> str:

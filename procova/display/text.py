@@ -40,7 +40,8 @@ def _wrap(text: str, lead: str = "", width: int = WIDTH) -> list[str]:
 
 
 def _grid(grid: Grid) -> list[str]:
-    labels = [one_line(row[0]) for row in grid.rows]
+    indent = "  " if grid.is_grouped else ""
+    labels = [("" if grid.is_heading(row) else indent) + one_line(row[0]) for row in grid.rows]
     columns = []
     for position, heading in enumerate(grid.header[1:], start=1):
         cells = [row[position] for row in grid.rows]
@@ -49,7 +50,7 @@ def _grid(grid: Grid) -> list[str]:
     widths = [max(map(len, [*heading, *cells])) + _GAP for heading, cells in columns]
 
     # Columns that do not fit continue in a second panel, as R prints them.
-    longest = max(map(len, labels))
+    longest = max(len(indent + row[0]) for row in grid.rows if not grid.is_heading(row))
     panels: list[list[int]] = [[]]
     for position, width in enumerate(widths):
         used = min(longest, _NARROWEST_LABELS) + sum(widths[other] for other in panels[-1])
@@ -71,7 +72,9 @@ def _grid(grid: Grid) -> list[str]:
             if len(label) > label_width:
                 lines += _wrap(label)
                 label = ""
-            lines.append(_line(label, label_width, [columns[p][1][row] for p in panel], sizes))
+            line = _line(label, label_width, [columns[p][1][row] for p in panel], sizes)
+            if line.strip():
+                lines.append(line)
     return lines + (_wrap(grid.footnote) if grid.footnote else [])
 
 
@@ -81,7 +84,7 @@ def _line(label: str, label_width: int, cells: Sequence[str], sizes: Sequence[in
 
 def _on_points(cells: list[str]) -> list[str]:
     """Pad plain decimals on the right, so that their points line up."""
-    if not all(re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", cell) for cell in cells):
+    if not all(re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", cell) for cell in cells if cell):
         return cells
     tails = [len(cell) - len(cell.partition(".")[0]) for cell in cells]
     return [cell + " " * (max(tails) - tail) for cell, tail in zip(cells, tails, strict=True)]

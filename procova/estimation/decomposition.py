@@ -42,10 +42,18 @@ def r_factor(
             block[..., columns] = response[..., rows]
         if weights is not None:
             block *= np.sqrt(weights[..., rows, None])
-        factors.append(np.linalg.qr(block, mode="r"))
-    if len(factors) == 1:
-        return np.asarray(factors[0])
-    return np.asarray(np.linalg.qr(np.concatenate(factors, axis=-2), mode="r"))
+        factors.append(_triangle(block))
+    return factors[0] if len(factors) == 1 else _triangle(np.concatenate(factors, axis=-2))
+
+
+def _triangle(block: Array) -> Array:
+    """R of a Householder QR. The block may be overwritten."""
+    if block.ndim > 2 or not block.size:
+        return np.asarray(np.linalg.qr(block, mode="r"))
+    # LAPACK's recursive routine is three times as fast on a tall block, but takes no batch.
+    rank = min(block.shape)
+    packed = linalg.lapack.dgeqrt(min(rank, max(8, rank // 16)), block, overwrite_a=True)[0]
+    return np.asarray(np.triu(packed[:rank]))
 
 
 def invert(r: Array) -> Array:
@@ -71,10 +79,10 @@ def redundant_columns(design: Array, constant_columns: int) -> Mask:
     """The columns of one design that R's lm() would report as NA: later ones give way."""
     rows, columns = design.shape
     centres = column_centres(design, constant_columns)
-    r = np.zeros((columns, columns))
+    r: Array = np.zeros((columns, columns))
     r[: min(rows, columns)] = r_factor(design, centres)
     kept = np.flatnonzero(r.any(axis=0))
-    r = np.asarray(np.linalg.qr(r[:, kept], mode="r"))
+    r = _triangle(r[:, kept])
     while len(kept) and (weak := weak_columns(r, invert(r), centres[kept], rows)).any():
         first = int(weak.argmax())
         kept = np.delete(kept, first)

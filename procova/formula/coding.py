@@ -71,7 +71,7 @@ class FactorCoding:
             unseen = [level for level in factor.used_levels if level not in self.levels]
             subject = f"Column {quoted(label)}" if label in table else shorten(label)
             raise DataError(
-                f"{subject} has level{'s' * (len(unseen) > 1)} {listed(unseen)} in "
+                f"{subject} has {'levels' if len(unseen) > 1 else 'level'} {listed(unseen)} in "
                 f"{table.describe(codes < 0)}, but the {source} data has only "
                 f"{listed(self.levels)}. Recode these rows, or remove {shorten(label)} from "
                 f"{'prog(...)' if source == 'historical' else 'the formula'}."

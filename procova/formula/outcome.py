@@ -49,7 +49,7 @@ class Outcome:
             no_events = family != "gaussian" and values[0] == 0
             raise DataError(
                 f"{subject} is constant: it is {values[0]:g} in every {table.role} row"
-                f"{', so there are no events' * no_events}. Check how it is coded."
+                f"{', so there are no events' if no_events else ''}. Check how it is coded."
             )
         return values
 

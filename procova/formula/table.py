@@ -70,10 +70,12 @@ class Table:
             self.require(name)
             series = self._series(name)
             value, self._kinds[name] = read_column(series, name)
-            # Plain numbers are cheap to read again, and keeping them would double the memory.
-            if not (isinstance(value, np.ndarray) and series.dtype.kind in "fiu"):
-                self._converted[name] = value
-        return value if self._rows is None else select(value, self._rows)
+            # Plain numbers are kept in their own type: a view, where floats would be a copy.
+            is_plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiu"
+            self._converted[name] = series.to_numpy() if is_plain else value
+        if self._rows is not None:
+            value = select(value, self._rows)
+        return np.asarray(value, dtype=float) if isinstance(value, np.ndarray) else value
 
     def take(self, rows: Codes) -> "Table":
         other = self._copy()

@@ -112,6 +112,6 @@ def _check_size(name: str, problem: Problem) -> None:
     if family != "gaussian" and rarer < FOLDS:
         raise FitError(
             f'learner="{name}" needs at least {FOLDS} historical rows with an event'
-            f"{' and as many without' * (family == 'binomial')}, and there are only "
+            f"{' and as many without' if family == 'binomial' else ''}, and there are only "
             f"{counted(int(rarer), 'such row')}. {advice}"
         )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from procova.display.progress import progress
-from procova.errors import FormulaError, OptionError, check_choice, recording_warnings
+from procova.errors import FormulaError, OptionError, check_choice, recording_warnings, warn
 from procova.estimation.arrays import Array, Seed, check_seed
 from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import FAMILIES, Family
@@ -23,6 +23,7 @@ from procova.prognostic.fitting import (
     check_converged,
     check_enough_rows,
     check_representable,
+    rounding_error,
     warn_redundant,
 )
 from procova.prognostic.model import LinearScore, PrognosticModel, Scorer
@@ -169,7 +170,16 @@ def _fit_linear(
         del matrix, fit
         return _fit_linear(design.without(redundant), values, table, response, family, offset)
     check_converged(fit, matrix, design.names, table.role)
-    with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         score = LinearScore(fit.rule, fit.covariance_root(matrix))
-        check_representable(table.role, score.estimates.values, score.estimates.fixed)
+        estimates = score.estimates
+        check_representable(table.role, estimates.values, estimates.fixed)
+        # A variance that underflows to 0 from a root that is not 0 would pass for certainty.
+        uncertain = fit.rule.uncentre(score.root).any(axis=1)
+        check_representable(table.role, 1 / np.diag(estimates.fixed)[uncertain])
+    if np.abs(fit.residuals).max() <= rounding_error(response):
+        warn(
+            "The score fits the historical outcome exactly. Check that none of its covariates "
+            "was computed from the outcome."
+        )
     return design, score

@@ -44,6 +44,11 @@ def check_converged(fit: Regression, matrix: Array, names: list[str], role: str)
     )
 
 
+def rounding_error(outcome: Array) -> float:
+    """A residual no larger than this is an exact fit."""
+    return float(1e-10 * np.ptp(outcome) + 1e-15 * np.abs(outcome).max())
+
+
 def check_representable(role: str, *arrays: Array | None) -> None:
     if not all(array is None or np.isfinite(array).all() for array in arrays):
         raise FitError(

@@ -39,7 +39,8 @@ def warn_if_repeated(controls: Table, historical: Table, columns: Sequence[str])
     found = np.ones(len(controls), dtype=bool)
     for name in columns:
         own, past = _comparable(controls, historical, name)
-        found &= np.isin(own, past) | np.isnan(own)
+        # Hashing the trial's few values, not the historical many, keeps this one cheap pass.
+        found &= pd.Index(own).isin(past[pd.Index(past).isin(own)])
         if found.mean() <= 0.5:
             return
     own_rows, past_rows = (np.zeros(len(t), dtype=np.uint64) for t in (controls, historical))

@@ -75,8 +75,7 @@ class PrognosticModel(Coefficients):
     def _estimates(self) -> Estimates:
         if not isinstance(self._scorer, LinearScore):
             raise _NoCoefficients(
-                f"A score learned by {self.learner} has no coefficients. Use predict(), or "
-                'learner="linear".'
+                f'Learner {self.learner!r} has no coefficients. Use predict(), or learner="linear".'
             )
         return self._scorer.estimates
 
@@ -137,7 +136,8 @@ class PrognosticModel(Coefficients):
         if self._imputed:
             rows += f"; values imputed ({_tally(self._imputed)})"
         labels = joined([variable.label for variable in self._variables], most=500)
-        return [("Score", f"{self.learner} model of {labels}"), ("Historical", rows)]
+        kind = "linear model" if self.learner == "linear" else f"{self.learner} learner"
+        return [("Score", f"{kind} on {labels}"), ("Historical", rows)]
 
     def summary(self) -> "Summary":
         """The sample, and the coefficients or how the learner was tuned."""

@@ -54,8 +54,8 @@ def why_no_estimated(learner: str | None, survival: bool) -> str:
         )
     else:
         reason = (
-            f"it needs the covariance of the score's coefficients, and a score learned by "
-            f"{learner} has none. The fixed covariance is valid for the treatment effect, "
+            "it needs the covariance of the score's coefficients, and learner "
+            f"{learner!r} has none. The fixed covariance is valid for the treatment effect, "
             "though not for the other coefficients"
         )
     return f'There is no estimated covariance here: {reason}. Use cov_type="fixed".'

@@ -239,8 +239,9 @@ class ProcovaResult(TrialResult):
                     'Use contrast="difference".'
                 )
             if not 0 < mean < ceiling:
+                bounds = "between 0 and 1" if ceiling == 1 else "above 0"
                 raise FitError(
-                    f'contrast="{contrast}" needs means above 0{" and below 1" * (ceiling == 1)}, '
+                    f'contrast="{contrast}" needs means {bounds}, '
                     f'but arm {quoted(level)} has {mean:.4g}. Use contrast="difference".'
                 )
 

@@ -1,13 +1,14 @@
 """Tables that more than one kind of summary has."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from procova.display.layout import Grid
+from procova.display.layout import Grid, grouped
 from procova.display.numbers import like, p_value, percent, statistic
+from procova.estimation.arrays import Array
 from procova.estimation.inference import standard_errors
 
 if TYPE_CHECKING:
@@ -24,30 +25,26 @@ def family_words(family: str) -> str:
 
 
 def effect_grid(
-    title: str, table: pd.DataFrame, alpha: float, uses_t: bool, footnote: str = ""
+    title: str, tables: Mapping[str, pd.DataFrame], alpha: float, uses_t: bool, footnote: str
 ) -> Grid:
-    header = [
-        "",
-        "Estimate",
-        "Std. error",
-        f"{100 * (1 - alpha):.10g}% CI",
-        "t" if uses_t else "z",
-        "p-value",
-    ]
-    rows = [
-        [
-            str(label),
-            like(estimate, error),
-            like(error, error),
-            f"[{like(low, error)}, {like(high, error)}]",
-            statistic(value),
-            p_value(p),
-        ]
-        for label, (estimate, error, value, p, low, high) in zip(
-            table.index, table.to_numpy(), strict=True
-        )
-    ]
-    return Grid(title, header, rows, footnote)
+    """`tables` has the effects on each scale, by the scale's name."""
+
+    def row(label: object, values: Array) -> list[str]:
+        estimate, error, value, p, low, high = values
+        interval = f"[{like(low, error)}, {like(high, error)}]"
+        numbers = [like(estimate, error), like(error, error), interval]
+        return [str(label), *numbers, statistic(value), p_value(p)]
+
+    groups = {name: list(map(row, t.index, t.to_numpy())) for name, t in tables.items()}
+    (name, first), *others = groups.items()
+    if not others:
+        title = f"{title}: {name.lower()}"
+    elif len(first) == 1:
+        title = f"{title}: {first[0][0]}"
+        groups = {"": [[name, *rows[0][1:]] for name, rows in groups.items()]}
+    level = f"{100 * (1 - alpha):.10g}% CI"
+    header = ["", "Estimate", "Std. error", level, "t" if uses_t else "z", "p-value"]
+    return Grid(title, header, grouped(groups), footnote)
 
 
 def coefficient_grid(
@@ -76,18 +73,18 @@ def coefficient_grid(
 def gain_grid(analyses: dict[str, pd.DataFrame], sizes: Sequence[int], *, title: str) -> Grid:
     """`analyses` has the unadjusted effects first. `sizes` has the participants of each arm."""
     unadjusted = next(iter(analyses.values()))
-    rows = []
+    groups: dict[str, list[list[str]]] = {}
     for position, comparison in enumerate(unadjusted.index):
         base = unadjusted["std_error"].iloc[position]
         for name, table in analyses.items():
             estimate, error = table[["estimate", "std_error"]].iloc[position]
-            label = name if len(unadjusted) == 1 else f"{comparison}, {name.lower()}"
-            row = [label, like(estimate, base), like(error, base), "", ""]
+            row = [name, like(estimate, base), like(error, base), "", ""]
             if table is not unadjusted:
                 ratio = (error / base) ** 2
                 extra = round((sizes[0] + sizes[position + 1]) * (1 / ratio - 1))
                 row[3:] = percent(1 - ratio), f"{extra:,}"
-            rows.append(row)
+            groups.setdefault(comparison, []).append(row)
+    rows = grouped(groups)
     header = ["", "Estimate", "Std. error", "Variance saved", "Extra participants"]
     footnote = "An unadjusted analysis would need that many more participants to be as precise."
     if any(row[3].startswith("-") for row in rows):

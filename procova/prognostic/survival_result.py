@@ -148,8 +148,8 @@ class SurvivalResult(TrialResult):
             Facts(shared_facts(self)),
             sample_grid(self, self._event * 1.0, {}),
             effect_grid(
-                "Treatment effect: marginal hazard ratio",
-                self.effect(alpha=alpha),
+                "Treatment effect",
+                {"Marginal hazard ratio": self.effect(alpha=alpha)},
                 alpha,
                 False,
                 footnote,

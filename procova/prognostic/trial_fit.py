@@ -17,6 +17,7 @@ from procova.prognostic.fitting import (
     check_converged,
     check_enough_rows,
     check_representable,
+    rounding_error,
     warn_redundant,
 )
 from procova.prognostic.participants import Participants
@@ -168,7 +169,7 @@ def _check_inference(
             f"{table.describe(exact)}: the only one with its level, say. Merge rare levels, or "
             'pass hc="HC1".'
         )
-    rounding = 1e-10 * np.ptp(outcome) + 1e-15 * np.abs(outcome).max()
+    rounding = rounding_error(outcome)
     fitted_exactly = np.bincount(trial.arms, np.abs(fit.residuals) > rounding) == 0
     if fitted_exactly.any():
         arms = [spec.arms.levels[arm] for arm in np.flatnonzero(fitted_exactly)]

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import pandas as pd
-
 from procova.display.frames import estimate_frame
 from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import like, p_value, statistic
@@ -45,9 +43,10 @@ def summarize(fit: ProcovaResult, alpha: float, cov_type: str) -> Summary:
 
 def _sample(fit: ProcovaResult, cov_type: str) -> Grid:
     means = fit.means(cov_type)[["estimate", "std_error"]].to_numpy()
+    largest = means[:, 1].max()
     extra = {
-        "Standardized mean": [like(mean, error) for mean, error in means],
-        "Std. error": [like(error, error) for _, error in means],
+        "Standardized mean": [like(mean, largest) for mean in means[:, 0]],
+        "Std. error": [like(error, largest) for error in means[:, 1]],
     }
     events = None if fit.family == "gaussian" else fit._outcome
     return sample_grid(fit, events, extra)
@@ -57,15 +56,7 @@ def _effects(fit: ProcovaResult, alpha: float, cov_type: str) -> Grid:
     names = _EFFECTS[fit.family]
     tables = {name: fit.effect(key, cov_type=cov_type, alpha=alpha) for key, name in names.items()}
     footnotes = []
-    if len(tables) == 1:
-        heading, table = "Treatment effect: difference in means", tables["Difference in means"]
-    else:
-        heading, table = "Treatment effect (marginal)", pd.concat(tables)
-        if len(table) == len(tables):
-            heading = f"Treatment effect (marginal): {table.index[0][1]}"
-            table.index = table.index.get_level_values(0)
-        else:
-            table.index = pd.Index([f"{name}, {pair}" for name, pair in table.index])
+    if len(tables) > 1:
         footnotes.append("Ratios are tested, and their intervals made, on the log scale.")
     if len(fit._participants.arms.levels) > 2:
         test = fit.joint_test(cov_type=cov_type)
@@ -78,7 +69,8 @@ def _effects(fit: ProcovaResult, alpha: float, cov_type: str) -> Grid:
             f"All arms equal: {name} = {statistic(test.statistic)}, p-value "
             f"{p_value(float(test.pvalue))}. The comparisons are not adjusted for multiplicity."
         )
-    return effect_grid(heading, table, alpha, fit._df is not None, " ".join(footnotes))
+    heading = "Treatment effect" if fit.family == "gaussian" else "Marginal treatment effect"
+    return effect_grid(heading, tables, alpha, fit._df is not None, " ".join(footnotes))
 
 
 def _coefficients(fit: ProcovaResult, cov_type: str) -> Grid:
@@ -141,7 +133,7 @@ def _notes(fit: ProcovaResult) -> Iterator[str]:
         )
     if model and model.learner != "linear":
         yield (
-            f"A score learned by {model.learner} is taken as fixed. That is valid for the "
+            f"The score of learner {model.learner!r} is taken as fixed. That is valid for the "
             "treatment effect, but the other coefficients' standard errors hold only for this "
             "particular score."
         )
