@@ -286,7 +286,8 @@ def test_an_identifier_is_named(rows):
         prognostic_model("Y ~ .", frame)
 
 
-PIECES = "a b g x . 0 1 2 + - * : / ^ %in% ( ) ( ) , I( log( factor( ns( c( cut( poly( ifelse( == > & ! 'lo' ` = df [ ] TRUE NA"
+PIECES = """a b g x . 0 1 2 + - * : / ^ %in% ( ) ( ) , I( log( factor( ns( c( cut( poly( ifelse(
+== > & ! 'lo' ` = df [ ] TRUE NA"""
 
 
 @settings(max_examples=400)

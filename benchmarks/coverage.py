@@ -1,0 +1,257 @@
+"""How often 95% intervals cover the truth, by seeded simulation. The tests run small versions."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy import stats
+from scipy.special import expit
+
+from benchmarks.reporting import print_table
+from procova import procova
+from procova.estimation.inference import infer, standard_errors
+from procova.estimation.regression import fit_regression
+from procova.estimation.second_stage import Score, Trial, second_stage
+from procova.studies.scenarios import COVARIATES, SCENARIOS
+
+POPULATION = 2_000_000
+CONTRASTS = {
+    "gaussian": ["difference"],
+    "binomial": ["difference", "ratio", "odds_ratio"],
+    "poisson": ["difference", "ratio"],
+    "survival": ["hazard_ratio"],
+}
+
+
+def covers(table, truth):
+    return ((table["conf_low"] <= truth) & (truth <= table["conf_high"])).to_numpy()
+
+
+# The paper's scenarios
+
+
+@cache
+def scenario_truth(name):
+    """The intercept, effect and slope in the population, by plain least squares."""
+    scenario, random = SCENARIOS[name], np.random.default_rng(1)
+    past, trial = scenario.historical(random, POPULATION), scenario.trial(random, POPULATION)
+    ones = np.ones(POPULATION)
+    theta = np.linalg.lstsq(np.column_stack([ones, past.covariates]), past.outcome)[0]
+    design = np.column_stack([ones, trial.arms, theta[0] + trial.covariates @ theta[1:]])
+    return np.linalg.lstsq(design, trial.outcome)[0]
+
+
+def scenario_coverage(name, n, n_historical, replicates, *, interact=False, hc="HC0"):
+    """Coverage of (intercept, effect, slope): a row for fixed, and a row for estimated.
+
+    With an interaction the other coefficients have other targets, so only the effect counts.
+    """
+    scenario, random = SCENARIOS[name], np.random.default_rng([n, n_historical])
+    formula = f"Y ~ A {'*' if interact else '+'} prog({' + '.join(COVARIATES)})"
+    hits = np.zeros((2, 3))
+    for _ in range(replicates):
+        draws = scenario.trial(random, n), scenario.historical(random, n_historical)
+        fit = procova(formula, *(draw.columns() for draw in draws), hc=hc)
+        for row, cov_type in enumerate(["fixed", "estimated"]):
+            hits[row] += covers(fit.tidy(cov_type=cov_type)[:3], scenario_truth(name))
+    return hits / replicates
+
+
+def coverage_without_centering_term(n, replicates):
+    """B-1's interaction model with the plain sandwich, as lm() on a centred score would give."""
+    scenario, random = SCENARIOS["B-1"], np.random.default_rng(n)
+    draw = scenario.trial(random, (replicates, n))
+    centred = draw.control_mean - draw.control_mean.mean(axis=-1, keepdims=True)
+    designs = [np.broadcast_to([1.0, arm, 1, arm], (replicates, n, 4)) for arm in (0, 1)]
+    trial = Trial(designs, draw.arms, Score(centred, np.arange(4) > 1, centred=False))
+    fit = fit_regression(trial.with_score(trial.unit_design()), draw.outcome)
+    estimates = second_stage(trial, fit).coefficients
+    table = infer(estimates.values[:, 1], standard_errors(estimates.fixed)[:, 1], n - 4)
+    truth = scenario_truth("B-1")[1]
+    return np.mean((table.conf_low <= truth) & (truth <= table.conf_high))
+
+
+# Every family, under a wrong working model and 1:2 allocation
+
+
+def _covariates(random, rows):
+    w1, w2 = random.normal(size=(2, rows))
+    stratum = random.integers(4, size=rows)
+    # The working model is linear in w1 and w2, and leaves the stratum out.
+    risk = 0.7 * w1 + np.abs(w2) + 0.5 * np.sin(2 * w1) + 0.6 * (stratum - 1.5) - 1
+    return {"w1": w1, "w2": w2, "stratum": stratum}, risk
+
+
+def _mean(family, columns, risk, arm):
+    predictor = risk + arm * (0.4 + 0.3 * columns["w1"] - 0.25 * (columns["stratum"] - 1.5))
+    return {"gaussian": predictor, "binomial": expit(predictor), "poisson": np.exp(predictor / 2)}[
+        family
+    ]
+
+
+def _assign(random, stratum, blocks):
+    """Two treated for each control: by coin, or in permuted blocks of six within strata."""
+    if not blocks:
+        return random.binomial(1, 2 / 3, len(stratum))
+    arm = np.empty(len(stratum), dtype=int)
+    for level in np.unique(stratum):
+        members = np.flatnonzero(stratum == level)
+        lists = random.permuted(np.tile([0, 0, 1, 1, 1, 1], (len(members) // 6 + 1, 1)), axis=1)
+        arm[members] = lists.ravel()[: len(members)]
+    return arm
+
+
+def draw_study(family, random, rows, blocks=None, hazard_ratio=0.7):
+    """A trial, or historical controls if `blocks` is None."""
+    columns, risk = _covariates(random, rows)
+    arm = np.zeros(rows, int) if blocks is None else _assign(random, columns["stratum"], blocks)
+    if family == "survival":
+        # A copula ties time to the covariates, and leaves the arms' hazards proportional both
+        # overall and in each stratum, so the marginal hazard ratio is known exactly.
+        latent = 0.8 * columns["w1"] + 0.5 * stats.norm.ppf(stats.chi2.cdf(columns["w2"] ** 2, 1))
+        latent += np.sqrt(1 - 0.8**2 - 0.5**2) * random.normal(size=rows)
+        failure = -stats.norm.logcdf(latent) / hazard_ratio**arm
+        failure /= np.exp(0.4 * columns["stratum"]) if blocks else 1
+        censoring = random.uniform(0, 3, rows)
+        return {
+            **columns,
+            "A": arm,
+            "Y": np.minimum(failure, censoring),
+            "event": failure < censoring,
+        }
+    mean = _mean(family, columns, risk, arm)
+    if family == "gaussian":
+        outcome = mean + random.normal(size=rows) * (1 + 0.5 * arm)
+    elif family == "binomial":
+        outcome = random.binomial(1, mean)
+    else:
+        outcome = random.poisson(mean * random.gamma(4, 1 / 4, rows))  # overdispersed
+    return {**columns, "A": arm, "Y": outcome}
+
+
+@cache
+def family_truth(family):
+    if family == "survival":
+        return {"hazard_ratio": 0.7}
+    columns, risk = _covariates(np.random.default_rng(2), POPULATION)
+    m0, m1 = (_mean(family, columns, risk, arm).mean() for arm in (0, 1))
+    return {"difference": m1 - m0, "ratio": m1 / m0, "odds_ratio": m1 * (1 - m0) / (m0 * (1 - m1))}
+
+
+def fit_study(family, random, blocks, n=400, **settings):
+    trial, historical = (
+        draw_study(family, random, n, blocks, **settings),
+        draw_study(family, random, n),
+    )
+    left, options = ("Surv(Y, event)", {}) if family == "survival" else ("Y", {"family": family})
+    strata = "stratum" if blocks else None
+    return procova(f"{left} ~ A + prog(w1 + w2)", trial, historical, strata=strata, **options)
+
+
+def family_coverage(family, blocks, replicates):
+    """For each contrast, the coverage of the default interval, the fixed one and Ye's."""
+    random = np.random.default_rng([list(CONTRASTS).index(family), blocks])
+    variants = [{}] if family == "survival" else [{}, {"cov_type": "fixed"}, {"method": "ye"}]
+    hits = {contrast: np.zeros(len(variants)) for contrast in CONTRASTS[family]}
+    for _ in range(replicates):
+        fit = fit_study(family, random, blocks)
+        for contrast, counts in hits.items():
+            truth = family_truth(family)[contrast]
+            counts += [covers(fit.effect(contrast, **each), truth)[0] for each in variants]
+    return {contrast: counts / replicates for contrast, counts in hits.items()}
+
+
+# Levels of tests
+
+
+def log_rank_level(blocks, replicates):
+    random = np.random.default_rng([7, blocks])
+    fits = (fit_study("survival", random, blocks, hazard_ratio=1) for _ in range(replicates))
+    return np.mean([fit.logrank.pvalue < 0.05 for fit in fits])
+
+
+def joint_test_level(family, replicates):
+    """Three arms that do nothing."""
+    random, rejections = np.random.default_rng(8), 0
+    for _ in range(replicates):
+        trial = draw_study(family, random, 400) | {"A": random.integers(3, size=400)}
+        fit = procova(
+            "Y ~ A + prog(w1 + w2)", trial, draw_study(family, random, 400), family=family
+        )
+        rejections += fit.joint_test().pvalue < 0.05
+    return rejections / replicates
+
+
+def margin_test_level(family, contrast, replicates):
+    """One-sided, with the true effect exactly on the margin."""
+    random, margin = np.random.default_rng(9), family_truth(family)[contrast]
+    fits = (fit_study(family, random, blocks=True) for _ in range(replicates))
+    tables = (fit.effect(contrast, margin=margin, alternative="greater") for fit in fits)
+    return np.mean([table["p_value"].iloc[0] < 0.05 for table in tables])
+
+
+def percents(shares):
+    return [f"{100 * share:.1f}" for share in np.ravel(shares)]
+
+
+def main(replicates=5000):
+    run = Parallel(n_jobs=-1)
+
+    cells = [("A-1", 400, 100), ("A-1", 400, 400), ("D-5", 400, 400), ("D-5", 1000, 4000)]
+    results = run(delayed(scenario_coverage)(*cell, replicates) for cell in cells)
+    terms = [
+        f"{term}, {kind}"
+        for term, kind in product(["Intercept", "Effect", "Slope"], ["fixed", "estimated"])
+    ]
+    rows = [[*cell, *percents(result.T)] for cell, result in zip(cells, results, strict=True)]
+    print_table("Both covariances", ["Scenario", "n", "Historical", *terms], rows)
+
+    sizes = [40, 200, 1000]
+    results = run(delayed(scenario_coverage)("B-1", n, n, replicates, interact=True) for n in sizes)
+    rows = [
+        [n, *percents([*result[:, 1], coverage_without_centering_term(n, replicates)])]
+        for n, result in zip(sizes, results, strict=True)
+    ]
+    print_table("B-1 with an interaction", ["n", "Fixed", "Estimated", "Plain sandwich"], rows)
+
+    names, types = ["A-1", "B-1", "C-1", "D-1"], ["HC0", "HC1", "HC2", "HC3"]
+    results = iter(
+        run(
+            delayed(scenario_coverage)(name, 40, 160, replicates, hc=hc)
+            for name, hc in product(names, types)
+        )
+    )
+    rows = [[name, *percents([next(results)[1, 1] for _ in types])] for name in names]
+    print_table("The effect at n = 40", ["Scenario", *types], rows)
+
+    designs = list(product(CONTRASTS, [False, True]))
+    results = run(delayed(family_coverage)(*design, replicates) for design in designs)
+    rows = [
+        [family, "blocks" if blocks else "simple", contrast, *[*percents(shares), "", ""][:3]]
+        for (family, blocks), result in zip(designs, results, strict=True)
+        for contrast, shares in result.items()
+    ]
+    print_table(
+        "Every family", ["Family", "Randomization", "Contrast", "Default", "Fixed", "Ye"], rows
+    )
+
+    tests = {
+        "Log-rank, simple randomization": (log_rank_level, False),
+        "Log-rank, stratified blocks": (log_rank_level, True),
+        **{
+            f"Three arms equal, {family}": (joint_test_level, family)
+            for family in list(CONTRASTS)[:3]
+        },
+        "At the margin, difference in means": (margin_test_level, "gaussian", "difference"),
+        "At the margin, risk ratio": (margin_test_level, "binomial", "ratio"),
+        "At the margin, hazard ratio": (margin_test_level, "survival", "hazard_ratio"),
+    }
+    results = run(delayed(test)(*arguments, replicates) for test, *arguments in tests.values())
+    print_table(
+        "Tests at the 5% level", ["Test", "Rejections"], zip(tests, percents(results), strict=True)
+    )
+
+
+if __name__ == "__main__":
+    main()
