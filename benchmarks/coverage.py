@@ -254,4 +254,7 @@ def main(replicates=5000):
 
 
 if __name__ == "__main__":
-    main()
+    # Workers find the cached functions by name, which they cannot do in __main__.
+    from benchmarks import coverage
+
+    coverage.main()

@@ -1,5 +1,8 @@
 """Covariate adjustment for randomized trials, with scores learned on historical controls."""
 
+from importlib import import_module
+from types import ModuleType
+
 from procova import datasets
 from procova.errors import (
     DataError,
@@ -34,5 +37,13 @@ __all__ = [
     "datasets",
     "procova",
     "prognostic_model",
+    "rbridge",
     "two_stage",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Most programs never use the bridge, so it is loaded on first use."""
+    if name == "rbridge":
+        return import_module("procova.rbridge")
+    raise AttributeError(f"module 'procova' has no attribute {name!r}")

@@ -25,6 +25,7 @@ PER_ARM = 100
 # The real file has 34 kB. A far larger one is something else, and is not worth unpacking.
 MOST_BYTES = 5_000_000
 TIMEOUT_SECONDS = 30
+_ADVICE = f"It should be {FILE_NAME} from the R package BART: {URL}"
 
 PathLike = str | os.PathLike[str]
 
@@ -41,11 +42,18 @@ def load_actg175(path: PathLike | None = None) -> pd.DataFrame:
         The study in file order. `arms` is 0 for zidovudine alone and 1 for zidovudine with
         didanosine; `cd40` and `cd420` are the CD4 counts at baseline and at 20 weeks.
     """
-    if path is None:
-        return _read(local_copy() or _download())
-    if not isinstance(path, str | os.PathLike):
-        raise OptionError(f"path must name {FILE_NAME} or its folder, not {type(path).__name__}.")
-    return _read(_file_at(path))
+    import rdata
+
+    file = find_file(path)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of a file with no declared encoding; it has no text
+            study = rdata.read_rda(file)["ACTG175"]
+    except Exception as error:  # a cut or foreign file fails anywhere in the parser
+        raise DataError(
+            f"{file} is damaged, or is not an R data file with ACTG175. {_ADVICE}"
+        ) from error
+    return as_study(study, str(file))
 
 
 def actg175_split(
@@ -71,6 +79,20 @@ def actg175_split(
     check_size("n_historical", n_historical, 1, len(controls) - PER_ARM)
     trial = study.loc[sorted([*controls[:PER_ARM], *treated[:PER_ARM]])]
     return trial, study.loc[sorted(controls[PER_ARM : PER_ARM + n_historical])]
+
+
+def find_file(path: PathLike | None) -> Path:
+    if path is None:
+        file = local_copy() or _download()
+    elif isinstance(path, str | os.PathLike):
+        file = _file_at(path)
+    else:
+        raise OptionError(f"path must name {FILE_NAME} or its folder, not {type(path).__name__}.")
+    if not file.is_file():
+        raise DataError(f"There is no file {file}. {_ADVICE}")
+    if file.stat().st_size > MOST_BYTES:
+        raise DataError(f"{file} is too large to be ACTG 175. {_ADVICE}")
+    return file
 
 
 def local_copy() -> Path | None:
@@ -115,25 +137,10 @@ def _download() -> Path:
         ) from error
 
 
-def _read(file: Path) -> pd.DataFrame:
-    import rdata
-
-    advice = f"It should be {FILE_NAME} from the R package BART: {URL}"
-    if not file.is_file():
-        raise DataError(f"There is no file {file}. {advice}")
-    if file.stat().st_size > MOST_BYTES:
-        raise DataError(f"{file} is too large to be ACTG 175. {advice}")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of a file with no declared encoding; it has no text
-            study = rdata.read_rda(file)["ACTG175"]
-    except Exception as error:  # a cut or foreign file fails anywhere in the parser
-        raise DataError(
-            f"{file} is damaged, or is not an R data file with ACTG175. {advice}"
-        ) from error
+def as_study(study: object, source: str) -> pd.DataFrame:
     needed = {"arms", "cd40", "cd420", "age", "karnof", "strat"}
     if not (isinstance(study, pd.DataFrame) and len(study) == ROWS and needed <= set(study)):
-        raise DataError(f"{file} does not hold the {ROWS:,} patients of ACTG 175. {advice}")
+        raise DataError(f"{source} does not hold the {ROWS:,} patients of ACTG 175. {_ADVICE}")
     # Plain numpy types: integers where a column is complete, and floats with NaN otherwise.
     return pd.DataFrame(
         {

@@ -26,8 +26,11 @@ def to_pandas(column: "nw.Series[Any]", *, from_pandas: bool) -> "pd.Series[Any]
             return pd.Series(native.to_pandas())
     if isinstance(column.dtype, nw.Enum):
         return pd.Series(pd.Categorical(column.to_list(), categories=column.dtype.categories))
-    if column.dtype.is_integer() or column.dtype.is_float():
+    if column.dtype.is_float() or (column.dtype.is_integer() and not column.null_count()):
         return pd.Series(column.to_numpy(), copy=False)
+    if column.dtype.is_integer():
+        filled = pd.Series(column.fill_null(0).to_numpy()).convert_dtypes()
+        return filled.mask(column.is_null().to_numpy())
     return pd.Series(column.to_list(), dtype=object)
 
 

@@ -36,6 +36,11 @@ def evaluate(variable: Variable, table: Table, states: States) -> Value:
     return value  # type: ignore[no-any-return]
 
 
+def evaluate_constant(variable: Variable, table: Table) -> Any:
+    """The value of an expression that uses no column."""
+    return _Evaluator(variable, table, {}).value(variable.expression)
+
+
 def evaluate_finite(variable: Variable, table: Table, states: States) -> Value:
     value = evaluate(variable, table, states)
     good = value.codes >= 0 if isinstance(value, Factor) else np.isfinite(as_numbers(value))

@@ -28,6 +28,20 @@ class Sample:
     imputed: Mapping[str, Codes]
 
 
+@dataclass(frozen=True)
+class Source:
+    """The raw columns behind a fit, kept so that it can be rerun and checked."""
+
+    table: Table
+    sample: Sample
+    fills: Mapping[str, Level]
+
+    def rows(self) -> Table:
+        """The rows that were analysed, with values imputed from `fills`."""
+        imputed = [name for name in self.sample.imputed if name in self.fills]
+        return fill(self.table.where(self.sample.kept), imputed, self.fills)
+
+
 def settle_missing(
     table: Table, essential: Sequence[Variable], covariates: Sequence[Variable], mode: str
 ) -> Sample:

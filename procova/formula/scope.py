@@ -2,7 +2,9 @@
 
 import sys
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,9 +58,24 @@ RESTRICTED = Scope({}, trusted=False)
 """For a formula from a file or a command line: columns, literals and documented functions."""
 
 
+_chosen: ContextVar[Scope | None] = ContextVar("scope", default=None)
+
+
+@contextmanager
+def using_scope(scope: Scope) -> Iterator[None]:
+    """For front doors, whose own variables are not their user's."""
+    token = _chosen.set(scope)
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
+
+
 def caller_scope() -> Scope:
     """The scope of whoever called the function that calls this."""
-    frame = sys._getframe(2)
+    frame = sys._getframe(1).f_back
+    if (chosen := _chosen.get()) or frame is None:  # there is no frame in a call from R or C
+        return chosen or Scope({})
     layers = [frame.f_locals]
     # A comprehension or lambda holds only the outer variables that its own code mentions.
     while frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<genexpr>", "<lambda>"):

@@ -1,6 +1,6 @@
 """From a right-hand side as written to its terms, with every name resolved."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from procova.formula.nodes import Call, Dot, Name, Node
 from procova.formula.outcome import read_numbers
 from procova.formula.scope import Scope
 from procova.formula.table import Table
-from procova.formula.terms import expand, term_leaves
+from procova.formula.terms import Shorthands, expand, term_leaves
 from procova.formula.variables import Variable, resolve
 
 
@@ -20,6 +20,9 @@ from procova.formula.variables import Variable, resolve
 class RightSide:
     terms: Terms
     offsets: tuple[Variable, ...]
+    node: Node
+    shorthands: Shorthands
+    written: Mapping[Node, Variable]  # for each leaf of `node` that is in use, offsets included
 
 
 def read_right_side(
@@ -45,7 +48,12 @@ def read_right_side(
     variables = _with_own_labels(variables)
     terms = tuple(tuple(variables[position] for position in term) for term in expansion.terms)
     offsets = tuple(resolve(_only_argument(each), tables, scope) for each in expansion.offsets)
-    return RightSide(Terms(expansion.intercept, tuple(variables), terms), offsets)
+    written = dict(
+        zip(expansion.variables + expansion.offsets, (*variables, *offsets), strict=True)
+    )
+    return RightSide(
+        Terms(expansion.intercept, tuple(variables), terms), offsets, node, shorthands, written
+    )
 
 
 def _with_own_labels(variables: list[Variable]) -> list[Variable]:

@@ -25,14 +25,14 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _SYNONYMS = {"**": "^", "//": "%/%", "%": "%%"}
-_PRECEDENCE = {
+PRECEDENCE = {
     operator: level
     for level, operators in enumerate(
         ["", "|", "&", "", "== != < <= > >=", "+ -", "* /", "%in% %% %/%", ":", "", "^"]
     )
     for operator in operators.split()
 }
-_COMPARISON, _POWER = _PRECEDENCE["=="], _PRECEDENCE["^"]
+_COMPARISON, _POWER = PRECEDENCE["=="], PRECEDENCE["^"]
 _PREFIXES = {"!": _COMPARISON, "~": _POWER, "-": _POWER, "+": _POWER}
 _CONSTANTS: dict[str, float | bool | None] = {
     "TRUE": True,
@@ -176,10 +176,10 @@ class _Parser:
             _too_deep()
         first = self.position
         node = self.operand()
-        while (level := _PRECEDENCE.get(self.operator(), 0)) >= lowest:
+        while (level := PRECEDENCE.get(self.operator(), 0)) >= lowest:
             operators: list[str] = []
             operands = [node]
-            while _PRECEDENCE.get(self.operator()) == level:
+            while PRECEDENCE.get(self.operator()) == level:
                 if level == _COMPARISON and operators:
                     self.fail("& between two comparisons")
                 operators.append(self.operator())

@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +23,7 @@ class Table:
     def __init__(self, frame: Frame, role: str) -> None:
         """`role` names the frame in messages: "trial" gives "the trial data"."""
         self.role = role
-        self.names, self._full_index, self._series = _open(frame, role)
+        self.names, self._full_index, self._series = open_frame(frame, role)
         if not len(self._full_index):
             raise DataError(f"The {role} data has no rows. Check the filter that made it.")
         self._counts = Counter(self.names)
@@ -98,6 +98,17 @@ class Table:
         other._converted[name], other._kinds[name] = read_column(series, name)
         return other
 
+    def snapshot(self, names: Iterable[str]) -> "Table":
+        """A picklable copy of some columns, which later changes to the frame cannot reach."""
+        other = self._copy()
+        other.names = tuple(dict.fromkeys(names))
+        other._counts = Counter(other.names)
+        other._kinds = {name: self.kind(name) for name in other.names}
+        other._converted = {name: copy.deepcopy(self._converted[name]) for name in other.names}
+        other._full_index = self._full_index.copy()
+        del other._series
+        return other
+
     def _copy(self) -> "Table":
         other = copy.copy(self)
         other.__dict__.pop("index", None)
@@ -115,9 +126,10 @@ class Table:
         return f"{counted(len(positions), f'{self.role} row')} ({where} {joined(shown)})"
 
 
-def _open(
+def open_frame(
     frame: Frame, role: str
 ) -> tuple[tuple[str, ...], "pd.Index[Any]", Callable[[str], "pd.Series[Any]"]]:
+    """The column names, the index, and a function that gives one column."""
     if isinstance(frame, Mapping):
         frame = _from_mapping(frame, role)
     if isinstance(frame, pd.DataFrame):

@@ -1,6 +1,7 @@
 """procova(): from a formula and frames to a result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,11 @@ from procova.errors import (
 )
 from procova.estimation.arrays import Array, Seed
 from procova.estimation.second_stage import HC_TYPES
-from procova.formula.missing import fill, learn_fills, settle_missing
+from procova.formula.missing import Source, fill, learn_fills, settle_missing
 from procova.formula.nodes import Name
 from procova.formula.outcome import resolve_outcome
 from procova.formula.scope import Scope, caller_scope
-from procova.formula.sides import RightSide, read_right_side
+from procova.formula.sides import read_right_side
 from procova.formula.syntax import parse_formula
 from procova.formula.table import Frame, Table
 from procova.formula.text_checks import check_same_kind
@@ -232,7 +233,7 @@ def _learn(
     outcome = resolve_outcome(spec.formula.left, [historical, trial], scope)
     text = f"{spec.formula.left.text} ~ {spec.score_terms.text}"
     text += "".join(f" + offset({offset.expression.text})" for offset in spec.offsets)
-    side = RightSide(inside.terms, spec.offsets)
+    side = replace(inside, offsets=spec.offsets)
     model = fit_first_stage(text, outcome, side, historical, family, learner, missing, seed, warned)
     controls = trial.where(spec.arms.codes(trial) == 0)
     warn_if_repeated(controls, historical, [*outcome.columns, *inside.terms.columns])
@@ -275,7 +276,10 @@ def _enrol(
     # The log-rank test with no covariates is exact in its strata, however small they are.
     check_cells = not spec.outcome.is_survival or bool(covariates)
     strata = read_strata(spec.strata, rows, spec.arms, check_cells=check_cells)
+    used = table.snapshot(
+        name for each in (*essential, *spec.terms.variables, *covariates) for name in each.columns
+    )
     participants = Participants(
-        spec.arms, assigned, sample, rows.index, strata, model, score, missing, fills
+        spec.arms, assigned, Source(used, sample, fills), rows.index, strata, model, score, missing
     )
     return participants, rows, loadings

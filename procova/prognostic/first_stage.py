@@ -12,7 +12,7 @@ from procova.estimation.families import FAMILIES, Family
 from procova.estimation.regression import fit_regression
 from procova.estimation.survival import martingale_residuals
 from procova.formula.design import Design, Values, learn_design, pooled_error
-from procova.formula.missing import MISSING_MODES, fill, learn_fills, settle_missing
+from procova.formula.missing import MISSING_MODES, Source, fill, learn_fills, settle_missing
 from procova.formula.outcome import Outcome, resolve_outcome
 from procova.formula.scope import caller_scope
 from procova.formula.sides import RightSide, read_right_side, total_offset
@@ -101,7 +101,8 @@ def fit_first_stage(
         )
     if outcome.is_survival:
         check_survival_options(family, bool(side.offsets))
-    sample = settle_missing(table, [*outcome.variables, *side.offsets], terms.variables, missing)
+    essential = [*outcome.variables, *side.offsets]
+    sample = settle_missing(table, essential, terms.variables, missing)
     fills = learn_fills(table, terms.variables)
     rows = fill(table.where(sample.kept), sample.imputed, fills)
     if outcome.is_survival:
@@ -135,6 +136,7 @@ def fit_first_stage(
                 seed,
                 report,
             )
+    used = [name for each in (*essential, *terms.variables) for name in each.columns]
     return PrognosticModel(
         formula=formula,
         family="survival" if outcome.is_survival else family,
@@ -142,11 +144,10 @@ def fit_first_stage(
         nobs=len(rows),
         _design=design,
         _scorer=scorer,
-        _offsets=side.offsets,
+        _outcome=outcome,
+        _side=side,
+        _source=Source(table.snapshot(used), sample, fills),
         _missing=missing,
-        _fills=fills,
-        _dropped={name: len(positions) for name, positions in sample.dropped.items()},
-        _imputed={name: len(positions) for name, positions in sample.imputed.items()},
         _spread=float(np.ptp(response)) if family == "gaussian" else 1.0,
         _warnings=tuple(warned),
     )

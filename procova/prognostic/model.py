@@ -10,13 +10,14 @@ import pandas as pd
 from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import like
 from procova.errors import OptionError, check_choice, joined
-from procova.estimation.arrays import Array, Mask, gram
+from procova.estimation.arrays import Array, Codes, Mask, gram
 from procova.estimation.families import FAMILIES
 from procova.estimation.regression import LinearRule
 from procova.estimation.second_stage import Estimates
 from procova.formula.design import Design
-from procova.formula.missing import fill, settle_missing
-from procova.formula.sides import total_offset
+from procova.formula.missing import Source, fill, settle_missing
+from procova.formula.outcome import Outcome
+from procova.formula.sides import RightSide, total_offset
 from procova.formula.table import Frame, Table
 from procova.formula.values import Level
 from procova.formula.variables import Variable
@@ -63,11 +64,10 @@ class PrognosticModel(Coefficients):
     nobs: int
     _design: Design = field(repr=False)
     _scorer: Scorer = field(repr=False)
-    _offsets: tuple[Variable, ...] = field(repr=False)
+    _outcome: Outcome = field(repr=False)
+    _side: RightSide = field(repr=False)
+    _source: Source = field(repr=False)
     _missing: str = field(repr=False)
-    _fills: Mapping[str, Level] = field(repr=False)
-    _dropped: Mapping[str, int] = field(repr=False)
-    _imputed: Mapping[str, int] = field(repr=False)
     _spread: float = field(repr=False)  # the size against which a score counts as constant
     _warnings: tuple[str, ...] = field(repr=False)
 
@@ -90,6 +90,14 @@ class PrognosticModel(Coefficients):
     @property
     def _variables(self) -> list[Variable]:
         return list(self._design.codings)
+
+    @property
+    def _offsets(self) -> tuple[Variable, ...]:
+        return self._side.offsets
+
+    @property
+    def _fills(self) -> Mapping[str, Level]:
+        return self._source.fills
 
     def _covariance(self, estimates: Estimates, cov_type: str | None) -> Array:
         if self.family == "survival":
@@ -130,11 +138,12 @@ class PrognosticModel(Coefficients):
 
     def _facts(self) -> list[tuple[str, str]]:
         rows = f"{self.nobs:,} controls"
-        if self._dropped:
-            rows += f"; {sum(self._dropped.values()):,} more dropped for missing values"
-            rows += f" ({_tally(self._dropped)})"
-        if self._imputed:
-            rows += f"; values imputed ({_tally(self._imputed)})"
+        sample = self._source.sample
+        if sample.dropped:
+            rows += f"; {len(sample.kept) - self.nobs:,} more dropped for missing values"
+            rows += f" ({_tally(sample.dropped)})"
+        if sample.imputed:
+            rows += f"; values imputed ({_tally(sample.imputed)})"
         labels = joined([variable.label for variable in self._variables], most=500)
         kind = "linear model" if self.learner == "linear" else f"{self.learner} learner"
         return [("Score", f"{kind} on {labels}"), ("Historical", rows)]
@@ -159,8 +168,8 @@ class _NoCoefficients(OptionError, AttributeError):
     """Also an AttributeError, so that hasattr() and editors' completion work."""
 
 
-def _tally(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{name}: {count:,}" for name, count in counts.items())
+def _tally(rows: Mapping[str, Codes]) -> str:
+    return ", ".join(f"{name}: {len(positions):,}" for name, positions in rows.items())
 
 
 def _members_grid(scorer: LearnedScore) -> list[Grid]:

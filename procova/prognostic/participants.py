@@ -1,6 +1,5 @@
 """Who is analysed and what their scores are: the part that every kind of trial result shares."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +8,7 @@ import pandas as pd
 
 from procova.estimation.arrays import Array, Codes
 from procova.formula.arms import Arms
-from procova.formula.missing import Sample
-from procova.formula.values import Level
+from procova.formula.missing import Sample, Source
 from procova.prognostic.model import PrognosticModel
 from procova.prognostic.strata import Strata
 
@@ -19,13 +17,16 @@ from procova.prognostic.strata import Strata
 class Participants:
     arms: Arms
     assigned: Codes  # for every row of the frame; -1 where the arm is missing
-    sample: Sample
+    source: Source
     index: "pd.Index[Any]"  # this and the rest are for the analysed rows
     strata: Strata | None
     model: PrognosticModel | None
     score: Array | None
     missing: str
-    fills: Mapping[str, Level]
+
+    @property
+    def sample(self) -> Sample:
+        return self.source.sample
 
     @property
     def codes(self) -> Codes:

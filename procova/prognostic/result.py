@@ -21,7 +21,6 @@ from procova.formula.sides import total_offset
 from procova.formula.table import Frame, Table
 from procova.prognostic.coefficients import joint_test
 from procova.prognostic.model import with_gaps
-from procova.prognostic.specification import Specification
 from procova.prognostic.trial_result import TrialResult
 
 if TYPE_CHECKING:
@@ -42,7 +41,6 @@ class ProcovaResult(TrialResult):
     """
 
     hc: str
-    _specification: Specification = field(repr=False)
     _design: Design = field(repr=False)
     _trial: Trial = field(repr=False)
     _outcome: Array = field(repr=False)
@@ -172,7 +170,7 @@ class ProcovaResult(TrialResult):
         sample = settle_missing(table, [spec.arm, *spec.offsets], covariates, people.missing)
         rows = table.where(sample.kept)
         own = [name for name in sample.imputed if name in spec.terms.columns]
-        matrix = self._design.matrix(fill(rows, own, people.fills))
+        matrix = self._design.matrix(fill(rows, own, people.source.fills))
         if model is not None and people.score is not None:
             score = model._scorer.predict(model._matrix(rows, sample.imputed))
             score = score - (people.score.mean() if self.center else 0)

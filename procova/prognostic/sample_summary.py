@@ -8,14 +8,13 @@ from procova.display.layout import Grid
 from procova.errors import joined
 from procova.estimation.arrays import Array, Codes
 from procova.prognostic.sections import family_words
-from procova.prognostic.specification import Specification
 from procova.prognostic.trial_result import TrialResult
 
 
-def title(fit: TrialResult, spec: Specification) -> str:
+def title(fit: TrialResult) -> str:
     if fit.prognostic:
         return "Prognostic covariate adjustment"
-    return "Covariate-adjusted analysis" if spec.covariates else "Unadjusted analysis"
+    return "Covariate-adjusted analysis" if fit._specification.covariates else "Unadjusted analysis"
 
 
 def shared_facts(fit: TrialResult) -> list[tuple[str, str]]:
@@ -48,8 +47,8 @@ def sample_grid(fit: TrialResult, events: Array | None, extra: Mapping[str, list
     return Grid(f"Sample, by {arms.column}", ["", *labels, "Total"], rows, align_points=False)
 
 
-def shared_notes(fit: TrialResult, spec: Specification) -> Iterator[str]:
-    model, sample = fit.prognostic, fit._participants.sample
+def shared_notes(fit: TrialResult) -> Iterator[str]:
+    spec, model, sample = fit._specification, fit.prognostic, fit._participants.sample
     if sample.dropped:
         yield (
             "Rows with missing values were dropped. If going missing depends on the arm or the "

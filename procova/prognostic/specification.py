@@ -12,7 +12,7 @@ from procova.formula.evaluation import evaluate
 from procova.formula.nodes import Call, Chain, Column, Dot, Name, Node, is_call
 from procova.formula.outcome import Outcome, resolve_outcome
 from procova.formula.scope import Captures, Scope
-from procova.formula.sides import read_right_side
+from procova.formula.sides import RightSide, read_right_side
 from procova.formula.syntax import Formula
 from procova.formula.table import Table
 from procova.formula.terms import term_leaves
@@ -31,8 +31,13 @@ class Specification:
     terms: Terms
     score: Variable | None
     score_terms: Node | None  # the inside of prog(...), or None for prog()
-    offsets: tuple[Variable, ...]
     strata: tuple[Variable, ...]
+    side: RightSide  # as written
+    arm_spellings: tuple[Variable, ...]  # such as factor(A): in `terms`, each has become `arm`
+
+    @property
+    def offsets(self) -> tuple[Variable, ...]:
+        return self.side.offsets
 
     @property
     def covariates(self) -> list[Variable]:
@@ -93,8 +98,9 @@ def specify(
         terms=terms.substituting(dict.fromkeys(plain, arm)),
         score=score if score in terms.variables else None,
         score_terms=score_terms,
-        offsets=side.offsets,
         strata=blocks,
+        side=side,
+        arm_spellings=tuple(plain),
     )
     return specification, table
 

@@ -18,7 +18,6 @@ from procova.estimation.second_stage import Estimates
 from procova.estimation.survival import LogRank, log_rank
 from procova.prognostic.sample_summary import sample_grid, shared_facts, shared_notes, title
 from procova.prognostic.sections import effect_grid, gain_grid
-from procova.prognostic.specification import Specification
 from procova.prognostic.trial_result import TrialResult
 
 if TYPE_CHECKING:
@@ -40,7 +39,6 @@ class SurvivalResult(TrialResult):
     covariates and the score have no coefficients: they only remove noise.
     """
 
-    _specification: Specification = field(repr=False)
     _time: Array = field(repr=False)
     _event: Mask = field(repr=False)
     _strata: Codes = field(repr=False)
@@ -138,7 +136,7 @@ class SurvivalResult(TrialResult):
         """The sample, the hazard ratio, the log-rank test and what the adjustment bought."""
         from procova.display.summary import Summary
 
-        spec, people = self._specification, self._participants
+        people = self._participants
         kind = ["covariate-adjusted"] * self._adjusted + ["stratified"] * bool(people.strata)
         tests = zip(self._comparisons, *map(np.atleast_1d, self.logrank), strict=True)
         footnote = "Tested, and its interval made, on the log scale. Ties are by Breslow's method."
@@ -160,7 +158,7 @@ class SurvivalResult(TrialResult):
                 [[name, statistic(z), p_value(p)] for name, z, p in tests],
             ),
         ]
-        notes = list(shared_notes(self, spec))
+        notes = list(shared_notes(self))
         if self._adjusted:
             tables = {"Unadjusted": self._unadjusted, "Adjusted": self._tests}
             analyses = {
@@ -174,7 +172,7 @@ class SurvivalResult(TrialResult):
                 "The hazard ratio is marginal: it estimates what a Cox model with the arm alone "
                 "would, and not the coefficient of a Cox model with these covariates.",
             )
-        return Summary(title(self, spec), [*blocks, Notes(notes)])
+        return Summary(title(self), [*blocks, Notes(notes)])
 
 
 def _columns(tests: tuple[LogRank, ...]) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import pandas as pd
 from procova.prognostic.coefficients import Coefficients
 from procova.prognostic.model import PrognosticModel
 from procova.prognostic.participants import Participants, why_no_estimated
+from procova.prognostic.specification import Specification
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +16,7 @@ class TrialResult(Coefficients):
     formula: str
     family: str
     cov_type: str
+    _specification: Specification = field(repr=False)
     _participants: Participants = field(repr=False)
     _warnings: tuple[str, ...] = field(repr=False)
 

@@ -36,9 +36,9 @@ def summarize(fit: ProcovaResult, alpha: float, cov_type: str) -> Summary:
         _effects(fit, alpha, cov_type),
         _coefficients(fit, cov_type),
         *_gain(fit, cov_type),
-        Notes([*_notes(fit), *shared_notes(fit, fit._specification)]),
+        Notes([*_notes(fit), *shared_notes(fit)]),
     ]
-    return Summary(title(fit, fit._specification), blocks)
+    return Summary(title(fit), blocks)
 
 
 def _sample(fit: ProcovaResult, cov_type: str) -> Grid:

@@ -1,0 +1,11 @@
+"""R from Python, through rpy2: prove a fit in R, and move frames both ways.
+
+It needs R, and the extra `r`: `pip install "procova[r]"`.
+"""
+
+from procova.rbridge.actg175 import load_actg175
+from procova.rbridge.comparison import Crosscheck, crosscheck
+from procova.rbridge.conversion import from_r, to_r
+from procova.rbridge.runtime import RError
+
+__all__ = ["Crosscheck", "RError", "crosscheck", "from_r", "load_actg175", "to_r"]

@@ -1,0 +1,31 @@
+"""ACTG 175, as R reads it."""
+
+import pandas as pd
+
+from procova.data.actg175 import PathLike, as_study, find_file
+from procova.rbridge.conversion import from_r
+from procova.rbridge.runtime import call
+
+_PACKAGES = ("BART", "speff2trial")
+_FROM_PACKAGE = """function(package) {
+  found <- new.env()
+  utils::data("ACTG175", package = package, envir = found)
+  found$ACTG175
+}"""
+_FROM_FILE = """function(file) {
+  found <- new.env()
+  load(file, found)
+  if (is.data.frame(found$ACTG175)) found$ACTG175 else data.frame()
+}"""
+
+
+def load_actg175(path: PathLike | None = None) -> pd.DataFrame:
+    """ACTG 175 from the R package BART or speff2trial, whichever is installed.
+
+    If neither is, or `path` is given, R loads the file that `datasets.load_actg175` would read.
+    """
+    for package in _PACKAGES if path is None else ():
+        if call("function(package) nzchar(system.file(package = package))", package)[0]:
+            return as_study(from_r(call(_FROM_PACKAGE, package)), f"The R package {package}")
+    file = find_file(path)
+    return as_study(from_r(call(_FROM_FILE, str(file))), str(file))

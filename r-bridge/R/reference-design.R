@@ -1,0 +1,112 @@
+# Design matrices, from model.frame() and model.matrix().
+
+# The rest of the session must not decide the level order or the contrasts.
+with_plain_settings <- function(code) {
+  collation <- Sys.getlocale("LC_COLLATE")
+  old <- options(contrasts = c(unordered = "contr.treatment", ordered = "contr.treatment"))
+  on.exit({
+    options(old)
+    Sys.setlocale("LC_COLLATE", collation)
+  })
+  Sys.setlocale("LC_COLLATE", "C")
+  code
+}
+
+formula_scope <- function(formula) {
+  list2env(list(ns = splines::ns, bs = splines::bs), parent = environment(formula))
+}
+
+sum_of <- function(parts) Reduce(function(a, b) call("+", a, b), parts)
+
+# A right-hand side's terms, with its offsets and strata() set apart.
+right_side <- function(right, env, dot) {
+  written <- terms(as.formula(call("~", right), env), data = dot)
+  parts <- lapply(attr(written, "term.labels"), str2lang)
+  is_strata <- vapply(parts, is_call_to, TRUE, "strata")
+  variables <- variables_of(written)
+  used <- if (length(parts)) rowSums(attr(written, "factors")[, !is_strata, drop = FALSE]) > 0
+  # Adding and removing the variables first keeps their order, which is that of interactions.
+  first <- sum_of(c(1, variables[used]))
+  right <- sum_of(c(call("-", first, first), parts[!is_strata], attr(written, "intercept")))
+  list(
+    terms = terms(as.formula(call("~", right), env)),
+    offsets = lapply(variables[attr(written, "offset")], `[[`, 2),
+    strata = do.call(c, lapply(parts[is_strata], function(part) as.list(part)[-1]))
+  )
+}
+
+total_offset <- function(offsets, data, env) {
+  Reduce(`+`, lapply(offsets, function(offset) c(eval(offset, data, env))), numeric(nrow(data)))
+}
+
+# Write into each call what it learns from `data`, as predict() does, but at every depth.
+freeze <- function(variable, data, env) {
+  rewrite(variable, function(part) {
+    value <- function(expr) suppressWarnings(eval(expr, data, env))
+    if (is_call_to(part, "is.na") && record_of(deparse(part[[2]])[1]) %in% names(data)) {
+      part <- as.name(record_of(deparse(part[[2]])))
+    } else if (is_call_to(part, c("scale", "ns", "bs"))) {
+      part <- match.call(eval(part[[1]], env), part)
+      part <- makepredictcall(value(part), part)
+    } else if (is_call_to(part, "poly")) {
+      part <- makepredictcall(value(part), part)
+    } else if (is_call_to(part, c("factor", "as.factor", "ordered"))) {
+      if (is_call_to(part, "ordered")) part$ordered <- TRUE
+      part[[1]] <- quote(factor)
+      part <- match.call(factor, part)
+      if (is.null(part$levels)) part$levels <- levels(factor(value(part$x)))
+    } else if (is_call_to(part, "cut")) {
+      part <- match.call(cut.default, part)
+      part$breaks <- unname(value(part$breaks))
+      if (length(part$breaks) == 1) {
+        ends <- range(value(part$x), na.rm = TRUE)
+        inner <- seq(ends[1], ends[2], length.out = part$breaks + 1)[-c(1, part$breaks + 1)]
+        part$breaks <- c(ends[1] - diff(ends) / 1000, inner, ends[2] + diff(ends) / 1000)
+      }
+    }
+    part
+  })
+}
+
+# A function that builds the design, with levels and knots from `data`, for any frame.
+learn_design <- function(terms, data) {
+  frozen <- lapply(variables_of(terms), freeze, data, environment(terms))
+  attr(terms, "predvars") <- as.call(c(quote(list), frozen))
+  frame <- model.frame(terms, data, na.action = na.fail, drop.unused.levels = TRUE)
+  levels <- .getXlevels(terms, frame)
+  coding <- Filter(Negate(is.null), lapply(frame, attr, "contrasts"))
+  function(new) {
+    frame <- suppressWarnings(model.frame(terms, new, na.action = na.fail, xlev = levels))
+    for (name in names(levels)[lengths(levels) == 1]) frame[[name]] <- 1
+    model.matrix(terms, frame, contrasts.arg = if (length(coding)) coding)
+  }
+}
+
+# Fit with lm() or glm(), on orthonormal combinations of the columns. A sandwich of the raw
+# columns would lose most of its digits on a covariate such as a timestamp.
+fit_model <- function(x, y, offset, family) {
+  constant <- attr(x, "assign") == attr(x, "assign")[1]
+  constant <- constant & all(rowSums(x[, constant, drop = FALSE]) == 1)
+  centre <- colMeans(x) * (any(constant) & !constant)
+  decomposition <- qr(sweep(x, 2, centre))
+  rank <- seq_len(decomposition$rank)
+  kept <- decomposition$pivot[rank]
+  rotation <- backsolve(qr.R(decomposition)[rank, rank, drop = FALSE], diag(length(rank)))
+  rotate <- function(x) sweep(x, 2, centre)[, kept, drop = FALSE] %*% rotation
+  data <- list(y = y, z = rotate(x), known = offset)
+  if (family == "gaussian") {
+    fit <- lm(y ~ 0 + z + offset(known), data)
+  } else {
+    # glm() reports the weights of its last step but one, so fit again from the solution.
+    # Its warnings are of risks near 0 or 1 and of fractional counts, which change nothing here.
+    start <- NULL
+    for (pass in 1:3) {
+      fit <- suppressWarnings(glm(y ~ 0 + z + offset(known), family, data, start = start))
+      start <- coef(fit)
+    }
+    if (!fit$converged) stop("glm() did not converge")
+  }
+  back <- rotation - outer(constant[kept], c(centre[kept] %*% rotation))
+  rownames(back) <- colnames(x)[kept]
+  list(fit = fit, rotate = rotate, back = back, gamma = unname(coef(fit)))
+}

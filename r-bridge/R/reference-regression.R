@@ -1,0 +1,97 @@
+# The second stage. The closed forms of the Python package are not used here: every derivative
+# of the estimating equations is taken numerically, as in Theorem 1 of Seya and Taguri (2026).
+
+# The complex step subtracts nothing, so it is exact to rounding.
+derivative <- function(f, at) {
+  step <- function(j) Im(f(at + 1e-100i * (seq_along(at) == j))) / 1e-100
+  matrix(sapply(seq_along(at), step), ncol = length(at))
+}
+
+regression_analysis <- function(y, data, treatment, design, offset, family, model, center, hc,
+                                stratum) {
+  n <- length(y)
+  arm <- data$.arm
+  inverse_link <- switch(family,
+    gaussian = identity, binomial = function(eta) 1 / (1 + exp(-eta)), poisson = exp
+  )
+  centred <- function(score) if (center) score - mean(score) else score
+  score <- centred(if (is.null(data$.prog)) numeric(n) else data$.prog)
+
+  # A design is linear in the score, so two values of the score give it for all.
+  design_given_score <- function(frame) {
+    at <- lapply(0:1, function(value) design(replace(frame, ".prog", value)))
+    function(score) at[[1]] + (at[[2]] - at[[1]]) * score
+  }
+  observed <- design_given_score(data)
+  assigned <- lapply(levels(arm), function(level) {
+    everyone <- rep(match(level, arm), n)
+    data[c(".arm", treatment)] <- data[everyone, c(".arm", treatment)]
+    design_given_score(data)
+  })
+  second <- fit_model(observed(score), y, offset, family)
+  gamma <- second$gamma
+  fitted_mean <- function(x, gamma) inverse_link(drop(second$rotate(x) %*% gamma) + offset)
+  predictions <- function(gamma, score) sapply(assigned, function(x) fitted_mean(x(score), gamma))
+  estimates <- function(gamma, score) c(second$back %*% gamma, colMeans(predictions(gamma, score)))
+  equations <- function(score) {
+    colSums(second$rotate(observed(score)) * (y - fitted_mean(observed(score), gamma)))
+  }
+
+  bread <- sandwich::bread(second$fit) / n
+  inflation <- switch(hc,
+    HC0 = 1, HC1 = sqrt(n / (n - length(gamma))),
+    HC2 = 1 / sqrt(1 - hatvalues(second$fit)), HC3 = 1 / (1 - hatvalues(second$fit))
+  )
+  on_gamma <- (sandwich::estfun(second$fit) * inflation) %*% bread
+  stopifnot(all.equal(c(crossprod(on_gamma)), c(suppressWarnings(sandwich::vcovHC(second$fit, hc)))))
+
+  # How the estimates move with anything that moves the score, directly and through the fit.
+  by_gamma <- derivative(function(gamma) estimates(gamma, score), gamma)
+  through_score <- function(score_at, at) {
+    derivative(function(value) estimates(gamma, score_at(value)), at) +
+      by_gamma %*% bread %*% derivative(function(value) equations(score_at(value)), at)
+  }
+  predicted <- predictions(gamma, score)
+  influence <- on_gamma %*% t(by_gamma) + cbind(0 * on_gamma, scale(predicted, scale = FALSE) / n)
+  if (center) influence <- influence + outer(score / n, c(through_score(function(m) score - m, 0)))
+  if (!is.null(stratum)) {
+    influence <- apply(influence, 2, function(u) u - ave(u, stratum, arm) + ave(u, stratum))
+  }
+  covariances <- list(fixed = crossprod(influence))
+  if (!is.null(model)) {
+    by_theta <- through_score(function(theta) centred(drop(model$w %*% theta)), model$theta)
+    covariances$estimated <- covariances$fixed + by_theta %*% model$theta_vcov %*% t(by_theta)
+  }
+
+  beta <- seq_along(gamma)
+  means <- setNames(colMeans(predicted), levels(arm))
+  means_vcov <- lapply(covariances, function(v) v[-beta, -beta])
+  df <- rep(if (family == "gaussian") n - length(gamma) else Inf, length(means_vcov))
+  ye <- ye_covariance(y, predicted, arm, stratum)
+  if (hc == "HC0" && all(eigen(ye, symmetric = TRUE)$values > 0)) {
+    means_vcov$ye <- ye
+    df <- c(df, Inf)
+  }
+  list(
+    coefficients = drop(second$back %*% gamma),
+    vcov = lapply(covariances, function(v) v[beta, beta]),
+    means = means,
+    means_vcov = means_vcov,
+    effects = all_effects(means, means_vcov, df, family),
+    joint_test = mapply(joint_p_value, means_vcov, df, MoreArgs = list(means = means))
+  )
+}
+
+# Ye, Shao, Yi and Zhao (2023), with the score taken as fixed.
+ye_covariance <- function(y, predicted, arm, stratum) {
+  share <- c(prop.table(table(arm)))
+  q <- t(sapply(levels(arm), function(a) cov(y[arm == a], predicted[arm == a, ])))
+  sigma <- cov(predicted)
+  total <- diag(c(tapply(y, arm, var) - 2 * diag(q) + diag(sigma)) / share) + q + t(q) - sigma
+  residual <- y - predicted[cbind(seq_along(y), as.integer(arm))]
+  for (z in levels(stratum)) {
+    r <- diag(c(tapply(residual[stratum == z], arm[stratum == z], mean)) / share)
+    total <- total - mean(stratum == z) * r %*% (diag(share) - outer(share, share)) %*% r
+  }
+  unname(total) / length(y)
+}

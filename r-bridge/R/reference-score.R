@@ -1,0 +1,43 @@
+# The first stage: the outcome on the covariates, in the historical controls.
+
+prognostic_reference <- function(formula, historical, family = "gaussian", missing = "drop") {
+  family <- match.arg(family, c("gaussian", "binomial", "poisson"))
+  missing <- match.arg(missing, c("drop", "raise", "impute"))
+  with_plain_settings({
+    env <- formula_scope(formula)
+    left <- formula[[2]]
+    historical <- as.data.frame(historical)
+    side <- right_side(formula[[3]], env, historical[setdiff(names(historical), all.vars(left))])
+    covariates <- variables_of(side$terms)
+
+    fills <- learn_fills(historical, covariates)
+    kept <- kept_rows(historical, c(left, side$offsets), covariates, missing, env)
+    data <- fill_in(historical[kept, , drop = FALSE], fills, missing)
+    y <- read_outcome(left, data, env)
+    if (survival::is.Surv(y)) {
+      y <- residuals(survival::coxph(y ~ 1, ties = "breslow"), "martingale")
+    }
+    design <- learn_design(side$terms, data)
+    model <- fit_model(design(data), y, total_offset(side$offsets, data, env), family)
+    covariance <- sandwich::vcovHC(model$fit, "HC0")
+    structure(class = "prognostic_reference", list(
+      coefficients = drop(model$back %*% model$gamma),
+      vcov = model$back %*% covariance %*% t(model$back),
+      nobs = nrow(data),
+      covariates = covariates,
+      fills = fills,
+      theta = model$gamma,
+      theta_vcov = covariance,
+      design = function(new) model$rotate(design(new))
+    ))
+  })
+}
+
+read_outcome <- function(left, data, env) {
+  if (!is_call_to(left, "Surv")) return(as.numeric(eval(left, data, env)))
+  left[[1]] <- quote(survival::Surv)
+  outcome <- eval(left, data, env)
+  # Only the order of the times matters. Ranks stop coxph() from merging close, distinct times.
+  time <- signif(outcome[, "time"], 12)
+  survival::Surv(match(time, sort(unique(time))), outcome[, "status"])
+}

@@ -1,0 +1,68 @@
+# The covariate-adjusted log-rank test and hazard ratio of Ye, Shao and Yi (2024). Their derived
+# outcomes are a Cox model's score residuals, so the survival package supplies every piece.
+
+survival_analysis <- function(y, arm, x, stratum) {
+  covariates <- x[, !grepl("^\\(Intercept\\)$|^\\.arm", colnames(x)), drop = FALSE]
+  others <- levels(arm)[-1]
+  each <- sapply(others, function(level) {
+    rows <- arm %in% c(levels(arm)[1], level)
+    treated <- as.numeric(arm[rows] == level)
+    compare_hazards(y[rows], treated, covariates[rows, , drop = FALSE], factor(stratum[rows]))
+  })
+  labels <- paste(others, "vs", levels(arm)[1])
+  # Each comparison stands alone, so the covariances between them are not known.
+  variance <- matrix(NA_real_, length(others), length(others))
+  diag(variance) <- each["std_error", ]^2
+  list(
+    coefficients = setNames(each["estimate", ], paste0(".arm", others)),
+    vcov = list(fixed = variance),
+    effects = list(
+      "hazard_ratio, fixed" = wald_table(each["estimate", ], each["std_error", ], Inf, TRUE, labels)
+    ),
+    logrank = data.frame(
+      statistic = each["z", ], p_value = 2 * pnorm(-abs(each["z", ])), row.names = labels
+    )
+  )
+}
+
+compare_hazards <- function(y, treated, x, stratum) {
+  strata <- survival::strata # The model functions know it only by its bare name.
+  formula <- y ~ treated + strata(stratum)
+  cox_at <- function(b) {
+    survival::coxph(formula, ties = "breslow", init = b, iter.max = 0, x = TRUE)
+  }
+  solve_score <- function(target) {
+    gap <- function(b) sum(residuals(cox_at(b), "score")) - target
+    uniroot(gap, c(-1, 1), extendInt = "downX", tol = 1e-13)$root
+  }
+  # What the covariates explain of the score at b, and of its variance.
+  explained <- function(b) {
+    if (!ncol(x)) return(c(shift = 0, variance = 0))
+    derived <- residuals(cox_at(b), "score") * (2 * treated - 1)
+    within <- apply(scale(x, scale = FALSE), 2, function(column) column - ave(column, stratum))
+    within[, apply(within, 2, sd) <= 1e-7 * apply(x, 2, sd)] <- 0
+    fitted <- sapply(0:1, function(a) {
+      rows <- treated == a
+      cells <- outer(stratum[rows], levels(stratum), "==")
+      slopes <- coef(lm(derived[rows] ~ 0 + cbind(cells, within[rows, , drop = FALSE])))
+      within %*% replace(slopes, is.na(slopes), 0)[-seq_len(nlevels(stratum))]
+    })
+    spread <- sum(table(stratum) * tapply(rowSums(fitted), stratum, var))
+    c(
+      shift = sum(fitted[treated == 1, 2]) - sum(fitted[treated == 0, 1]),
+      variance = mean(treated) * (1 - mean(treated)) * spread
+    )
+  }
+
+  test <- survival::survdiff(formula)
+  excess <- sum(matrix(test$obs - test$exp, nrow = 2)[2, ])
+  at_null <- explained(0)
+  at_unadjusted <- explained(solve_score(0))
+  estimate <- solve_score(at_unadjusted[["shift"]])
+  information <- 1 / c(vcov(cox_at(estimate)))
+  c(
+    z = (excess - at_null[["shift"]]) / sqrt(test$var[2, 2] - at_null[["variance"]]),
+    estimate = estimate,
+    std_error = sqrt(information - at_unadjusted[["variance"]]) / information
+  )
+}

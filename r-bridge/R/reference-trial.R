@@ -1,0 +1,108 @@
+# The trial's analysis, from its formula and raw columns.
+
+procova_reference <- function(formula, trial, historical = NULL, treatment, control,
+                              family = "gaussian", strata = NULL, center = NULL, hc = "HC0",
+                              missing = "drop") {
+  family <- match.arg(family, c("gaussian", "binomial", "poisson"))
+  hc <- match.arg(hc, c("HC0", "HC1", "HC2", "HC3"))
+  missing <- match.arg(missing, c("drop", "raise", "impute"))
+  with_plain_settings({
+    env <- formula_scope(formula)
+    left <- formula[[2]]
+    trial <- as.data.frame(trial)
+    marked <- mark_terms(formula[[3]], treatment)
+    others <- setdiff(names(trial), c(all.vars(left), treatment))
+    side <- right_side(marked$right, env, trial[others])
+    trial$.arm <- relevel(factor(trial[[treatment]], ordered = FALSE), as.character(control))
+    blocks <- c(side$strata, lapply(strata, as.name))
+    covariates <- Filter(function(v) !identical(v, quote(.prog)), variables_of(side$terms))
+
+    if (is.null(historical) != is.null(marked$inside)) {
+      stop("prog() and historical go together: give both or neither")
+    }
+    if (is.data.frame(historical)) {
+      offsets <- lapply(side$offsets, function(offset) call("offset", offset))
+      first <- as.formula(call("~", left, sum_of(c(marked$inside, offsets))), env)
+      shared <- intersect(names(historical), setdiff(names(trial), treatment))
+      historical <- prognostic_reference(first, historical[shared], family, missing)
+    }
+    model <- if (inherits(historical, "prognostic_reference")) historical
+    essential <- c(left, quote(.arm), side$offsets, blocks)
+    if (is.numeric(historical)) {
+      trial$.prog <- historical
+      essential <- c(essential, quote(.prog))
+    }
+
+    kept <- kept_rows(trial, essential, c(covariates, model$covariates), missing, env)
+    data <- fill_in(trial[kept, ], learn_fills(trial, covariates), missing)
+    if (!is.null(model)) {
+      model$w <- model$design(fill_in(trial[kept, ], model$fills, missing))
+      data$.prog <- drop(model$w %*% model$theta)
+    }
+    stratum <- factor(rep(1, nrow(data)))
+    if (length(blocks)) {
+      codes <- lapply(blocks, function(block) as.integer(factor(eval(block, data, env))))
+      stratum <- factor(do.call(paste, codes))
+    }
+    y <- read_outcome(left, data, env)
+    design <- learn_design(side$terms, data)
+    if (survival::is.Surv(y)) {
+      result <- survival_analysis(y, data$.arm, design(data), stratum)
+    } else {
+      if (is.null(center)) center <- interacts_with_arm(side$terms, treatment)
+      offset <- total_offset(side$offsets, data, env)
+      if (!length(blocks)) stratum <- NULL
+      result <- regression_analysis(
+        y, data, treatment, design, offset, family, model, center, hc, stratum
+      )
+    }
+    labels <- gsub(".arm", treatment, names(result$coefficients), fixed = TRUE)
+    names(result$coefficients) <- labels <- gsub(".prog", "prog", labels, fixed = TRUE)
+    result$vcov <- lapply(result$vcov, `dimnames<-`, list(labels, labels))
+    result$nobs <- nrow(data)
+    result$score <- data$.prog
+    result$first_stage <- model[c("coefficients", "vcov", "nobs")]
+    structure(result, class = "procova_reference")
+  })
+}
+
+# Put .prog for prog(...), and the factor .arm for the treatment where it stands as a term.
+mark_terms <- function(right, treatment) {
+  inside <- NULL
+  mark <- function(expr) {
+    if (is_call_to(expr, "prog")) {
+      inside <<- as.list(expr)[-1]
+      return(quote(.prog))
+    }
+    if (is_call_to(expr, c("+", "-", "*", "/", ":", "^", "%in%", "("))) {
+      expr[-1] <- lapply(as.list(expr)[-1], mark)
+    }
+    if (identical(expr, as.name(treatment))) quote(.arm) else expr
+  }
+  list(right = mark(right), inside = inside)
+}
+
+interacts_with_arm <- function(terms, treatment) {
+  uses <- lapply(attr(terms, "term.labels"), function(label) all.vars(str2lang(label)))
+  any(vapply(uses, function(u) ".prog" %in% u && any(c(".arm", treatment) %in% u), TRUE))
+}
+
+print.procova_reference <- function(x, digits = 10, ...) {
+  show <- function(title, table) {
+    cat("\n", title, "\n", sep = "")
+    print(table, digits = digits)
+  }
+  with_errors <- function(estimate, covariances) {
+    cbind(estimate, se = as.data.frame(lapply(covariances, function(v) sqrt(diag(v)))))
+  }
+  cat("Participants analysed:", x$nobs, "\n")
+  if (!is.null(x$first_stage)) {
+    cat("Historical controls:", x$first_stage$nobs, "\n")
+    show("First stage", x$first_stage$coefficients)
+  }
+  show("Coefficients", with_errors(x$coefficients, x$vcov))
+  if (!is.null(x$means)) show("Standardized means", with_errors(x$means, x$means_vcov))
+  for (name in names(x$effects)) show(paste("Effect:", name), x$effects[[name]])
+  if (!is.null(x$logrank)) show("Log-rank test", x$logrank)
+  invisible(x)
+}

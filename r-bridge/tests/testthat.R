@@ -1,0 +1,4 @@
+library(testthat)
+library(procova)
+
+test_check("procova")

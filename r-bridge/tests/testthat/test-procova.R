@@ -1,0 +1,74 @@
+test_that("the front end and the reference agree, through every method", {
+  needs_python()
+  formula <- y ~ A * prog(w1 + I(w2^2) + site)
+  fit <- procova(formula, trial, historical, hc = "HC2")
+  expected <- procova_reference(formula, trial, historical, "A", 0, hc = "HC2")
+  expect_named(coef(fit), c("Intercept", "A", "prog", "A:prog"))
+  expect_same(coef(fit), expected$coefficients)
+  expect_same(vcov(fit), expected$vcov$estimated)
+  expect_same(vcov(fit, cov_type = "fixed"), expected$vcov$fixed)
+  expect_equal(nobs(fit), 160)
+  effect <- expected$effects[["difference, estimated"]]
+  expect_same(treatment_effect(fit)[-1], effect)
+  expect_same(tidy(fit)[2, -1], effect)
+  expect_same(c(confint(fit, "A")), unlist(effect[5:6]))
+  expect_same(arm_means(fit)$estimate, expected$means)
+  expect_output(print(fit), "Treatment effect")
+  expect_output(print(summary(fit)), "SE estimated")
+  expect_error(vcov(fit, type = "fixed"), "Unknown argument: type")
+})
+
+test_that("families, survival and options pass through", {
+  needs_python()
+  fit <- procova(event ~ A + prog(w1), trial, historical, family = binomial, strata = "site")
+  expected <- procova_reference(event ~ A + prog(w1), trial, historical, "A", 0, "binomial", "site")
+  ratio <- treatment_effect(fit, contrast = "ratio", method = "ye", alternative = "two.sided")
+  expect_same(ratio[-1], expected$effects[["ratio, ye"]])
+  expect_error(procova(event ~ A, trial, family = binomial("probit")), "default link")
+
+  formula <- survival::Surv(time, event) ~ A + prog(w1 + w2)
+  fit <- procova(formula, trial, historical)
+  expect_same(coef(fit), procova_reference(formula, trial, historical, "A", 0)$coefficients)
+  expect_error(arm_means(fit), "no means", class = "procova_error")
+  expect_error(vcov(procova(y ~ A + prog(w1), trial, historical, learner = "ridge", seed = 3), "estimated"))
+})
+
+test_that("a formula sees its environment", {
+  needs_python()
+  W <- c("w1", "w2")
+  one <- "site"
+  cutoff <- 0.1
+  clamp <- function(x, at) pmin(x, at)
+  elsewhere <- trial$time
+  fit <- procova(y ~ A + elsewhere + prog(W + one + I(w1 > cutoff) + clamp(w2, at = 1) + atan(w1)), trial, historical)
+  plain <- y ~ A + time + prog(w1 + w2 + site + I(w1 > 0.1) + pmin(w2, 1) + atan(w1))
+  expect_same(coef(fit), procova_reference(plain, trial, historical, "A", 0)$coefficients)
+  broken <- function(x) stop("no good")
+  expect_error(procova(y ~ A + broken(w1), trial), "no good", class = "procova_error")
+})
+
+test_that("missing values of every type, level order and odd names survive", {
+  needs_python()
+  data <- data.frame(
+    y = trial$y,
+    arm = factor(trial$A, 0:1, c("z\u00e9ro", "drug")),
+    count = replace(as.integer(trial$time), 1, NA),
+    flag = replace(trial$w1 > 0, 2, NA),
+    region = replace(ifelse(trial$site == "east", "NA", "EU"), 3, NA),
+    day = replace(as.Date("2020-01-01") + seq_len(160), 4, NA)
+  )
+  data[["odd `name"]] <- replace(trial$w2, 5, NA)
+  formula <- y ~ arm + count + flag + region + day + `odd \`name`
+  expect_warning(fit <- procova(formula, data), "Dropped 5 of 160")
+  expect_same(coef(fit), coef(lm(formula, data)))
+  expect_identical(treatment_effect(fit)$comparison, "drug vs z\u00e9ro")
+  expect_error(procova(y ~ arm + flag, data, missing = "raise"), "index 2", class = "procova_error")
+})
+
+test_that("a saved fit keeps its numbers", {
+  needs_python()
+  fit <- procova(y ~ A + w1, trial)
+  restored <- unserialize(serialize(fit, NULL))
+  expect_identical(tidy(restored), tidy(fit))
+  expect_error(treatment_effect(restored), "Fit it again")
+})
