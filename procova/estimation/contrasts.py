@@ -9,7 +9,7 @@ import numpy as np
 from procova.errors import FitError, OptionError, check_choice, quoted, warn
 from procova.estimation.arrays import Array, Codes
 from procova.estimation.derivatives import jacobian
-from procova.estimation.inference import Inference, exponentiated, infer, standard_errors
+from procova.estimation.inference import Inference, exponentiated, infer
 
 Contrast = str | Callable[[float, float], float]
 CONTRASTS = ("difference", "ratio", "odds_ratio")
@@ -37,7 +37,8 @@ def compare_means(
     logged = contrast in ("ratio", "odds_ratio")
     null: Array | float = null_value(margin, logged=logged)
     if callable(contrast):
-        estimate, gradient = _user_contrast(contrast, means, standard_errors(covariance), pairs)
+        errors = np.sqrt(np.abs(np.diag(covariance)))
+        estimate, gradient = _user_contrast(contrast, means, errors, pairs)
         if margin is None:
             null = _value_at_no_effect(contrast, means, estimate)
     else:
@@ -46,9 +47,20 @@ def compare_means(
         estimate = scaled[..., pairs[:, 0]] - scaled[..., pairs[:, 1]]
         gradient = slope[..., pairs] * np.array([1.0, -1.0])
     blocks = covariance[..., pairs[:, :, None], pairs[:, None, :]]
-    std_error = np.sqrt(np.einsum("...i,...ij,...j->...", gradient, blocks, gradient))
+    variances = np.einsum("...i,...ij,...j->...", gradient, blocks, gradient)
+    if means.ndim == 1:  # in a batch, a failed fit gives NaN and spares the rest
+        check_positive(variances)
+    std_error = np.sqrt(variances)
     table = infer(estimate, std_error, df, alpha=alpha, null=null, alternative=alternative)
     return exponentiated(table) if logged else table
+
+
+def check_positive(variances: Array) -> None:
+    if not (variances > 0).all():
+        raise FitError(
+            'This gives a zero or negative variance, as method="ye" can with a strong covariate '
+            'and small or unequal arms. Use method="sandwich".'
+        )
 
 
 def null_value(margin: float | None, *, logged: bool) -> float:

@@ -65,17 +65,23 @@ def invert(r: Array) -> Array:
     return np.asarray(np.linalg.inv(r))
 
 
-def weak_columns(r: Array, inverse_r: Array, centres: Array, total_weight: Array | float) -> Mask:
-    """Columns that add nothing to those before them. Only the first one flagged is certain."""
+def weak_columns(
+    r: Array, inverse_r: Array, centres: Array, total_weight: Array | float, shares: Array | float
+) -> Mask:
+    """Columns that add nothing to those before them. Only the first one flagged is certain.
+
+    `shares` is the part of each column's norm that is not owed to the origin of its factors: a
+    timestamp times an indicator is nearly all origin, even when centred.
+    """
     norms = np.hypot.reduce(r, axis=-2)
     raw_norms = np.hypot(norms, centres * np.sqrt(total_weight)[..., None])
     # Column j of R⁻¹ combines the columns into a unit vector; this bounds that vector's error.
     with np.errstate(over="ignore", invalid="ignore"):
         noise = ROUNDING_TOLERANCE * (np.abs(inverse_r) * raw_norms[..., None]).sum(axis=-2)
-    return np.asarray(~((np.abs(diagonal(r)) > RANK_TOLERANCE * norms) & (noise < 1)))
+    return np.asarray(~((np.abs(diagonal(r)) > RANK_TOLERANCE * shares * norms) & (noise < 1)))
 
 
-def redundant_columns(design: Array, constant_columns: int) -> Mask:
+def redundant_columns(design: Array, constant_columns: int, shares: Array | float = 1.0) -> Mask:
     """The columns of one design that R's lm() would report as NA: later ones give way."""
     rows, columns = design.shape
     centres = column_centres(design, constant_columns)
@@ -83,7 +89,10 @@ def redundant_columns(design: Array, constant_columns: int) -> Mask:
     r[: min(rows, columns)] = r_factor(design, centres)
     kept = np.flatnonzero(r.any(axis=0))
     r = _triangle(r[:, kept])
-    while len(kept) and (weak := weak_columns(r, invert(r), centres[kept], rows)).any():
+    shares = np.broadcast_to(shares, columns)
+    while (
+        len(kept) and (weak := weak_columns(r, invert(r), centres[kept], rows, shares[kept])).any()
+    ):
         first = int(weak.argmax())
         kept = np.delete(kept, first)
         if len(kept):

@@ -23,10 +23,19 @@ def solve_two_stage(
     """θ, and β with fixed = Σ U_i U_i' and estimated = fixed + J V_θ J'."""
     theta, first_inverse = _solve(first, theta0, "first")
     beta, inverse = _solve(lambda beta: second(beta, theta), beta0, "second")
-    sensitivity = inverse @ _smooth_slopes(lambda theta: second(beta, theta), theta, "second")
     first_rows, rows = first(theta), second(beta, theta)
+    first_influence = first_rows @ first_inverse.T / len(first_rows)
     fixed = gram(rows @ inverse.T / len(rows))
-    added = gram(first_rows @ first_inverse.T @ sensitivity.T / len(first_rows))
+
+    def given_beta(theta: Array) -> Array:
+        return second(beta, theta)
+
+    first_errors = np.linalg.norm(first_influence, axis=0)
+    _check_smooth(first, theta, first_errors, "first")
+    _check_smooth(given_beta, theta, first_errors, "second")
+    _check_smooth(lambda beta: second(beta, theta), beta, np.sqrt(diagonal(fixed)), "second")
+    sensitivity = inverse @ _slopes(given_beta, theta, _steps(given_beta, theta))
+    added = gram(first_influence @ sensitivity.T)
     if not (np.isfinite(fixed + added).all() and (diagonal(fixed) > 0).all()):
         raise FitError(
             "A second-stage parameter has no finite, positive variance. Check that each "
@@ -51,7 +60,7 @@ def _solve(rows: Rows, point: Array, stage: str) -> tuple[Array, Array]:
         distance = np.linalg.norm(move / steps)
         if (np.abs(move) <= 1e-5 * steps + 1e-14 * np.abs(point)).all():
             point = point - move
-            return point, _inverse(_smooth_slopes(rows, point, stage), steps, stage)
+            return point, _inverse(_slopes(rows, point, steps), steps, stage)
         for length in 0.5 ** np.arange(60):
             remaining = inverse @ rows(point - length * move).mean(axis=0)
             if np.linalg.norm(remaining / steps) < distance:
@@ -89,17 +98,30 @@ def _slopes(rows: Rows, point: Array, steps: Array) -> Array:
     return jacobian(lambda moved: rows(moved).mean(axis=0), point, steps)
 
 
-def _smooth_slopes(rows: Rows, point: Array, stage: str) -> Array:
-    """The Jacobian, provided that a longer step gives the same one."""
-    steps = _steps(rows, point)
-    slopes, coarse = _slopes(rows, point, steps), _slopes(rows, point, 3 * steps)
-    scale = np.abs(slopes * steps).max(axis=1) + RELATIVE_STEP * rows(point).std(axis=0)
-    if not (np.abs((slopes - coarse) * steps) <= 1e-2 * scale[:, None]).all():
-        raise FitError(
-            f"The {stage} stage's function is not smooth in the parameters, so its derivative "
-            "cannot be taken numerically. Replace steps and indicators with smooth functions."
-        )
-    return slopes
+def _check_smooth(rows: Rows, point: Array, errors: Array, stage: str) -> None:
+    """Within a standard error, each row's change must be the integral of its derivative.
+
+    A step function has derivative 0 almost everywhere, which would pass for no sensitivity.
+    """
+    steps, spread = _steps(rows, point), rows(point).std(axis=0)
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    for unit, step, error in zip(np.eye(len(point)), steps, errors, strict=True):
+        reach = error / 2
+        for _ in range(20):
+            if np.isfinite(change := rows(point + reach * unit) - rows(point - reach * unit)).all():
+                break
+            reach /= 2
+        small = min(step, reach / 1000)
+        unexplained = change.copy()
+        for node, weight in zip(nodes * reach, weights * reach, strict=True):
+            above, below = rows(point + (node + small) * unit), rows(point + (node - small) * unit)
+            unexplained -= weight * (above - below) / (2 * small or 1)
+        bound = 0.25 * np.linalg.norm(change, axis=0) + 1e-6 * spread + 1e-9 * np.abs(change).max()
+        if (np.linalg.norm(unexplained, axis=0) > bound).any():
+            raise FitError(
+                f"The {stage} stage's function is not smooth in the parameters, so its derivative "
+                "cannot be taken numerically. Replace steps and indicators with smooth functions."
+            )
 
 
 def _inverse(slopes: Array, steps: Array, stage: str) -> Array:

@@ -82,21 +82,28 @@ def fit_regression(
     *,
     offset: Array | None = None,
     constant_columns: int = 1,
+    shares: Array | float = 1.0,
 ) -> Regression:
     """Regress (..., n) `outcome` on (..., n, k) `design`, for n > k.
 
-    The first `constant_columns` columns of the design must add up to 1.
+    The first `constant_columns` columns of the design must add up to 1. `shares` is as for
+    `weak_columns`.
     """
     centres = column_centres(design, constant_columns)
     known = np.zeros(()) if offset is None else offset
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         if isinstance(family, Gaussian):
-            return _least_squares(design, outcome, known, centres, constant_columns)
-        return _newton(design, outcome, family, known, centres, constant_columns)
+            return _least_squares(design, outcome, known, centres, constant_columns, shares)
+        return _newton(design, outcome, family, known, centres, constant_columns, shares)
 
 
 def _least_squares(
-    design: Array, outcome: Array, offset: Array, centres: Array, constant_columns: int
+    design: Array,
+    outcome: Array,
+    offset: Array,
+    centres: Array,
+    constant_columns: int,
+    shares: Array | float,
 ) -> Regression:
     rows, columns = design.shape[-2:]
     response = outcome - offset
@@ -105,7 +112,7 @@ def _least_squares(
     augmented = r_factor(design, centres, response=response)
     r = augmented[..., :columns, :columns]
     inverse_r = invert(r)
-    deficient = np.asarray(weak_columns(r, inverse_r, centres, rows).any(axis=-1))
+    deficient = np.asarray(weak_columns(r, inverse_r, centres, rows, shares).any(axis=-1))
     # Back-substitution, unlike a product with R⁻¹, leaves small residuals on collinear columns.
     solvable = np.where(deficient[..., None, None], np.eye(columns), r)
     coefficients = np.linalg.solve(solvable, augmented[..., :columns, columns:])[..., 0]
@@ -130,6 +137,7 @@ def _newton(
     offset: Array,
     centres: Array,
     constant_columns: int,
+    shares: Array | float,
 ) -> Regression:
     coefficients = np.zeros_like(centres)
     start = family.link(outcome.mean(axis=-1, keepdims=True))
@@ -145,7 +153,7 @@ def _newton(
         r = r_factor(design, centres, weights=weights)
         inverse_r = invert(r)
         if iteration == 0:
-            weak = weak_columns(r, inverse_r, centres, weights.sum(axis=-1))
+            weak = weak_columns(r, inverse_r, centres, weights.sum(axis=-1), shares)
             deficient = np.asarray(weak.any(axis=-1))
         active = ~(converged | deficient | separating_step.any(axis=-1))
         if not active.any():

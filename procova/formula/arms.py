@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from procova.errors import DataError, OptionError, listed, quoted, suggestion
+from procova.errors import DataError, OptionError, listed, quoted, suggestion, warn
 from procova.estimation.arrays import Codes
 from procova.formula.coding import FactorCoding
 from procova.formula.table import Table
+from procova.formula.text_checks import check_blanks
 from procova.formula.values import Factor, Level, as_factor, as_numbers, match_level, select
 
 MAX_ARMS = 20
 _READS_AS_CONTROL = re.compile(r"\s*(placebo|control)([\s_-]+(arm|group))?\s*", re.IGNORECASE)
+_MENTIONS_CONTROL = re.compile(r"placebo|control", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ def read_arms(table: Table, column: str, control: object, stated: Level | None =
 
 
 def _check_arms(factor: Factor, table: Table, column: str) -> None:
+    check_blanks(table, column, essential=True)
     levels = factor.used_levels
     if len(levels) < 2:
         found = f"only one arm, {quoted(levels[0])}" if levels else "no values"
@@ -83,11 +86,6 @@ def _check_arms(factor: Factor, table: Table, column: str) -> None:
     seen: dict[str, Level] = {}
     for level in levels:
         key = " ".join(str(level).casefold().split())
-        if not key:
-            raise DataError(
-                f"Treatment {quoted(column)} is blank in "
-                f"{table.describe(factor.codes_in([level]) == 0)}. Fill it in, or make it missing."
-            )
         if seen.setdefault(key, level) != level:
             raise DataError(
                 f"Treatment {quoted(column)} has both {listed([seen[key], level])}, which differ "
@@ -104,8 +102,14 @@ def _default_control(factor: Factor, column: str) -> Level:
     if len(named) == 1:
         return named[0]
     if factor.order == "column":
+        hinted = [level for level in levels if _MENTIONS_CONTROL.search(str(level))]
+        if hinted and levels[0] not in hinted and list(levels) == sorted(levels):
+            warn(
+                f"The control is {quoted(levels[0])}, the first category of {quoted(column)}, "
+                f"though {quoted(hinted[0])} reads like one. Pass control= to settle it."
+            )
         return levels[0]
     raise OptionError(
         f"Which arm is the control? Treatment {quoted(column)} has {listed(levels)}. "
-        f"Say which with control=, as in control={quoted((named or levels)[0])}."
+        'Name one of them, as in control="<arm>".'
     )

@@ -92,8 +92,10 @@ def bs(
     degree: Any = 3,
     intercept: Any = False,
     boundary_knots: Any = None,
+    include_intercept: Any = False,
 ) -> Array:
     """B-splines, continued as polynomials beyond the boundary knots."""
+    intercept = intercept or include_intercept  # patsy's name for it
     degree, first = _count(degree, "degree", 1, x), 1 - as_switch(intercept, "intercept")
     _learn_knots(state, x, df, degree + 1 - first, knots, boundary_knots)
     low, high = state["boundary"]

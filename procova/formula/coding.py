@@ -49,6 +49,7 @@ class NumericCoding:
 class FactorCoding:
     levels: tuple[Level, ...]  # the reference first
     contrast: str = "treatment"
+    unused: tuple[Level, ...] = ()  # levels that only dropped rows had, if any did
     bare_name: bool = False  # a 0/1 arm is named A, not A[T.1]
 
     def width(self, full: bool) -> int:
@@ -70,10 +71,11 @@ class FactorCoding:
         if (codes < 0).any():
             unseen = [level for level in factor.used_levels if level not in self.levels]
             subject = f"Column {quoted(label)}" if label in table else shorten(label)
+            aside = "" if set(unseen).isdisjoint(self.unused) else " among its complete rows"
             raise DataError(
                 f"{subject} has {'levels' if len(unseen) > 1 else 'level'} {listed(unseen)} in "
                 f"{table.describe(codes < 0)}, but the {source} data has only "
-                f"{listed(self.levels)}. Recode these rows, or remove {shorten(label)} from "
+                f"{listed(self.levels)}{aside}. Recode these rows, or remove {shorten(label)} from "
                 f"{'prog(...)' if source == 'historical' else 'the formula'}."
             )
         return codes
@@ -107,4 +109,6 @@ def learn_coding(value: Value, label: str, table: Table) -> Coding:
             f"{shorten(label)} is {quoted(levels[0])} in every {table.role} row, so it is "
             "redundant and was dropped."
         )
-    return FactorCoding(levels, factor.contrast)
+    return FactorCoding(
+        levels, factor.contrast, tuple(np.array(factor.levels, object)[factor.counts == 0])
+    )

@@ -26,6 +26,8 @@ def to_pandas(column: "nw.Series[Any]", *, from_pandas: bool) -> "pd.Series[Any]
             return pd.Series(native.to_pandas())
     if isinstance(column.dtype, nw.Enum):
         return pd.Series(pd.Categorical(column.to_list(), categories=column.dtype.categories))
+    if column.dtype in (nw.Int128, nw.UInt128):  # numpy has no such type
+        return pd.Series(column.to_list(), dtype=object)
     if column.dtype.is_float() or (column.dtype.is_integer() and not column.null_count()):
         return pd.Series(column.to_numpy(), copy=False)
     if column.dtype.is_integer():

@@ -23,7 +23,7 @@ from procova.formula.limits import MAX_CELLS, MAX_COLUMNS
 from procova.formula.nodes import Column
 from procova.formula.table import Table
 from procova.formula.text_checks import check_kind
-from procova.formula.values import Value
+from procova.formula.values import Value, as_numbers
 from procova.formula.variables import Variable
 
 Term = tuple[Variable, ...]
@@ -62,6 +62,7 @@ class Design:
     states: States
     kinds: Mapping[str, Kind]
     pooled: frozenset[Variable]  # those whose value depends on the other rows
+    shares: Mapping[Variable, float]  # of `informative_share`, for measurements in interactions
     dropped: frozenset[int] = frozenset()
 
     def width(self, term: CodedTerm) -> int:
@@ -95,8 +96,21 @@ class Design:
 
     def columns_with(self, variable: Variable | None) -> Mask:
         involved = [any(each is variable for each, _ in term) for term in self.terms]
-        mask = np.repeat(involved, [self.width(term) for term in self.terms]).astype(bool)
-        return np.delete(mask, list(self.dropped)) if self.dropped else mask
+        return np.asarray(self._by_column(involved), dtype=bool)
+
+    def informative_shares(self) -> Array:
+        """For each column, the part of its size that is not owed to its variables' origins."""
+        shares = [
+            math.prod(self.shares.get(variable, 1.0) for variable, _ in term)
+            if len(term) > 1
+            else 1.0
+            for term in self.terms
+        ]
+        return np.asarray(self._by_column(shares))
+
+    def _by_column(self, by_term: list[Any]) -> Any:
+        values = np.repeat(by_term, [self.width(term) for term in self.terms])
+        return np.delete(values, list(self.dropped)) if self.dropped else values
 
     def without(self, columns: Mask) -> "Design":
         present = [index for index in range(len(self.all_names)) if index not in self.dropped]
@@ -173,6 +187,11 @@ def _products(parts: list[Iterator[Array]], term: CodedTerm, table: Table) -> It
         yield column
 
 
+def informative_share(values: Array) -> float:
+    """A variable's range over its size: about 1, unless its origin is far away."""
+    return min(1.0, float(np.ptp(values / (np.abs(values).max() or 1)))) or 1.0
+
+
 def pooled_error(variable: Variable) -> FormulaError:
     return FormulaError(
         f"{shorten(variable.label)} depends on all the rows it is given, so it would mean "
@@ -196,7 +215,8 @@ def learn_design(
     states: States = {}
     codings = dict(preset or {})
     values: Values = {}
-    pooled = set()
+    pooled, shares = set(), {}
+    interacting = {variable for term in terms.terms if len(term) > 1 for variable in term}
     for variable in terms.variables:
         if not variable.columns:
             codings[variable] = NumericCoding()
@@ -204,6 +224,8 @@ def learn_design(
         value = evaluate_finite(variable, table, states)
         if variable not in codings:
             codings[variable] = learn_coding(value, variable.label, table)
+        if variable in interacting and codings[variable] == NumericCoding():
+            shares[variable] = informative_share(as_numbers(value))
         if isinstance(variable.expression, Column):
             continue  # cheap to read again, and keeping it would double the memory
         values[variable] = value
@@ -211,7 +233,7 @@ def learn_design(
             pooled.add(variable)
     kinds = {name: table.kind(name) for name in terms.columns}
     coded = _code_terms(terms, codings, every_level)
-    design = Design(table.role, coded, codings, states, kinds, frozenset(pooled))
+    design = Design(table.role, coded, codings, states, kinds, frozenset(pooled), shares)
     if design.size > MAX_COLUMNS:
         raise FormulaError(
             f"The design would have {counted(design.size, 'column')}, and the limit is "

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from procova.errors import DataError, FormulaError, ProcovaError, ProcovaWarning, quoted, shorten
+from procova.errors import (
+    DataError,
+    FormulaError,
+    ProcovaError,
+    ProcovaWarning,
+    listed,
+    quoted,
+    shorten,
+    warn,
+)
 from procova.formula.columns import read_column, to_series
 from procova.formula.factors import State
 from procova.formula.functions import FUNCTIONS, LEARNING
@@ -15,7 +24,17 @@ from procova.formula.nodes import Call, Captured, Chain, Column, Literal, Node, 
 from procova.formula.operators import apply_binary, apply_unary
 from procova.formula.table import Table
 from procova.formula.text_checks import stray_cells
-from procova.formula.values import Factor, Logical, Misuse, NotNumbers, Value, as_numbers, select
+from procova.formula.values import (
+    Factor,
+    Logical,
+    Misuse,
+    NotNumbers,
+    Value,
+    as_list,
+    as_numbers,
+    match_level,
+    select,
+)
 from procova.formula.variables import Variable
 
 States = dict[str, State]
@@ -126,7 +145,10 @@ class _Evaluator:
             case Chain():
                 result = self.value(node.operands[0])
                 for symbol, operand in zip(node.operators, node.operands[1:], strict=True):
-                    result = apply_binary(symbol, result, self.value(operand))
+                    other = self.value(operand)
+                    if symbol in ("==", "!=", "%in%"):
+                        self.warn_if_absent(node, result, other)
+                    result = apply_binary(symbol, result, other)
                 return result
             case PythonCall():
                 return self.python_call(node)
@@ -135,6 +157,18 @@ class _Evaluator:
                 return Logical(self.table.missing(column.name).astype(float))
         assert isinstance(node, Call)
         return self.documented_call(node)
+
+    def warn_if_absent(self, node: Node, left: Any, right: Any) -> None:
+        """A label that no row has is usually a misspelling, or another frame's coding."""
+        factor, wanted = (left, right) if isinstance(left, Factor) else (right, left)
+        if not (isinstance(factor, Factor) and factor.column) or self.table.role == "new":
+            return
+        labels = as_list(wanted) if isinstance(wanted, str | int | float | list) else []
+        if labels and all(match_level(label, factor.levels) is None for label in labels):
+            warn(
+                f"{shorten(node.text)} is the same in every {self.table.role} row: column "
+                f"{quoted(factor.column)} has only {listed(factor.levels)} there."
+            )
 
     def documented_call(self, node: Call) -> Any:
         function = FUNCTIONS[node.function]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from procova.errors import listed
+from procova.estimation.arrays import Array
 from procova.formula.limits import MAX_COLUMNS
 from procova.formula.values import (
     Factor,
@@ -100,7 +101,7 @@ def cut(
     labels: Any = None,
     include_lowest: Any = False,
     right: Any = True,
-) -> Factor:
+) -> Factor | Array:
     values = as_column(x)
     if "breaks" not in state:
         state["breaks"] = _breaks(values[np.isfinite(values)], as_list(breaks))
@@ -110,6 +111,8 @@ def cut(
     if as_switch(include_lowest, "include.lowest"):
         codes[values == edges[0 if on_right else -1]] = 0 if on_right else last
     codes[codes > last] = -1
+    if labels is False:
+        return np.where(codes < 0, np.nan, codes + 1.0)
     opening, closing = "(]" if on_right else "[)"
     names = [f"{opening}{low:.12g},{high:.12g}{closing}" for low, high in pairwise(edges)]
     if include_lowest:
@@ -134,8 +137,11 @@ def _breaks(values: Any, breaks: list[Any]) -> list[float]:
     return edges
 
 
-def interaction(*columns: Any) -> Factor:
-    """One level for each combination that occurs, with the first column changing fastest."""
+def interaction(*columns: Any, drop: Any = True) -> Factor:
+    """One level for each combination that occurs, with the first column changing fastest.
+
+    `drop` makes no difference, because a design never keeps an unused level.
+    """
     factors = [as_factor(column) for column in columns]
     codes = np.stack([each.codes for each in reversed(factors)], axis=1)
     complete = (codes >= 0).all(axis=1)

@@ -9,6 +9,7 @@ from scipy import special
 
 from procova.estimation.arrays import Array
 from procova.formula import bases, factors
+from procova.formula.limits import MAX_COLUMNS
 from procova.formula.operators import truth
 from procova.formula.values import (
     NUMBER,
@@ -88,6 +89,18 @@ def _combine(*items: Any) -> list[Any]:
     return [value for item in items for value in as_list(item)]
 
 
+def _sequence(start: Any = None, to: Any = None, by: Any = None, **named: Any) -> list[Any]:
+    first, count = named.pop("from", start), named.pop("length_out", None)
+    if named or first is None or to is None or not (by is None or count is None):
+        raise Misuse("write seq(from, to, by) or seq(from, to, length.out = n)")
+    step = (1 if to >= first else -1) if by is None else by
+    size = np.floor((to - first) / step + 1e-10) + 1 if count is None else count
+    if not 1 <= size <= MAX_COLUMNS:
+        raise Misuse(f"it must have from 1 to {MAX_COLUMNS:,} values")
+    last = first + step * (size - 1) if count is None else to
+    return list(np.linspace(first, last, int(size)).tolist())
+
+
 def _observed(x: Any, na_rm: Any) -> Array:
     values = as_column(x)
     return values[~np.isnan(values)] if as_switch(na_rm, "na.rm") else values
@@ -113,6 +126,10 @@ _ELEMENTWISE: dict[str, Function] = {
     "I": lambda x: x,
     "log": _log,
     "np.log": _elementwise(np.log),
+    "asin": _elementwise(np.arcsin),
+    "acos": _elementwise(np.arccos),
+    "atan": _elementwise(np.arctan),
+    "trunc": _elementwise(np.trunc),
     "ceiling": _elementwise(np.ceil),
     "round": lambda x, digits=0: np.round(as_numbers(x), int(digits)),
     "qlogis": _elementwise(special.logit),
@@ -125,10 +142,12 @@ _ELEMENTWISE: dict[str, Function] = {
     "as.integer": lambda x: np.trunc(_as_numeric(x)),
     "as.character": _as_character,
     "as.factor": lambda x: factors.factor({}, x),
+    "droplevels": lambda x: factors.factor({}, x),
     "relevel": factors.relevel,
     "interaction": factors.interaction,
     "C": factors.with_contrast,
     "c": _combine,
+    "seq": _sequence,
 }
 
 # Each is given its own State as a first argument.

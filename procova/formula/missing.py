@@ -8,8 +8,9 @@ import numpy as np
 from procova.errors import DataError, MissingDataWarning, counted, joined, quoted, warn
 from procova.estimation.arrays import Codes, Mask
 from procova.formula.evaluation import evaluate
-from procova.formula.nodes import Call, Column
+from procova.formula.nodes import Call, Chain, Column
 from procova.formula.table import Table
+from procova.formula.text_checks import check_blanks
 from procova.formula.values import Factor, Level, Logical, Value, as_factor, is_missing
 from procova.formula.variables import Variable
 
@@ -17,6 +18,8 @@ MISSING_MODES = ("drop", "raise", "impute")
 _MAKES_LEVELS = frozenset(
     ["factor", "as.factor", "as.character", "ordered", "relevel", "interaction", "C"]
 )
+_COMPARES = frozenset(["==", "!=", "<", "<=", ">", ">=", "%in%"])
+FEW_CODES = 10
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,9 @@ def settle_missing(
     table: Table, essential: Sequence[Variable], covariates: Sequence[Variable], mode: str
 ) -> Sample:
     """`essential` variables (arm, outcome, strata, offset) are never imputed."""
+    for variable in (*essential, *covariates):
+        for name in variable.columns:
+            check_blanks(table, name, essential=variable in essential)
     gaps = _gaps(table, [*essential, *covariates])
     if gaps and mode == "raise":
         found = [f"{quoted(name)} in {table.describe(rows)}" for name, rows in gaps.items()]
@@ -99,14 +105,7 @@ def _gaps(table: Table, variables: Iterable[Variable]) -> dict[str, Mask]:
 
 def learn_fills(table: Table, covariates: Sequence[Variable]) -> dict[str, Level]:
     """Each column's mean, or most common level, over all rows whatever their arm or outcome."""
-    categorical = {
-        part.name
-        for variable in covariates
-        for node in variable.expression.walk()
-        if type(node) is Call and node.function in _MAKES_LEVELS
-        for part in node.children
-        if isinstance(part, Column)
-    }
+    categorical = _used_as_codes(table, covariates)
     fills: dict[str, Level] = {}
     for name in dict.fromkeys(name for variable in covariates for name in variable.columns):
         value = table.column(name)
@@ -117,6 +116,20 @@ def learn_fills(table: Table, covariates: Sequence[Variable]) -> dict[str, Level
         elif (factor := as_factor(value)).counts.any():
             fills[name] = factor.levels[int(factor.counts.argmax())]
     return fills
+
+
+def _used_as_codes(table: Table, covariates: Sequence[Variable]) -> set[str]:
+    """Columns for which a mean would be a new level, or put a row in the rarer class."""
+    direct: set[str] = set()
+    within: set[str] = set()
+    for node in (node for variable in covariates for node in variable.expression.walk()):
+        makes_levels = type(node) is Call and node.function in _MAKES_LEVELS
+        if makes_levels:
+            direct.update(part.name for part in node.children if isinstance(part, Column))
+        if makes_levels or (isinstance(node, Chain) and node.operators[0] in _COMPARES):
+            within.update(part.name for part in node.walk() if isinstance(part, Column))
+    few = {n for n in within - direct if len(as_factor(table.column(n)).used_levels) <= FEW_CODES}
+    return direct | few
 
 
 def fill(table: Table, names: Iterable[str], fills: Mapping[str, Level]) -> Table:

@@ -8,12 +8,15 @@ import numpy as np
 from procova.errors import DataError, FormulaError, listed, quoted, shorten, warn
 from procova.estimation.arrays import Array, Mask
 from procova.formula.evaluation import evaluate_finite
-from procova.formula.nodes import Call, Node, is_call
+from procova.formula.nodes import Call, Literal, Node, is_call
 from procova.formula.scope import Scope
 from procova.formula.table import Table
 from procova.formula.text_checks import check_labels
 from procova.formula.values import NUMBER, Factor, as_factor, as_numbers
 from procova.formula.variables import Variable, resolve
+
+_RIGHT_CENSORED = ("type", Literal("", "right"))
+_READS_AS_EVENT = ("yes", "y", "true")
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Outcome:
             raise DataError(
                 f'{subject} must be 0 or 1 for family="binomial", but is '
                 f"{_found(values, wrong, table)}. Say what counts as an event, as in "
-                f"I({self.label} == {values.max():g})."
+                f"I({self.label} == <code>)."
             )
         if family == "poisson" and (wrong := values < 0).any():
             raise DataError(
@@ -71,7 +74,7 @@ class Outcome:
             raise DataError(
                 f"The event {quoted(label)} must be coded 0/1, 1/2 or False/True, but the "
                 f"{table.role} data has {listed(as_factor(status).levels)}. "
-                f"Say what counts as an event, as in Surv(time, {label} == 1)."
+                f"Say what counts as an event, as in Surv(time, {label} == <code>)."
             )
         if not event.any():
             raise DataError(
@@ -85,7 +88,7 @@ def resolve_outcome(node: Node, tables: Sequence[Table], scope: Scope) -> Outcom
     if not (isinstance(node, Call) and is_call(node, "Surv")):
         variable = resolve(node, tables, scope)
         return Outcome(variable.label, (variable,), is_survival=False)
-    named = dict(node.keywords)
+    named = {key: value for key, value in node.keywords if (key, value) != _RIGHT_CENSORED}
     free = [slot for slot in ("time", "event") if slot not in named]
     named |= dict(zip(free, node.arguments, strict=False))
     if len(node.arguments) > len(free) or named.keys() not in ({"time"}, {"time", "event"}):
@@ -107,7 +110,8 @@ def read_numbers(variable: Variable, table: Table, role: str) -> Array:
             advice = f"as.numeric(as.character({label}))"
         else:
             check_labels(value, table)
-            example = f'"{levels[-1]}"' if value.is_text else levels[-1]
+            obvious = [level for level in levels if str(level).casefold() in _READS_AS_EVENT]
+            example = f'"{obvious[0] if obvious else "<level>"}"'
             advice = f"I({label} == {example}), with the level that counts as 1"
         raise DataError(
             f"The {role} {quoted(label)} holds labels ({listed(levels, most=4)}) in the "

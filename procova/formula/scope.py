@@ -23,9 +23,11 @@ class Scope:
     variables: Mapping[str, Any]
     trusted: bool = True
 
-    def column_list(self, name: str) -> tuple[str, ...] | None:
-        """The column names that `name` stands for, if it is a list of text."""
+    def column_list(self, name: str, table: Table) -> tuple[str, ...] | None:
+        """The column names that `name` stands for, if it is a list of text or names a column."""
         value = self.variables.get(name)
+        if isinstance(value, str) and value in table:
+            return (value,)
         if isinstance(value, _VECTORS) and getattr(value, "ndim", 1) == 1:
             return tuple(map(str, value)) if all(isinstance(v, str) for v in value) else None
         return None

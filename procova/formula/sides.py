@@ -38,7 +38,7 @@ def read_right_side(
         if isinstance(leaf, Dot):
             shorthands[leaf] = tuple(dot)
         elif isinstance(leaf, Name) and not any(leaf.name in table for table in tables):
-            columns = scope.column_list(leaf.name)
+            columns = scope.column_list(leaf.name, tables[0])
             if columns is not None:
                 shorthands[leaf] = columns
             for name in (leaf.name,) if columns is None else columns:

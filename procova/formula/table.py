@@ -13,7 +13,7 @@ import pandas as pd
 from procova.errors import DataError, counted, joined, listed, quoted, suggestion
 from procova.estimation.arrays import Codes, Mask
 from procova.formula.columns import Kind, read_column, to_pandas
-from procova.formula.values import Value, is_missing, select
+from procova.formula.values import Level, Value, as_factor, is_missing, select
 
 Frame = Any
 """A pandas, Polars or Arrow table, or a dict of columns."""
@@ -97,6 +97,17 @@ class Table:
         other.names, other._counts = (*self.names, name), self._counts + Counter([name])
         other._converted[name], other._kinds[name] = read_column(series, name)
         return other
+
+    def few_levels(self, name: str, most: int) -> tuple[Level, ...] | None:
+        """The column's distinct values in the whole frame, if it has at most `most`."""
+        try:
+            series = self._series(name)
+            if self._counts[name] > 1 or series.head(1000).nunique() > most:
+                return None
+            levels = as_factor(read_column(series.drop_duplicates(), name)[0]).used_levels
+        except (DataError, TypeError, NotImplementedError):  # a type that no model could use
+            return None
+        return levels if len(levels) <= most else None
 
     def snapshot(self, names: Iterable[str]) -> "Table":
         """A picklable copy of some columns, which later changes to the frame cannot reach."""

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from procova.errors import DataError, listed, quoted
+from procova.errors import DataError, listed, quoted, warn
 from procova.formula.columns import Kind
 from procova.formula.table import Table
 from procova.formula.values import NUMBER, Factor
@@ -46,6 +46,18 @@ def check_labels(factor: Factor, table: Table) -> None:
             f"Write as.numeric({name}) for a measurement, or factor({name}) for labels such as "
             "sites. If it is an identifier, remove it from the formula."
         )
+
+
+def check_blanks(table: Table, name: str, *, essential: bool) -> None:
+    """SAS writes missing text as a blank, which R would take for one more label."""
+    factor = table.column(name) if table.kind(name) == "text" else None
+    if not isinstance(factor, Factor):
+        return
+    if blanks := [level for level in factor.used_levels if not str(level).strip()]:
+        found = f"Column {quoted(name)} is blank in {table.describe(factor.codes_in(blanks) >= 0)}"
+        if essential:
+            raise DataError(f"{found}. Fill it in, or make it missing.")
+        warn(f"{found}, and blank counts as a label. If it means unknown, make it missing.")
 
 
 def check_kind(table: Table, name: str, expected: Kind, source: str) -> None:

@@ -37,6 +37,8 @@ _MISPLACED = {
     "cbind": "give one row for each participant and one outcome column, not cbind(...)",
     "cr": "write ns(x, df=...) for a natural cubic spline",
 }
+_HANDLES_MISSING = ("fillna", "isna", "isnan", "isnull", "nan_to_num", "notna", "notnull")
+_PYTHON_TYPES = {"bool": bool, "float": float, "int": int, "str": str}
 _NOT_FOUND = object()
 
 
@@ -137,7 +139,7 @@ class _Resolver:
         if not self.scope.trusted:
             return _NOT_FOUND
         head, *attributes = dotted.split(".")
-        value = self.scope.variables.get(head, np if head == "np" else _NOT_FOUND)
+        value = self.scope.variables.get(head, {"np": np, **_PYTHON_TYPES}.get(head, _NOT_FOUND))
         if hasattr(type(value), "columns"):
             raise FormulaError(
                 f"The formula reads from the frame {quoted(head)}, whose rows would not follow "
@@ -151,6 +153,11 @@ class _Resolver:
         name = node.function
         if name in _MISPLACED and not self.scope.own_function(name):
             raise FormulaError(f"Cannot use {shorten(node.text)} here: {_MISPLACED[name]}.")
+        if name.rpartition(".")[2] in _HANDLES_MISSING and not self.scope.own_function(name):
+            raise FormulaError(
+                f"{shorten(node.text)} would see no missing values, because they are settled "
+                "before Python code runs. Write is.na(x), or ifelse(is.na(x), 0, x)."
+            )
         documented = name in FUNCTIONS and (name in ("I", "c") or not self.scope.own_function(name))
         if not (documented or self.scope.trusted):
             self.unknown(node, "this formula may use only columns and the documented functions")
@@ -178,7 +185,7 @@ class _Resolver:
         hint = suggestion(node.function, [*FUNCTIONS, "prog", "offset", "Surv"])
         raise FormulaError(
             f"Cannot call {quoted(node.function)} in {shorten(node.text)}: {reason}."
-            f"{hint or ' Compute the term as a column instead.'}"
+            f"{hint} Otherwise compute the term as a column."
         )
 
 

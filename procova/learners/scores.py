@@ -30,7 +30,7 @@ class LearnedScore:
         try:
             means = self.predictor.predict(features).ravel()
         except Exception as error:
-            raise FitError(f"The learner {self.name} could not predict: {error}") from error
+            raise FitError(f"The learner {self.name} could not predict: {_gist(error)}") from error
         if len(means) != len(features) or not np.isfinite(means).all():
             raise FitError(
                 f"The learner {self.name} did not predict one finite number for each row. "
@@ -49,7 +49,8 @@ def learner_name(learner: Any) -> str:
 def check_learner(learner: Any, family: str) -> None:
     if isinstance(learner, type):
         raise OptionError(f"learner must be an estimator, not a class: write {learner.__name__}().")
-    if not all(hasattr(learner, method) for method in ("fit", "predict", "get_params")):
+    # On the class, because a stacked estimator hides its predict until it is fitted.
+    if not all(hasattr(type(learner), method) for method in ("fit", "predict", "get_params")):
         try:
             check_choice("learner", learner, ("linear", *NAMED))
         except OptionError as error:
@@ -59,7 +60,7 @@ def check_learner(learner: Any, family: str) -> None:
             f'{learner_name(learner)} is a classifier, which needs family="binomial". '
             "For any other outcome, pass a regressor."
         )
-    elif _is_classifier(learner) and not hasattr(learner, "predict_proba"):
+    elif _is_classifier(learner) and not hasattr(type(learner), "predict_proba"):
         raise OptionError(
             f"{learner_name(learner)} gives no probabilities. Pass a classifier with "
             "predict_proba, or wrap this one in CalibratedClassifierCV."
@@ -118,7 +119,8 @@ def _fit_estimator(estimator: Any, problem: Problem) -> Fitted:
         _seed(model, problem.seed)
         keywords = {}
         if np.ptp(problem.weights):
-            last_step = f"{model.steps[-1][0]}__" if hasattr(model, "steps") else ""
+            inner = model.estimator if hasattr(model, "refit") else model  # inside a search
+            last_step = f"{inner.steps[-1][0]}__" if hasattr(inner, "steps") else ""
             keywords[f"{last_step}sample_weight"] = problem.weights
         probability = _is_classifier(model)
         model.fit(
@@ -130,9 +132,15 @@ def _fit_estimator(estimator: Any, problem: Problem) -> Fitted:
         hint = " With an offset, it must accept sample_weight." if np.ptp(problem.weights) else ""
         raise FitError(
             f"The learner {learner_name(estimator)} could not be fitted to the historical data, "
-            f"which it gets as an array of numbers.{hint} It raised: {error}"
+            f"which it gets as an array of numbers.{hint} It raised: {_gist(error)}"
         ) from error
     return Fitted(model, probability)
+
+
+def _gist(error: Exception) -> str:
+    """A failed search quotes whole tracebacks, whose last line is the cause."""
+    text = str(error).strip()
+    return text.splitlines()[-1] if "Traceback" in text else text
 
 
 def _seed(model: Any, seed: int) -> None:

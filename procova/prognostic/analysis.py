@@ -34,7 +34,7 @@ from procova.prognostic.first_stage import (
     check_survival_options,
     fit_first_stage,
 )
-from procova.prognostic.historical import check_untreated, warn_if_repeated
+from procova.prognostic.historical import check_against_trial, check_untreated
 from procova.prognostic.model import LinearScore, PrognosticModel
 from procova.prognostic.participants import Participants, why_no_estimated
 from procova.prognostic.specification import Specification, check_outcome_is_apart, specify
@@ -95,8 +95,9 @@ def procova(
     _check_options(treatment, center, cov_type, hc)
     parsed = parse_formula(formula)
     with recording_warnings() as warned:
+        table = Table(trial, "trial")
         spec, table = specify(
-            parsed, Table(trial, "trial"), scope, treatment, control, _column_names(strata)
+            parsed, table, scope, treatment, control, _column_names(strata, table)
         )
         if spec.outcome.is_survival:
             check_survival_options(family, bool(spec.offsets))
@@ -106,6 +107,8 @@ def procova(
         else:
             model = _learn(spec, table, historical, scope, family, learner, missing, seed, warned)
         participants, rows, loadings = _enrol(spec, table, model, missing)
+        if model is not None:
+            check_against_trial(model, spec, table)
         if spec.outcome.is_survival:
             return fit_survival(spec, participants, rows, warned)
         if center is None:
@@ -127,10 +130,14 @@ def _check_options(treatment: object, center: object, cov_type: object, hc: obje
         raise OptionError(f"treatment must be a column's name, not {type(treatment).__name__}.")
 
 
-def _column_names(strata: Any) -> list[str]:
+def _column_names(strata: Any, table: Table) -> list[str]:
     names = [] if strata is None else strata if isinstance(strata, list | tuple) else [strata]
-    if not all(isinstance(name, str) for name in names):
-        raise OptionError('strata must be a column\'s name or a list of them, as in strata="site".')
+    if not all(
+        isinstance(name, str) and (name in table or not {*"+,"} & {*name}) for name in names
+    ):
+        raise OptionError(
+            'strata must be a column\'s name or a list of them, as in strata=["site", "sex"].'
+        )
     return list(names)
 
 
@@ -216,7 +223,8 @@ def _learn(
 ) -> PrognosticModel:
     assert spec.score_terms is not None
     historical = Table(frame, "historical")
-    spoken_for = {*spec.outcome.columns, spec.arms.column}
+    exposures = [name for offset in spec.offsets for name in offset.columns]
+    spoken_for = {*spec.outcome.columns, *exposures, spec.arms.column}
     shared = [name for name in historical.names if name in trial and name not in spoken_for]
     if spec.arms.column not in historical and Name("", spec.arms.column) in spec.score_terms.walk():
         _check_score_columns(spec, [spec.arms.column])
@@ -225,7 +233,7 @@ def _learn(
         raise FormulaError("Write offset(...) outside prog(...). It then enters both stages.")
     _check_score_columns(spec, inside.terms.columns)
     check_untreated(historical, spec.arms)
-    for name in (*spec.outcome.columns, *(n for offset in spec.offsets for n in offset.columns)):
+    for name in (*spec.outcome.columns, *exposures):
         historical.require(name)
     for name in inside.terms.columns:
         check_same_kind(name, trial, historical)
@@ -234,10 +242,7 @@ def _learn(
     text = f"{spec.formula.left.text} ~ {spec.score_terms.text}"
     text += "".join(f" + offset({offset.expression.text})" for offset in spec.offsets)
     side = replace(inside, offsets=spec.offsets)
-    model = fit_first_stage(text, outcome, side, historical, family, learner, missing, seed, warned)
-    controls = trial.where(spec.arms.codes(trial) == 0)
-    warn_if_repeated(controls, historical, [*outcome.columns, *inside.terms.columns])
-    return model
+    return fit_first_stage(text, outcome, side, historical, family, learner, missing, seed, warned)
 
 
 def _enrol(

@@ -1,5 +1,6 @@
 """Learn a prognostic score on historical controls."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import FAMILIES, Family
 from procova.estimation.regression import fit_regression
 from procova.estimation.survival import martingale_residuals
+from procova.formula.arms import MAX_ARMS
 from procova.formula.design import Design, Values, learn_design, pooled_error
 from procova.formula.missing import MISSING_MODES, Source, fill, learn_fills, settle_missing
+from procova.formula.nodes import Dot
 from procova.formula.outcome import Outcome, resolve_outcome
 from procova.formula.scope import caller_scope
 from procova.formula.sides import RightSide, read_right_side, total_offset
@@ -59,12 +62,19 @@ def prognostic_model(
     table = Table(historical, "historical")
     with recording_warnings() as warned:
         outcome = resolve_outcome(parsed.left, [table], scope)
-        dot = [name for name in table.names if name not in outcome.columns]
+        others = [name for name in table.names if name not in outcome.columns]
+        levels = {name: table.few_levels(name, MAX_ARMS) or () for name in others}
+        # A constant column is usually the arm, which a model must not carry to the trial.
+        constant = [n for n in others if len(levels[n]) == 1 and not table.missing(n).any()]
+        dot = [name for name in others if name not in constant]
+        if constant and isinstance(parsed.right, Dot):
+            warn_redundant(constant, table.role)
         side = read_right_side(parsed.right, [table], scope, dot)
         check_outcome_is_apart(outcome, side.terms.columns, "among its own predictors")
-        return fit_first_stage(
+        model = fit_first_stage(
             parsed.text, outcome, side, table, family, learner, missing, seed, warned
         )
+    return replace(model, _other_levels=levels)
 
 
 def check_first_stage_options(family: str, learner: Any, missing: str, seed: Seed) -> None:
@@ -164,8 +174,11 @@ def _fit_linear(
     check_enough_rows(design, table)
     matrix = design.matrix(table, values)
     constant = design.constant_columns
-    fit = fit_regression(matrix, response, family, offset=offset, constant_columns=constant)
-    if fit.deficient and (redundant := redundant_columns(matrix, constant)).any():
+    shares = design.informative_shares()
+    fit = fit_regression(
+        matrix, response, family, offset=offset, constant_columns=constant, shares=shares
+    )
+    if fit.deficient and (redundant := redundant_columns(matrix, constant, shares)).any():
         check_representable(table.role, fit.rule.centres)
         warn_redundant([design.names[i] for i in np.flatnonzero(redundant)], table.role)
         del matrix, fit

@@ -8,6 +8,9 @@ from procova.estimation.regression import Regression
 from procova.formula.design import Design
 from procova.formula.table import Table
 
+# Below this, large-sample intervals are noticeably short.
+FEW_ROWS_PER_COEFFICIENT = 15
+
 
 def check_enough_rows(design: Design, table: Table) -> None:
     if len(table) <= design.size:

@@ -96,7 +96,7 @@ def two_stage(
     theta_start, beta_start = _start(theta0, "theta0"), _start(beta0, "beta0")
     labels = tuple(f"beta{i}" for i in range(len(beta_start)))
     if names is not None:
-        labels = (names,) if isinstance(names, str) else tuple(map(str, names))
+        labels = tuple(map(str, np.atleast_1d(names)))
     if not len(labels) == len(set(labels)) == len(beta_start):
         raise OptionError(f"names must hold {len(beta_start)} different names, one for each beta.")
 

@@ -1,6 +1,7 @@
 """Checks that the historical data is what the theory needs: other people, all untreated."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -10,57 +11,100 @@ from scipy import special
 from procova.errors import DataError, listed, quoted, warn
 from procova.estimation.arrays import Array, Mask
 from procova.formula.arms import Arms
+from procova.formula.evaluation import evaluate
+from procova.formula.outcome import Outcome
 from procova.formula.table import Table
-from procova.formula.values import Factor, as_factor, as_numbers, match_level
+from procova.formula.values import Factor, Level, as_factor, as_numbers, match_level
+from procova.prognostic.model import PrognosticModel
+from procova.prognostic.specification import Specification
 
 
 def check_untreated(historical: Table, arms: Arms) -> None:
-    if arms.column not in historical:
-        return
-    factor = as_factor(historical.column(arms.column))
-    control = arms.levels[0]
-    others = [
-        level
-        for level in factor.used_levels
-        if str(level).strip() and match_level(level, [control]) is None
-    ]
-    if others:
+    if arms.column in historical:
+        factor = as_factor(historical.column(arms.column))
+        if treated := _treated(factor.used_levels, arms):
+            _refuse_treated(treated, arms, historical.describe(factor.codes_in(treated) >= 0))
+
+
+def check_against_trial(model: PrognosticModel, spec: Specification, trial: Table) -> None:
+    """What can be checked once the model is fitted, whether here or beforehand."""
+    arms, historical = spec.arms, model._source.table
+    if treated := _treated(model._other_levels.get(arms.column, ()), arms):
+        _refuse_treated(treated, arms, "some of the rows that the model was fitted to")
+    if spec.outcome.is_survival:
+        _check_event_codes((spec.outcome, trial), (model._outcome, historical))
+    if all(name in trial for name in historical.names):
+        _check_repeats(trial, arms.codes(trial) == 0, historical)
+
+
+def _treated(levels: Iterable[Level], arms: Arms) -> list[Level]:
+    return [x for x in levels if str(x).strip() and match_level(x, arms.levels[:1]) is None]
+
+
+def _refuse_treated(levels: list[Level], arms: Arms, where: str) -> NoReturn:
+    raise DataError(
+        f"The historical data must hold controls only, but {quoted(arms.column)} is "
+        f"{listed(levels)}, not the control {quoted(arms.levels[0])}, in {where}. Remove the "
+        "treated rows, or drop the column if all are controls. If the arms are misread, pass "
+        "treatment= or control=."
+    )
+
+
+def _check_event_codes(*sources: tuple[Outcome, Table]) -> None:
+    """An event that is 1 throughout means all events, unless the other frame codes them 1/2."""
+    codes = {
+        as_factor(evaluate(outcome.variables[1], table, {})).used_levels: table.role
+        for outcome, table in sources
+        if len(outcome.variables) > 1
+    }
+    if (1,) in codes and (1, 2) in codes:
         raise DataError(
-            f"The historical data must hold controls only, but {quoted(arms.column)} is "
-            f"{listed(others)}, not the control {quoted(control)}, in "
-            f"{historical.describe(factor.codes_in(others) >= 0)}. Remove the treated rows, or "
-            "drop the column if all are controls. If the arms are misread, pass treatment= or "
-            "control=."
+            f"There are no events in the {codes[1,]} data: the event is 1 in every row, and the "
+            f"{codes[1, 2]} data codes it 1 for censored and 2 for an event. Check how it is coded."
         )
 
 
-def warn_if_repeated(controls: Table, historical: Table, columns: Sequence[str]) -> None:
-    """Warn if most of the trial's controls reappear, more often than chance would have it."""
-    found = np.ones(len(controls), dtype=bool)
-    for name in columns:
-        own, past = _comparable(controls, historical, name)
+def _check_repeats(trial: Table, is_control: Mask, historical: Table) -> None:
+    """Look for the trial's own rows. With few distinct values, strangers match too."""
+    found = np.ones(len(trial), dtype=bool)
+    for name in historical.names:
+        own, past = _comparable(trial, historical, name)
         # Hashing the trial's few values, not the historical many, keeps this one cheap pass.
         found &= pd.Index(own).isin(past[pd.Index(past).isin(own)])
-        if found.mean() <= 0.5:
+        if max(found[is_control].mean(), found[~is_control].mean()) <= 0.5:
             return
-    own_rows, past_rows = (np.zeros(len(t), dtype=np.uint64) for t in (controls, historical))
-    for name in columns:
-        own, past = _comparable(controls, historical, name)
+    own_rows, past_rows = (np.zeros(len(t), dtype=np.uint64) for t in (trial, historical))
+    for name in historical.names:
+        own, past = _comparable(trial, historical, name)
         own_rows, past_rows = _mixed(own_rows, own), _mixed(past_rows, past)
-    repeats = int(pd.Index(own_rows).isin(past_rows).sum())
-    # With few distinct values, strangers match too: as often as historical rows match each other.
-    twinned: Mask = pd.Index(past_rows).duplicated(keep=False)
-    chance = (twinned.sum() + 1) / (len(twinned) + 1)
-    if repeats > len(controls) / 2 and special.bdtrc(repeats - 1, len(controls), chance) < 1e-6:
+    rows, twinned = pd.Index(own_rows), pd.Index(past_rows).duplicated(keep=False)
+
+    def beyond(chance: float, matches: Mask) -> bool:
+        tail = special.bdtrc(matches.sum() - 1, len(matches), chance)
+        return bool(matches.mean() > 0.5 and tail < 1e-6)
+
+    # However crowded the data, at most 1/e of strangers have exactly one match.
+    alone = rows.isin(past_rows[~twinned]) & ~rows.duplicated(keep=False)
+    if beyond(1 / np.e, treated := alone[~is_control]):
+        raise DataError(
+            f"{treated.sum():,} of the trial's treated rows are repeated in the historical data, "
+            "which must hold controls only. Learn the score on other people."
+        )
+    # Strangers match about as often as historical rows match each other, or treated rows do.
+    found = rows.isin(past_rows)
+    chance = max(
+        (matches.sum() + 1) / (len(matches) + 1) for matches in (twinned, found[~is_control])
+    )
+    if beyond(chance, controls := found[is_control]):
         warn(
-            f"{repeats:,} of the trial's {len(controls):,} control rows are repeated in the "
+            f"{controls.sum():,} of the trial's {len(controls):,} control rows are repeated in the "
             "historical data. The standard errors need the two to be independent: remove the "
             "trial's participants from the historical data."
         )
 
 
-def _comparable(controls: Table, historical: Table, name: str) -> tuple[Array, Array]:
-    own, past = controls.column(name), historical.column(name)
+def _comparable(rows: Table, historical: Table, name: str) -> tuple[Array, Array]:
+    own, past = rows.column(name), historical.column(name)
     if isinstance(own, Factor) or isinstance(past, Factor):
         levels = as_factor(past)
         return as_factor(own).codes_in(levels.levels) * 1.0, levels.codes * 1.0

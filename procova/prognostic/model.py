@@ -70,6 +70,8 @@ class PrognosticModel(Coefficients):
     _missing: str = field(repr=False)
     _spread: float = field(repr=False)  # the size against which a score counts as constant
     _warnings: tuple[str, ...] = field(repr=False)
+    # The values of each unused column that could be an arm, which only the trial will tell.
+    _other_levels: Mapping[str, tuple[Level, ...]] = field(repr=False, default_factory=dict)
 
     @property
     def _estimates(self) -> Estimates:

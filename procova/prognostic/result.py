@@ -10,7 +10,13 @@ import pandas as pd
 from procova.display.frames import estimate_frame
 from procova.errors import FitError, OptionError, check_choice, quoted
 from procova.estimation.arrays import Array
-from procova.estimation.contrasts import CONTRASTS, Contrast, arm_pairs, compare_means
+from procova.estimation.contrasts import (
+    CONTRASTS,
+    Contrast,
+    arm_pairs,
+    check_positive,
+    compare_means,
+)
 from procova.estimation.inference import Inference, infer, standard_errors
 from procova.estimation.regression import Regression, fit_regression
 from procova.estimation.second_stage import Estimates, SecondStage, Trial, second_stage
@@ -90,6 +96,7 @@ class ProcovaResult(TrialResult):
             alpha: One minus the confidence level.
         """
         covariance, df = self._means_covariance(cov_type, method)
+        check_positive(np.diag(covariance))
         table = infer(self._stage.means.values, standard_errors(covariance), df, alpha=alpha)
         arms = self._participants.arms
         return estimate_frame(table, arms.levels, arms.column)
@@ -151,7 +158,9 @@ class ProcovaResult(TrialResult):
         others = len(covariance) - 1
         differences = np.column_stack([-np.ones(others), np.eye(others)])
         values = differences @ self._stage.means.values
-        return joint_test(values, differences @ covariance @ differences.T, df)
+        covariance = differences @ covariance @ differences.T
+        check_positive(np.linalg.eigvalsh(covariance))
+        return joint_test(values, covariance, df)
 
     def predict(self, new: Frame | None = None) -> "pd.Series[float]":
         """The fitted mean for new rows, each in the arm that it names.
@@ -210,11 +219,6 @@ class ProcovaResult(TrialResult):
             )
         trial = self._trial
         covariance = ye_covariance(self._outcome, self._stage.predictions, trial.arms, trial.strata)
-        if np.linalg.eigvalsh(covariance)[0] <= 0:
-            raise FitError(
-                'method="ye" gives a negative variance here, as it can with a strong covariate '
-                'and small or unequal arms. Use method="sandwich", which cannot.'
-            )
         return covariance, None
 
     def _check_contrast(self, contrast: str) -> None:
@@ -248,7 +252,7 @@ class ProcovaResult(TrialResult):
         count = len(self._trial.unit_designs)
         coded = np.column_stack([np.ones(count), np.eye(count)[:, 1:]])
         designs = [np.broadcast_to(row, (self.nobs, count)) for row in coded]
-        return self._refit(replace(self._trial, unit_designs=designs, score=None), 1)
+        return self._refit(replace(self._trial, unit_designs=designs, score=None), 1, 1.0)
 
     @cached_property
     def _without_score(self) -> Inference | None:
@@ -257,9 +261,10 @@ class ProcovaResult(TrialResult):
         if score is None or np.count_nonzero(~score.columns) <= len(self._trial.unit_designs):
             return None
         trial = replace(self._trial.keeping(~score.columns), score=None)
-        return self._refit(trial, self._design.constant_columns)
+        shares = self._design.informative_shares()[~score.columns]
+        return self._refit(trial, self._design.constant_columns, shares)
 
-    def _refit(self, trial: Trial, constant_columns: int) -> Inference:
+    def _refit(self, trial: Trial, constant_columns: int, shares: Array | float) -> Inference:
         """The differences from the control under a smaller model, with the same options."""
         fit = fit_regression(
             trial.unit_design(),
@@ -267,6 +272,7 @@ class ProcovaResult(TrialResult):
             self._fit.family,
             offset=trial.offset,
             constant_columns=constant_columns,
+            shares=shares,
         )
         means = second_stage(trial, fit, self.hc).means
         pairs = arm_pairs(len(trial.unit_designs))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from procova.errors import DataError, joined, quoted, warn
 from procova.estimation.arrays import Codes
@@ -69,4 +70,19 @@ def read_strata(
         raise DataError(message)
     if len(small):
         warn(message)
+    _check_one_allocation(sizes.reshape(-1, arm_count), strata)
     return strata
+
+
+def _check_one_allocation(sizes: Codes, strata: Strata) -> None:
+    """Blocks balance the arms better than a coin, so imbalance beyond a coin's is no accident."""
+    expected = np.outer(sizes.sum(axis=1), sizes.sum(axis=0)) / sizes.sum()
+    df = (sizes.shape[0] - 1) * (sizes.shape[1] - 1)
+    if df and special.chdtrc(df, ((sizes - expected) ** 2 / expected).sum()) < 1e-4:
+        shares = sizes[:, 0] / sizes.sum(axis=1)
+        warn(
+            f"The arms' shares differ between the strata of {joined(strata.names)} (the control "
+            f"has {shares.min():.0%} to {shares.max():.0%}), but strata= assumes one allocation "
+            "ratio. The effect may be confounded: leave strata= out, and put the arm's "
+            "interaction with the stratum in the formula."
+        )

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from procova.errors import FitError, FormulaError, listed, quoted
+from procova.errors import FitError, FormulaError, listed, quoted, warn
 from procova.estimation.arrays import Array, Codes, Mask
 from procova.estimation.survival import LogRank, log_rank, redundant_within
 from procova.formula.design import learn_design
 from procova.formula.table import Table
-from procova.prognostic.fitting import check_enough_rows, warn_redundant
+from procova.prognostic.fitting import FEW_ROWS_PER_COEFFICIENT, check_enough_rows
 from procova.prognostic.participants import Participants
 from procova.prognostic.specification import Specification
 from procova.prognostic.survival_result import SurvivalResult
@@ -36,6 +36,12 @@ def fit_survival(
                 f"{listed(names[weak])} is constant or collinear with the others. Merge rare "
                 "levels, or use fewer covariates."
             )
+    if len(names) > 1 and participants.sizes.min() < FEW_ROWS_PER_COEFFICIENT * len(names):
+        warn(
+            f"With {len(names)} covariate columns and an arm of {participants.sizes.min()}, the "
+            "adjusted log-rank test rejects too often and the interval is too short. Use fewer "
+            "covariates, or combine them in prog(...)."
+        )
     tests = [
         _compare(time, event, arms, arm, covariates, strata, spec) for arm in range(1, len(levels))
     ]
@@ -80,7 +86,10 @@ def _covariates(
             "The prognostic score is collinear with the other terms or the strata. Remove the "
             "score's covariates outside prog(...), or remove prog(...)."
         )
-    warn_redundant(list(names[redundant]), table.role)
+    warn(
+        f"Dropped {listed(names[redundant])} from the trial's covariates: redundant, being "
+        "constant, or collinear with the strata or earlier terms."
+    )
     return matrix[:, ~redundant], names[~redundant]
 
 

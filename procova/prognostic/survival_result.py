@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -132,7 +132,18 @@ class SurvivalResult(TrialResult):
         ratio = (adjusted**2).sum() / (unadjusted**2).sum()
         return self._glance(float(ratio), n_events=int(self._event.sum()))
 
-    def summary(self, *, alpha: float = 0.05) -> "Summary":
+    def joint_test(self, *, cov_type: str | None = None, method: str = "ye") -> NoReturn:
+        """Not available: each arm is compared with the control on its own."""
+        raise OptionError(
+            "With a Surv outcome each arm is compared with the control on its own, so there is "
+            "no joint test. Use logrank, and adjust its p-values for multiplicity."
+        )
+
+    def means(self, cov_type: str | None = None, method: str = "ye") -> NoReturn:
+        """Not available: the method estimates hazard ratios only."""
+        raise OptionError("A survival analysis has no means. Its effect is the hazard ratio.")
+
+    def summary(self, *, alpha: float = 0.05, cov_type: str | None = None) -> "Summary":
         """The sample, the hazard ratio, the log-rank test and what the adjustment bought."""
         from procova.display.summary import Summary
 
@@ -147,7 +158,7 @@ class SurvivalResult(TrialResult):
             sample_grid(self, self._event * 1.0, {}),
             effect_grid(
                 "Treatment effect",
-                {"Marginal hazard ratio": self.effect(alpha=alpha)},
+                {"Marginal hazard ratio": self.effect(alpha=alpha, cov_type=cov_type)},
                 alpha,
                 False,
                 footnote,

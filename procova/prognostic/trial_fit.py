@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from procova.errors import FitError, FormulaError, listed, quoted
+from procova.errors import FitError, FormulaError, listed, quoted, warn
 from procova.estimation.arrays import Array, Mask, diagonal
 from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import FAMILIES
 from procova.estimation.regression import Regression, fit_regression
 from procova.estimation.second_stage import Score, SecondStage, Trial, second_stage
-from procova.formula.design import Design, learn_design
+from procova.formula.design import Design, informative_share, learn_design
+from procova.formula.nodes import Column
 from procova.formula.sides import total_offset
 from procova.formula.table import Table
 from procova.prognostic.fitting import (
@@ -48,6 +49,7 @@ def fit_trial(
             FAMILIES[family],
             offset=trial.offset,
             constant_columns=design.constant_columns,
+            shares=design.informative_shares(),
         )
 
     matrix, fit = regress()
@@ -60,7 +62,8 @@ def fit_trial(
     check_converged(fit, matrix, design.names, table.role)
     with np.errstate(all="ignore"):
         stage = second_stage(trial, fit, hc)
-        _check_inference(spec, design, trial, fit, stage, outcome, hc, table)
+        _check_inference(spec, trial, fit, stage, outcome, hc, table)
+        stage = _with_certain_flagged(stage, fit, design)
 
     return ProcovaResult(
         formula=spec.formula.text,
@@ -87,14 +90,31 @@ def _arrays(
 ) -> tuple[Design, Trial]:
     design, values = learn_design(spec.terms, table, preset={spec.arm: spec.arms.coding})
     check_enough_rows(design, table)
+    _warn_if_r_would_differ(spec, design, table)
     same = {v: value for v, value in values.items() if spec.arms.column not in v.columns}
     unit_designs = [design.matrix(assigned, same) for assigned in spec.arms.under_each(table)]
     score = None
     if participants.score is not None:
         scores = participants.score - (participants.score.mean() if center else 0)
         score = Score(scores, design.columns_with(spec.score), center, loadings)
+        assert spec.score is not None
+        design = replace(design, shares={**design.shares, spec.score: informative_share(scores)})
     offset = total_offset(spec.offsets, table)
     return design, Trial(unit_designs, participants.codes, score, offset, participants.strata_codes)
+
+
+def _warn_if_r_would_differ(spec: Specification, design: Design, table: Table) -> None:
+    as_number = isinstance(table.column(spec.arms.column), np.ndarray) and any(
+        isinstance(spelling.expression, Column) for spelling in spec.arm_spellings
+    )
+    for term in design.terms if as_number else ():
+        if len(term) > 1 and (spec.arm, True) in term:
+            arm, label = spec.arms.column, ":".join(variable.label for variable, _ in term)
+            warn(
+                f"{quoted(arm)} is a set of arms, so {label} has a coefficient in every arm, the "
+                f"control too. That is R's model for factor({arm}), not for a numeric {arm}. "
+                f"Write factor({arm}) to confirm it."
+            )
 
 
 def _check_events(outcome: Array, participants: Participants, family: str) -> None:
@@ -110,11 +130,11 @@ def _check_events(outcome: Array, participants: Participants, family: str) -> No
 
 def _harmlessly_redundant(spec: Specification, design: Design, trial: Trial, matrix: Array) -> Mask:
     """Redundant columns, provided that they would be so whatever the arms and the scores."""
-    constant = design.constant_columns
-    redundant = redundant_columns(matrix, constant)
+    rule = design.constant_columns, design.informative_shares()
+    redundant = redundant_columns(matrix, *rule)
     names = np.array(design.names, dtype=object)
     under_each = np.concatenate([trial.with_score(unit) for unit in trial.unit_designs])
-    if (tied := redundant & ~redundant_columns(under_each, constant)).any():
+    if (tied := redundant & ~redundant_columns(under_each, *rule)).any():
         raise FitError(
             f"The effect of {quoted(spec.arms.column)} cannot be estimated: in this trial, "
             f"{listed(names[tied])} {'is' if tied.sum() == 1 else 'are'} collinear with the other "
@@ -125,7 +145,7 @@ def _harmlessly_redundant(spec: Specification, design: Design, trial: Trial, mat
         shuffled = np.random.default_rng(0).permutation(trial.score.values)
         other = replace(trial, score=replace(trial.score, values=shuffled))
         both = np.concatenate([matrix, other.with_score(trial.unit_design())])
-        if (tied := redundant & ~redundant_columns(both, constant)).any():
+        if (tied := redundant & ~redundant_columns(both, *rule)).any():
             raise FitError(
                 f"The prognostic score is collinear with the other terms, so {listed(names[tied])} "
                 "cannot be estimated. This happens when all the score's covariates are also "
@@ -154,7 +174,6 @@ def _check_spans_arms(spec: Specification, design: Design, trial: Trial, matrix:
 
 def _check_inference(
     spec: Specification,
-    design: Design,
     trial: Trial,
     fit: Regression,
     stage: SecondStage,
@@ -180,13 +199,26 @@ def _check_inference(
         )
     for estimates in (stage.coefficients, stage.means):
         check_representable(table.role, estimates.values, estimates.fixed, estimates.estimated)
-    # The variance that each coefficient would have if every residual were mere rounding.
-    floor = ((rounding * fit.rule.uncentre(fit.inverse_r)) ** 2).sum(axis=-1)
-    variances = diagonal(stage.coefficients.fixed)
-    check_representable(table.role, 1 / (variances + floor), 1 / diagonal(stage.means.fixed))
-    if fit.family.name == "gaussian" and (certain := variances <= floor * 1e-4).any():
-        raise FitError(
-            f"The standard error of {listed(np.array(design.names, dtype=object)[certain])} "
-            "would be 0, because the rows that determine it are fitted exactly. Merge rare "
-            "levels, or remove the term."
-        )
+    check_representable(table.role, 1 / diagonal(stage.means.fixed))
+
+
+def _with_certain_flagged(stage: SecondStage, fit: Regression, design: Design) -> SecondStage:
+    """A coefficient that rests on exactly fitted rows has variance 0, up to rounding."""
+    spread = np.abs(fit.residuals).max()
+    usual = ((spread * fit.rule.uncentre(fit.inverse_r)) ** 2).sum(axis=-1)
+    check_representable("trial", 1 / usual)
+    coefficients = stage.coefficients
+    if not (certain := diagonal(coefficients.fixed) <= 1e-20 * usual).any():
+        return stage
+    warn(
+        f"The standard error of {listed(np.array(design.names, dtype=object)[certain])} is 0 but "
+        "for rounding, because the rows that determine it are fitted exactly. Ignore its test, or "
+        "merge rare levels. The treatment effect is not affected."
+    )
+    # Keeps 0/0 out of the tables.
+    floor = np.diag(certain * 1e-30 * usual)
+    estimated = None if coefficients.estimated is None else coefficients.estimated + floor
+    return replace(
+        stage,
+        coefficients=replace(coefficients, fixed=coefficients.fixed + floor, estimated=estimated),
+    )

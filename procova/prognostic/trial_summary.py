@@ -7,6 +7,7 @@ from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import like, p_value, statistic
 from procova.display.summary import Summary
 from procova.errors import counted, joined
+from procova.prognostic.fitting import FEW_ROWS_PER_COEFFICIENT
 from procova.prognostic.result import FULL_LEVERAGE, ProcovaResult
 from procova.prognostic.sample_summary import sample_grid, shared_facts, shared_notes, title
 from procova.prognostic.sections import coefficient_grid, effect_grid, gain_grid
@@ -20,8 +21,8 @@ _EFFECTS = {
     },
     "poisson": {"difference": "Difference in means", "ratio": "Rate ratio"},
 }
-# Below these, HC0's intervals are noticeably short.
-SMALL_ARM, FEW_ROWS_PER_COEFFICIENT = 50, 15
+# Below this, HC0's intervals are noticeably short.
+SMALL_ARM = 50
 
 
 def summarize(fit: ProcovaResult, alpha: float, cov_type: str) -> Summary:
@@ -116,7 +117,7 @@ def _notes(fit: ProcovaResult) -> Iterator[str]:
             "arm's coefficient is conditional on the other terms, so it is a different quantity."
         )
     if spec.offsets:
-        yield "The means are at the participants' own offsets, not for one unit of exposure."
+        yield "The means are at the participants' own offsets, in the unadjusted analysis too."
     if fit.center:
         yield "The score is centered at its trial mean, and that mean's error is counted."
     modifiers = [
@@ -128,8 +129,8 @@ def _notes(fit: ProcovaResult) -> Iterator[str]:
     ]
     if modifiers:
         yield (
-            f"The arm interacts with {joined(modifiers)}, so its coefficient is not the average "
-            "effect. Read the treatment effect table."
+            f"The arm interacts with {joined(modifiers)}, so its coefficient's row is not the "
+            "average effect's. Read the treatment effect table."
         )
     if model and model.learner != "linear":
         yield (

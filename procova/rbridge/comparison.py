@@ -11,6 +11,7 @@ import pandas as pd
 from procova.display.layout import Facts, Grid, Notes
 from procova.errors import FitError, OptionError, counted, quoted
 from procova.estimation.arrays import Array
+from procova.estimation.contrasts import CONTRASTS
 from procova.prognostic.result import ProcovaResult
 from procova.prognostic.survival_result import SurvivalResult
 from procova.rbridge.conversion import numbers_of, to_r
@@ -33,7 +34,7 @@ _RUN = """function(code, frames, names) {
 }"""
 _VERSIONS = """function(packages) vapply(packages, "", FUN = function(package)
   if (nzchar(system.file(package = package))) format(utils::packageVersion(package)) else "")"""
-_CONTRASTS = {"gaussian": 1, "poisson": 2, "binomial": 3}
+_CONTRAST_COUNTS = {"gaussian": 1, "poisson": 2, "binomial": 3}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +87,12 @@ class Crosscheck:
         for quantity, group in self._table.groupby("quantity", sort=False):
             python, r, error = group.iloc[int(group["relative_error"].argmax()), 2:]
             flag = "" if error <= self.tolerance else "FAIL "
-            cells = [f"{len(group):,}", f"{python:.8g}", f"{r:.8g}", f"{flag}{error:.0e}"]
+            cells = [
+                f"{len(group):,}",
+                f"{python:.8g}",
+                f"{r:.8g}",
+                f"{flag}{error:.0e}" if error else "0",
+            ]
             rows.append([str(quantity), *cells])
         verdict = f"{counted(len(self._table), 'number')} compared; the largest relative error is "
         verdict += f"{self.max_relative_error:.0e}, and the tolerance {self.tolerance:g}"
@@ -206,19 +212,24 @@ def _regression_quantities(fit: ProcovaResult) -> Iterator[_Quantity]:
         yield _Quantity(
             f"Means' variance, {kind}", f"means_vcov/{kind}", terms, values, 0, diagonal
         )
-    for contrast in ("difference", "ratio", "odds_ratio")[: _CONTRASTS[fit.family]]:
+    for contrast in CONTRASTS[: _CONTRAST_COUNTS[fit.family]]:
         for kind, options in variants.items():
             table = fit.effect(contrast, pairs="all", **options)
             name = f"{contrast.replace('_', ' ').capitalize()}, {kind}"
             yield _effects(name, f"effects/{contrast}, {kind}", table)
     if len(means) > 2:
         p = np.array([float(fit.joint_test(**options).pvalue) for options in variants.values()])
-        yield _Quantity("Joint test", "joint_test", list(variants), p, _p_value_scale(p))
+        yield _Quantity(
+            "Joint test", "joint_test", list(variants), p, _p_value_scale(p), range(len(p))
+        )
 
 
 def _has_ye_variance(fit: ProcovaResult) -> bool:
     try:
         fit.means(method="ye")
+        fit.joint_test(method="ye")
+        for contrast in CONTRASTS[: _CONTRAST_COUNTS[fit.family]]:
+            fit.effect(contrast, method="ye", pairs="all")
     except FitError:
         return False
     return True

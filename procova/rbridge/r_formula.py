@@ -29,8 +29,9 @@ _R_CONTRASTS = {
     "sum": "contr.sum",
     "helmert": "contr.helmert",
     "poly": "contr.poly",
-    "diff": "MASS::contr.sdif",
+    "diff": "successive_differences",
 }
+_R_KEYWORDS = {"boundary.knots": "Boundary.knots", "include.intercept": "intercept"}
 _PARAMETERS = {
     "C": ("x", "contrast", "levels"),
     "relevel": ("x", "ref"),
@@ -57,7 +58,7 @@ class Translator:
             text = special.get(variable) or self.variable(variable)
             if is_call(node, "offset"):
                 return f"offset({text})"
-            return f"({text})" if isinstance(variable.expression, Chain | Unary) else text
+            return text
 
         def terms(node: Node) -> str:
             if node in side.shorthands:
@@ -130,7 +131,9 @@ def _call(node: Call, text: Callable[[Node], str]) -> str:
             spread = f"sqrt({squares} / (sum(!is.na({x})) - {argument('ddof', '0')}))"
         return f"scale({x}, center = {centre}, scale = {spread})"
     parts = [text(part) for part in node.arguments]
-    parts += [f"{key.replace('boundary', 'Boundary')} = {text(v)}" for key, v in keywords.items()]
+    parts += [f"{_R_KEYWORDS.get(key, key)} = {text(value)}" for key, value in keywords.items()]
+    if name == "droplevels":
+        name = "factor"
     if name == "center":
         return f"scale({parts[0]}, scale = FALSE)"
     if name == "factor" and "ordered" in given:

@@ -61,7 +61,9 @@ def interface() -> Any:
 def _function(source: str) -> Any:
     """Defined below the stats namespace, where the user's own definitions cannot mask anything."""
     base, text = interface().baseenv, interface().StrSexpVector
-    return base["eval"](base["str2lang"](text([source])), base["asNamespace"](text(["stats"])))
+    return base["eval"](
+        base["str2expression"](text([source])), base["asNamespace"](text(["stats"]))
+    )
 
 
 def call(source: str, *arguments: Any) -> Any:

@@ -13,15 +13,26 @@ with_plain_settings <- function(code) {
 }
 
 formula_scope <- function(formula) {
-  list2env(list(ns = splines::ns, bs = splines::bs), parent = environment(formula))
+  differences <- function(n) outer(seq_len(n), seq_len(n - 1), function(i, j) j / n - (i <= j))
+  functions <- list(ns = splines::ns, bs = splines::bs, successive_differences = differences)
+  list2env(functions, parent = environment(formula))
 }
 
-sum_of <- function(parts) Reduce(function(a, b) call("+", a, b), parts)
+join <- function(parts, operator) Reduce(function(a, b) call(operator, a, b), parts)
+
+sum_of <- function(parts) join(parts, "+")
+
+# Each term as a call. Its label will not do: that of (x > 3):a reads as x > 3:a.
+terms_of <- function(terms) {
+  lapply(seq_along(attr(terms, "term.labels")), function(term) {
+    join(variables_of(terms)[attr(terms, "factors")[, term] > 0], ":")
+  })
+}
 
 # A right-hand side's terms, with its offsets and strata() set apart.
 right_side <- function(right, env, dot) {
   written <- terms(as.formula(call("~", right), env), data = dot)
-  parts <- lapply(attr(written, "term.labels"), str2lang)
+  parts <- terms_of(written)
   is_strata <- vapply(parts, is_call_to, TRUE, "strata")
   variables <- variables_of(written)
   used <- if (length(parts)) rowSums(attr(written, "factors")[, !is_strata, drop = FALSE]) > 0

@@ -1,5 +1,8 @@
 # Contrasts of arm means, with 95% intervals.
 
+# Ye's variance can be negative, and then there is no standard error.
+standard_errors <- function(covariance) sqrt(ifelse(diag(covariance) > 0, diag(covariance), NA))
+
 # For a ratio, `estimate` and `std_error` come in on the log scale.
 wald_table <- function(estimate, std_error, df, is_ratio, labels) {
   back <- if (is_ratio) exp else identity
@@ -25,7 +28,7 @@ all_effects <- function(means, covariances, df, family) {
     compare <- function(m) scales[[contrast]](m[pairs[, 1]]) - scales[[contrast]](m[pairs[, 2]])
     gradient <- derivative(compare, means)
     for (i in seq_along(covariances)) {
-      std_error <- sqrt(diag(gradient %*% covariances[[i]] %*% t(gradient)))
+      std_error <- standard_errors(gradient %*% covariances[[i]] %*% t(gradient))
       effects[[paste(contrast, names(covariances)[i], sep = ", ")]] <-
         wald_table(compare(means), std_error, df[i], contrast != "difference", labels)
     }

@@ -43,7 +43,8 @@ regression_analysis <- function(y, data, treatment, design, offset, family, mode
     HC2 = 1 / sqrt(1 - hatvalues(second$fit)), HC3 = 1 / (1 - hatvalues(second$fit))
   )
   on_gamma <- (sandwich::estfun(second$fit) * inflation) %*% bread
-  stopifnot(all.equal(c(crossprod(on_gamma)), c(suppressWarnings(sandwich::vcovHC(second$fit, hc)))))
+  plain <- suppressWarnings(sandwich::vcovHC(second$fit, hc))
+  stopifnot(all.equal(c(crossprod(on_gamma)), c(plain)))
 
   # How the estimates move with anything that moves the score, directly and through the fit.
   by_gamma <- derivative(function(gamma) estimates(gamma, score), gamma)
@@ -67,9 +68,8 @@ regression_analysis <- function(y, data, treatment, design, offset, family, mode
   means <- setNames(colMeans(predicted), levels(arm))
   means_vcov <- lapply(covariances, function(v) v[-beta, -beta])
   df <- rep(if (family == "gaussian") n - length(gamma) else Inf, length(means_vcov))
-  ye <- ye_covariance(y, predicted, arm, stratum)
-  if (hc == "HC0" && all(eigen(ye, symmetric = TRUE)$values > 0)) {
-    means_vcov$ye <- ye
+  if (hc == "HC0") {
+    means_vcov$ye <- ye_covariance(y, predicted, arm, stratum)
     df <- c(df, Inf)
   }
   list(

@@ -34,7 +34,7 @@ kept_rows <- function(data, essential, covariates, missing, env) {
   kept
 }
 
-# Each covariate column's mean, or its most common value if it is used as a factor.
+# Each covariate column's mean, or its most common value if it is used as codes.
 learn_fills <- function(data, covariates) {
   as_levels <- character()
   makers <- c("factor", "as.factor", "as.character", "ordered", "relevel", "interaction", "C")
@@ -42,6 +42,10 @@ learn_fills <- function(data, covariates) {
     rewrite(variable, function(part) {
       if (is_call_to(part, makers)) {
         as_levels <<- c(as_levels, as.character(Filter(is.name, as.list(part)[-1])))
+      }
+      if (is_call_to(part, c(makers, "==", "!=", "<", "<=", ">", ">=", "%in%"))) {
+        few <- function(name) length(unique(na.omit(data[[name]]))) <= 10
+        as_levels <<- c(as_levels, Filter(few, columns_of(list(part), data)))
       }
       part
     })

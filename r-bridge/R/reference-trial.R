@@ -23,8 +23,12 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
     if (is.data.frame(historical)) {
       offsets <- lapply(side$offsets, function(offset) call("offset", offset))
       first <- as.formula(call("~", left, sum_of(c(marked$inside, offsets))), env)
-      shared <- intersect(names(historical), setdiff(names(trial), treatment))
-      historical <- prognostic_reference(first, historical[shared], family, missing)
+      exposures <- unlist(lapply(offsets, all.vars))
+      dot <- setdiff(intersect(names(historical), others), exposures)
+      first[[3]] <- rewrite(first[[3]], function(part) {
+        if (identical(part, quote(.))) call("(", sum_of(lapply(dot, as.name))) else part
+      })
+      historical <- prognostic_reference(first, historical, family, missing)
     }
     model <- if (inherits(historical, "prognostic_reference")) historical
     essential <- c(left, quote(.arm), side$offsets, blocks)
@@ -83,7 +87,7 @@ mark_terms <- function(right, treatment) {
 }
 
 interacts_with_arm <- function(terms, treatment) {
-  uses <- lapply(attr(terms, "term.labels"), function(label) all.vars(str2lang(label)))
+  uses <- lapply(terms_of(terms), all.vars)
   any(vapply(uses, function(u) ".prog" %in% u && any(c(".arm", treatment) %in% u), TRUE))
 }
 
@@ -93,7 +97,7 @@ print.procova_reference <- function(x, digits = 10, ...) {
     print(table, digits = digits)
   }
   with_errors <- function(estimate, covariances) {
-    cbind(estimate, se = as.data.frame(lapply(covariances, function(v) sqrt(diag(v)))))
+    cbind(estimate, se = as.data.frame(lapply(covariances, standard_errors)))
   }
   cat("Participants analysed:", x$nobs, "\n")
   if (!is.null(x$first_stage)) {

@@ -30,7 +30,8 @@ test_that("families, survival and options pass through", {
   fit <- procova(formula, trial, historical)
   expect_same(coef(fit), procova_reference(formula, trial, historical, "A", 0)$coefficients)
   expect_error(arm_means(fit), "no means", class = "procova_error")
-  expect_error(vcov(procova(y ~ A + prog(w1), trial, historical, learner = "ridge", seed = 3), "estimated"))
+  fit <- procova(y ~ A + prog(w1), trial, historical, learner = "ridge", seed = 3)
+  expect_error(vcov(fit, "estimated"), 'must be "fixed"')
 })
 
 test_that("a formula sees its environment", {
@@ -40,8 +41,9 @@ test_that("a formula sees its environment", {
   cutoff <- 0.1
   clamp <- function(x, at) pmin(x, at)
   elsewhere <- trial$time
-  fit <- procova(y ~ A + elsewhere + prog(W + one + I(w1 > cutoff) + clamp(w2, at = 1) + atan(w1)), trial, historical)
-  plain <- y ~ A + time + prog(w1 + w2 + site + I(w1 > 0.1) + pmin(w2, 1) + atan(w1))
+  formula <- y ~ A + elsewhere + prog(W + one + I(w1 > cutoff) + clamp(w2, at = 1) + pnorm(w1))
+  fit <- procova(formula, trial, historical)
+  plain <- y ~ A + time + prog(w1 + w2 + site + I(w1 > 0.1) + pmin(w2, 1) + pnorm(w1))
   expect_same(coef(fit), procova_reference(plain, trial, historical, "A", 0)$coefficients)
   broken <- function(x) stop("no good")
   expect_error(procova(y ~ A + broken(w1), trial), "no good", class = "procova_error")
