@@ -9,7 +9,7 @@ BIN := .venv/bin
 demo: .venv/installed
 	@$(BIN)/procova demo
 
-test: .venv/installed-dev
+test: .venv/installed-dev $(if $(shell command -v R),.venv/installed-r)
 	$(BIN)/pytest -n auto
 
 lint: .venv/installed-dev
@@ -30,3 +30,7 @@ benchmark: .venv/installed-dev
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	@touch .venv/installed $@
+
+# rpy2 is compiled against R. Where that fails, the bridge's tests are skipped, and say why.
+.venv/installed-r: .venv/installed-dev
+	-$(BIN)/pip install --quiet --editable ".[r]" && touch $@

@@ -7,7 +7,9 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from procova import datasets
+from procova.rbridge import runtime
 from tests.support.checks import unavailable
+from tests.support.r import require_r_packages
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -40,6 +42,17 @@ def actg_file():
 @pytest.fixture(scope="session")
 def actg(actg_file):
     return datasets.load_actg175(actg_file)
+
+
+@pytest.fixture(scope="session")
+def r():
+    """rpy2's low-level interface, with the packages that the cross-check needs."""
+    try:
+        interface = runtime.interface()
+    except runtime.RError as error:
+        unavailable(str(error))
+    require_r_packages("sandwich", "survival")
+    return interface
 
 
 @pytest.fixture

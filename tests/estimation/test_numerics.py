@@ -146,3 +146,15 @@ def test_memory_stays_within_twice_the_input(untidy):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2 * historical.memory_usage().sum()
+
+
+@pytest.mark.parametrize("right", ["A * x + prog(w1 * site)", "A + x * w2 + prog(w1 * w2)"])
+def test_an_interaction_survives_a_narrow_spread_at_a_far_origin(right):
+    frames = [
+        f.assign(w1=(10 * f.w1).round(), x=(10 * f.x).round())
+        for f in (people(150), people(200, 1))
+    ]
+    moved = [f.assign(w1=1.7e9 + f.w1, x=1.7e9 + f.x) for f in frames]
+    fit, expected = procova(f"y ~ {right}", *moved), procova(f"y ~ {right}", *frames)
+    assert_same_effect(fit, expected, 1e-6)
+    assert_close(fit._without_score.std_error, expected._without_score.std_error, 1e-6)

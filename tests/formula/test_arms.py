@@ -3,7 +3,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from procova import DataError, FormulaError, OptionError, ProcovaError, procova
+from procova import DataError, FormulaError, OptionError, ProcovaError, ProcovaWarning, procova
 from tests.support.checks import assert_close
 
 
@@ -125,3 +125,9 @@ def test_a_mistyped_label_never_becomes_an_arm(label, message, trial):
 def test_one_arm(trial):
     with pytest.raises(DataError, match="only one arm, 1"):
         procova("Y ~ A", trial[trial.A == 1])
+
+
+def test_sorted_categories_that_hide_a_placebo_warn(trial):
+    frame = relabelled(trial, "Placebo + SOC", "Drug + SOC").astype({"A": "category"})
+    with pytest.warns(ProcovaWarning, match="reads like one. Pass control="):
+        procova("Y ~ A", frame)

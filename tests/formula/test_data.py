@@ -17,6 +17,7 @@ CONTAINERS = {
     "polars": pl.from_pandas,
     "polars categorical": lambda f: pl.from_pandas(f).cast({"stage": pl.Categorical}),
     "polars enum": lambda f: pl.from_pandas(f).cast({"stage": pl.Enum(["I", "II", "III", "IV"])}),
+    "polars wide integers": lambda f: pl.from_pandas(f).cast({"age": pl.Int128, "A": pl.UInt8}),
     "arrow": pa.Table.from_pandas,
     "arrow batch": pa.RecordBatch.from_pandas,
     "arrow dictionary": lambda f: pa.Table.from_pandas(f.astype({"stage": "category"})),
@@ -192,3 +193,27 @@ def test_a_factor_with_one_level_is_dropped_with_a_warning(trial):
 def test_an_unusable_frame_gets_a_message(spoil, message, trial, historical):
     with pytest.raises(DataError, match=message):
         procova(FORMULA, spoil(trial), historical)
+
+
+def test_a_blank_is_never_quietly_a_label(trial):
+    trial["cured"] = np.where(trial.Y > 48, "Yes", "No")
+    trial.loc[[3, 4], ["cured", "stage"]] = ""
+    with pytest.raises(DataError, match="'cured' is blank in 2 trial rows"):
+        procova('I(cured == "Yes") ~ A', trial)
+    with pytest.warns(ProcovaWarning, match="'stage' is blank in 2 trial rows"):
+        procova("Y ~ A + stage", trial)
+
+
+def test_a_comparison_with_a_label_that_one_frame_lacks(trial, historical):
+    recoded = trial.assign(stage=trial.stage.str.len().astype(str))
+    with pytest.warns(ProcovaWarning, match="same in every trial row: column 'stage' has only '1'"):
+        procova("Y ~ A + prog(baseline + ifelse(stage == 'III', 1, 0))", recoded, historical)
+
+
+def test_a_level_lost_with_the_incomplete_rows(trial, historical):
+    historical["Y"] = historical["Y"].mask(historical.stage == "III")
+    with (
+        pytest.warns(MissingDataWarning),
+        pytest.raises(DataError, match="among its complete rows"),
+    ):
+        procova(FORMULA, trial, historical)

@@ -129,3 +129,11 @@ def test_an_arm_lost_to_missing_outcomes(trial):
         pytest.raises(DataError, match="Arm 1 of 'A' has 0 usable"),
     ):
         procova("Y ~ A", blank(trial, Y=trial.index[trial.A == 1]))
+
+
+@pytest.mark.parametrize("term", ["factor(pmin(grade, 1))", "factor(grade > 0)", "I(grade == 0)"])
+def test_a_code_is_imputed_with_its_commonest_value(term, trial):
+    trial = blank(trial.assign(grade=(trial.age > 68) * 1 + (trial.age > 76)), grade=range(10))
+    with pytest.warns(MissingDataWarning):
+        fit = procova(f"Y ~ A + {term}", trial, missing="impute")
+    assert_same_effect(fit, procova(f"Y ~ A + {term}", trial.fillna({"grade": 0})))

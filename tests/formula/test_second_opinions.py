@@ -27,6 +27,8 @@ COMMON = [
     "Q('body mass') + np.log(Q('cd4.base'))",
     "np.where(a > 0, b, 0) + np.maximum(a, 0)",
     "bs(a, df=5)",
+    "0 + bs(a, df=5, include_intercept=True)",
+    "I(k.astype(float))",
 ]
 
 

@@ -73,6 +73,24 @@ def test_dot_alone_says_which_column_became_the_treatment(trial):
         assert "A" in procova("Y ~ .", trial).params
 
 
+def test_dot_leaves_out_the_exposure(trial, historical):
+    fit = procova("Y ~ A + prog(.) + offset(log(bmi))", trial, historical)
+    assert "bmi" not in fit.prognostic.params
+
+
+def test_a_model_of_everything_leaves_out_the_constant_arm(trial, historical):
+    with pytest.warns(ProcovaWarning, match="Dropped 'A'"):
+        model = prognostic_model("Y ~ .", historical)
+    expected = procova("Y ~ A + prog(.)", trial, historical)
+    assert_same_effect(procova("Y ~ A + prog()", trial, model), expected)
+
+
+def test_a_numeric_arm_without_the_other_main_effect_warns(trial):
+    with pytest.warns(ProcovaWarning, match=r"R's model for factor\(A\)"):
+        fit = procova("Y ~ A + A:age", trial)
+    assert_same_effect(fit, procova("Y ~ factor(A) + factor(A):age", trial))
+
+
 @pytest.mark.parametrize(
     "name", ["C", "scale", "prog", "I", "T", "np", "Intercept", "class", "âge", "年齢", "a.b", "pi"]
 )
@@ -197,8 +215,8 @@ def test_a_bare_power_is_rs_and_warns():
         ("Y ~ A + prog(age) + sqrt(Y)", "outcome's 'Y' cannot be on the right"),
         ("Y ~ prog(age)", "no treatment"),
         ("Y ~ A + age", "has no prog"),
-        ("Y ~ A:prog(age)", "its own mean"),
-        ("Y ~ prog(age) + A:bmi", "its own mean"),
+        ("Y ~ factor(A):prog(age)", "its own mean"),
+        ("Y ~ prog(age) + factor(A):bmi", "its own mean"),
         ("Y ~ 0 + I(A * 1) + prog(age)", "its own mean"),
         ("Y ~ A + prog(baselin)", "no column 'baselin'. Did you mean 'baseline'"),
         ("Y ~ A + prog(lg(age))", "Did you mean 'log'"),
@@ -213,6 +231,7 @@ def test_a_bare_power_is_rs_and_warns():
         ("Y ~ A + prog(as.numeric(factor(age)))", "factor's codes"),
         ("Y ~ A + prog(cut(age, c(50, 60, 70)))", "undefined in"),
         ("Y ~ A + prog(age) + strata(stage)", "pass strata="),
+        ("Y ~ A + prog(age.fillna(50))", r"Write is.na\(x\)"),
         ("cbind(Y, age) ~ A", "not cbind"),
         ("poly(Y, 2) ~ A + prog(age)", "one column"),
     ],

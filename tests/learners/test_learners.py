@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import RandomForestRegressor, StackingRegressor
 from sklearn.linear_model import (
     Lasso,
     LinearRegression,
@@ -117,6 +117,8 @@ def test_nothing_is_tuned_on_the_trial_and_the_seed_decides_the_rest():
     [
         ("gaussian", LinearRegression()),
         ("survival", LinearRegression()),
+        ("gaussian", StackingRegressor([("only", LinearRegression())])),
+        ("poisson", GridSearchCV(make_pipeline(PoissonRegressor(alpha=0, tol=1e-12)), {})),
         ("binomial", LogisticRegression(C=1e12, tol=1e-12)),
         ("poisson", make_pipeline(StandardScaler(), PoissonRegressor(alpha=0, tol=1e-12))),
     ],

@@ -153,6 +153,17 @@ def test_ye_has_no_small_sample_correction():
         procova("y ~ A + w1", people(100), hc="HC3").effect(method="ye")
 
 
+def test_ye_is_refused_only_for_a_variance_that_is_negative(linear, monkeypatch):
+    covariance = np.eye(4)
+    covariance[1, 2] = covariance[2, 1] = 1.5
+    monkeypatch.setattr("procova.prognostic.result.ye_covariance", lambda *_: covariance)
+    assert_close(linear.effect(method="ye")["std_error"], np.sqrt(2))
+    with pytest.raises(FitError, match="negative variance"):
+        linear.effect(method="ye", pairs="all")
+    with pytest.raises(FitError, match="negative variance"):
+        linear.joint_test(method="ye")
+
+
 def test_a_negative_ye_variance_is_an_error_and_the_sandwich_still_works():
     random, arm = np.random.default_rng(0), np.repeat([0, 1], [25, 75])
     x = random.normal(size=100) * np.where(arm, 1, 2)

@@ -1,34 +1,19 @@
 """ACTG 175 against values computed in R: stacked estimating equations, and RobinCar2."""
 
-import json
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from procova import procova
 from tests.support.checks import assert_close
-
-FOLDER = Path(__file__).parents[1] / "reference"
-STACKED = json.loads((FOLDER / "procova_actg175.json").read_text())
-ROBINCAR = json.loads((FOLDER / "robincar2_actg175.json").read_text())
-
-
-def rows(study, arms, span):
-    return pd.concat(study[study.arms == arm].iloc[span[0] - 1 : span[1]] for arm in arms)
+from tests.support.references import ROBINCAR, STACKED, fit_case
 
 
 @pytest.mark.parametrize("name", STACKED)
 @pytest.mark.filterwarnings("ignore::procova.MissingDataWarning")
 def test_stacked_equations(name, actg):
     case = STACKED[name]
-    trial, historical = (
-        rows(actg, case["arms"], case["trial_rows"]),
-        rows(actg, [0], case["historical_rows"]),
-    )
-    options = {key: case[key] for key in ("family", "center", "hc", "strata") if key in case}
-    fit = procova(case["formula"], trial, historical, **options)
+    fit = fit_case(case, actg)
     assert (fit.nobs, fit.prognostic.nobs) == (case["nobs"], case["nobs_historical"])
     assert_close(fit.params, case["params"], 1e-7)
     assert_close(fit.means()["estimate"], case["means"], 1e-7)

@@ -96,7 +96,7 @@ def test_separation_names_the_term(role, family, spoil, culprit):
 @pytest.mark.parametrize(
     ("family", "values", "message"),
     [
-        ("binomial", TRIAL.event + 1, r"must be 0 or 1.*is 2 in .*I\(out == 2\)"),
+        ("binomial", TRIAL.event + 1, r"must be 0 or 1.*is 2 in .*I\(out == <code>\)"),
         ("binomial", TRIAL.event / 2, "must be 0 or 1"),
         ("binomial", 0, "no events"),
         ("binomial", TRIAL.event * TRIAL.A, "Arm 0 has no events"),
@@ -134,6 +134,15 @@ def test_historical_data_that_repeats_the_trials_controls(share, trial, historic
     repeated = trial[trial.A == 0].sample(frac=share, random_state=0)
     with pytest.warns(ProcovaWarning, match=f"{len(repeated)} of the trial's 60 control rows"):
         procova(FORMULA, trial, pd.concat([historical, repeated]))
+
+
+@pytest.mark.parametrize("size", [100, 300, 1000, 3000])
+def test_a_narrow_trial_within_a_broad_history_is_no_repeat(size):
+    trial, historical = people(600), people(size, arms=1)
+    historical["w1"] = (historical.w1**3 * size / 10).round()
+    trial["w1"] = (trial.w1 * size / 100).round()
+    fit = procova("event ~ A + prog(w1)", trial, historical)
+    assert "repeated" not in str(fit.summary())
 
 
 def test_rows_that_match_by_chance_are_not_repeats():
@@ -209,3 +218,29 @@ def test_several_strata_columns_are_their_combinations():
     assert_same_effect(
         procova("y ~ A", trial, strata=["site", "high"]), procova("y ~ A", combined, strata="both")
     )
+
+
+def test_allocation_that_differs_between_strata():
+    trial = people(400).assign(z=np.arange(400) // 200)
+    trial["A"] = np.where(trial.z, trial.index % 4 > 0, trial.index % 2) * 1
+    with pytest.warns(ProcovaWarning, match="control has 25% to 50%"):
+        procova("y ~ A", trial, strata="z")
+
+
+def test_a_fitted_model_gets_the_checks_that_its_data_would():
+    with pytest.raises(DataError, match="controls only, but 'A' is 1"):
+        procova("y ~ A + prog()", TRIAL, prognostic_model("y ~ w1", people(200)))
+    with pytest.raises(DataError, match="60 of the trial's treated rows are repeated"):
+        procova("y ~ A + prog()", TRIAL, prognostic_model("y ~ w1", TRIAL.drop(columns="A")))
+    with pytest.warns(ProcovaWarning, match="60 of the trial's 60 control rows"):
+        procova("y ~ A + prog()", TRIAL, prognostic_model("y ~ w1", TRIAL[TRIAL.A == 0]))
+
+
+@pytest.mark.parametrize(("outcome", "family"), [("y", "gaussian"), ("count", "poisson")])
+def test_the_name_of_a_lone_level_does_not_decide_whether_there_is_a_result(outcome, family):
+    lone = TRIAL.query("A == 0 and count > 0").index[0]
+    first, last = (TRIAL.assign(site=TRIAL.site.mask(TRIAL.index == lone, name)) for name in "az")
+    with pytest.warns(ProcovaWarning, match="standard error of 'Intercept' is 0"):
+        fit = procova(f"{outcome} ~ A + site", first, family=family)
+    assert_same_effect(fit, procova(f"{outcome} ~ A + site", last, family=family))
+    assert np.isfinite(fit.tidy()).all(axis=None)

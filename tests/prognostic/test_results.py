@@ -108,7 +108,9 @@ def test_advice_for_a_small_trial(trial):
 
 
 def test_an_uncentered_interaction_is_flagged(trial):
-    assert "interacts with age, so its coefficient is not" in prose(procova("Y ~ A * age", trial))
+    assert "interacts with age, so its coefficient's row is not" in prose(
+        procova("Y ~ A * age", trial)
+    )
 
 
 def test_cov_type_sets_the_default(trial, historical):

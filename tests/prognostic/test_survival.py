@@ -65,6 +65,7 @@ def test_each_arm_is_compared_with_the_control_alone():
     [
         "Surv(time, status + 1)",
         "Surv(time, status == 1)",
+        "Surv(time, status, type = 'right')",
         "survival::Surv(event = status, time = time)",
         "Surv(time / 365.25, status)",
         "Surv(time - 1, status)",
@@ -128,3 +129,23 @@ def test_memory_is_linear_in_the_rows():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 500 * len(trial)
+
+
+def test_many_covariates_for_the_sample_warn():
+    with pytest.warns(ProcovaWarning, match="8 covariate columns and an arm of 80"):
+        procova("Surv(time, status) ~ A + (w1 + w2) * site", TRIAL)
+
+
+def test_no_events_in_a_trial_coded_one_and_two():
+    with pytest.raises(ProcovaError, match="no events in the trial data"):
+        procova(
+            "Surv(time, status) ~ A + prog(w1)",
+            TRIAL.assign(status=1),
+            HISTORICAL.eval("status = status + 1"),
+        )
+
+
+@pytest.mark.parametrize("method", ["means", "joint_test"])
+def test_what_a_survival_result_lacks_is_explained(method):
+    with pytest.raises(OptionError, match="no means|no joint test"):
+        getattr(procova("Surv(time, status) ~ A", TRIAL), method)()

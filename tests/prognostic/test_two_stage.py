@@ -83,3 +83,14 @@ def test_an_equation_that_only_defines_a_parameter():
 def test_a_mistake_gets_a_message(second, options, message):
     with pytest.raises(ProcovaError, match=message):
         two_stage(mean, second, X, Y, **{"theta0": [0], "beta0": [0]} | options)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_step_in_theta_is_refused_and_a_kink_is_not(seed):
+    x, y = np.random.default_rng(seed).normal(size=(2, 200))
+    start = {"theta0": [0], "beta0": [0]}
+    with pytest.raises(ProcovaError, match="not smooth"):
+        two_stage(mean, lambda b, t, data: (data > t) - b, x[:50], y, **start)
+    huber = two_stage(mean, lambda b, t, data: np.clip(data - t - b, -1.3, 1.3), x[:50], y, **start)
+    added = huber.cov_params("estimated") - huber.cov_params("fixed")
+    assert_close(added, x[:50].var() / 50, 1e-3)

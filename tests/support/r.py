@@ -33,3 +33,7 @@ def run_r(code, packages=(), **frames):
 
 def r_strings(texts):
     return f"c({', '.join(map(json.dumps, texts))})"
+
+
+def require_r_packages(*packages):
+    run_r("TRUE", packages)
