@@ -1,24 +1,23 @@
 """crosscheck(): rerun a fit in R, and set the two sets of numbers side by side."""
 
 import numbers
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from procova.display.layout import Facts, Grid, Notes
-from procova.errors import FitError, OptionError, counted, quoted
-from procova.estimation.arrays import Array
-from procova.estimation.contrasts import CONTRASTS
+from procova.errors import OptionError, counted, quoted
 from procova.prognostic.result import ProcovaResult
 from procova.prognostic.survival_result import SurvivalResult
 from procova.rbridge.conversion import numbers_of, to_r
 from procova.rbridge.program import Program, implementation, write_program
+from procova.rbridge.quantities import compare
 from procova.rbridge.runtime import RError, call, interface, strings
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from procova.display.summary import Summary
 
 _RUN = """function(code, frames, names) {
@@ -34,7 +33,6 @@ _RUN = """function(code, frames, names) {
 }"""
 _VERSIONS = """function(packages) vapply(packages, "", FUN = function(package)
   if (nzchar(system.file(package = package))) format(utils::packageVersion(package)) else "")"""
-_CONTRAST_COUNTS = {"gaussian": 1, "poisson": 2, "binomial": 3}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,6 +100,17 @@ class Crosscheck:
         notes = Notes([f"Not checked: {reason}" for reason in self.not_checked])
         return Summary("Cross-check against R", [Facts(facts), grid, notes])
 
+    def plot(self) -> "Figure":
+        """Each quantity's largest relative error, beside the tolerance."""
+        from procova.display import plots
+
+        worst = self._table.groupby("quantity", sort=False)["relative_error"].max()
+        figure, (axes,) = plots.new_figure(1)
+        plots.dots(axes, list(worst.index), worst.clip(1e-17, 1).to_numpy(), [self.tolerance])
+        axes.set_xscale("log")
+        plots.label(axes, "Cross-check against R", "Largest relative error, and the tolerance")
+        return figure
+
     def __bool__(self) -> bool:
         return self.passed
 
@@ -137,7 +146,7 @@ def crosscheck(fit: ProcovaResult | SurvivalResult, *, tolerance: float = 1e-8) 
         _RUN, f"{implementation()}\n{program.analysis}", frames, strings(program.frames)
     )
     in_r = {name[1:]: numbers_of(value) for name, value in zip(names, values, strict=True)}
-    table = pd.concat([each.against(in_r) for each in _quantities(fit)], ignore_index=True)
+    table = compare(fit, in_r, refitted="historical" in program.frames)
     return Crosscheck(float(tolerance), table, program, versions)
 
 
@@ -151,111 +160,3 @@ def _versions() -> str:
                 f'{package}"); or on Debian, apt-get install r-cran-{package}.'
             )
     return "R {base}, with sandwich {sandwich} and survival {survival}".format(**versions)
-
-
-@dataclass(frozen=True)
-class _Quantity:
-    name: str
-    key: str  # its place in R's result
-    terms: Sequence[str]
-    values: Array
-    scale: Array | float = 0.0  # a difference is relative to this, if the value is smaller
-    positions: slice | Sequence[int] = field(default_factory=lambda: slice(None))
-
-    def against(self, in_r: dict[str, Array]) -> pd.DataFrame:
-        theirs = np.full(len(self.values), np.nan)
-        found = in_r.get(self.key, np.zeros(0))
-        if isinstance(self.positions, slice) or len(found) > max(self.positions):
-            found = found[self.positions]
-            theirs = found if len(found) == len(theirs) else theirs
-        with np.errstate(all="ignore"):
-            error = np.abs(self.values - theirs) / np.maximum(np.abs(theirs), self.scale)
-        error = np.where(self.values == theirs, 0, np.where(np.isnan(error), np.inf, error))
-        columns = {"term": self.terms, "python": self.values, "r": theirs, "relative_error": error}
-        return pd.DataFrame({"quantity": self.name, **columns})
-
-
-def _quantities(fit: ProcovaResult | SurvivalResult) -> Iterator[_Quantity]:
-    """Python's numbers, read as a user would read them."""
-    yield _Quantity("Participants", "nobs", ["trial"], np.array([fit.nobs], dtype=float))
-    model, score = fit.prognostic, fit.score
-    if model is not None and score is not None and model.learner == "linear":
-        count = np.array([model.nobs], dtype=float)
-        yield _Quantity("Historical controls", "first_stage/nobs", ["historical"], count)
-        errors = np.sqrt(np.diag(model._estimates.fixed))
-        yield _vector("First stage", "first_stage/coefficients", model.params, errors)
-        if isinstance(fit, ProcovaResult):
-            yield _covariance("First-stage covariance", "first_stage/vcov", model.cov_params())
-        yield _vector("Scores", "score", score, float(score.std()))
-    yield _vector("Coefficients", "coefficients", fit.params, fit.bse.to_numpy())
-    if isinstance(fit, ProcovaResult):
-        yield from _regression_quantities(fit)
-        return
-    yield _effects("Hazard ratio", "effects/hazard_ratio, fixed", fit.effect())
-    tests = dict(zip(("statistic", "p_value"), map(np.atleast_1d, fit.logrank), strict=True))
-    yield _effects("Log-rank test", "logrank", pd.DataFrame(tests, index=fit.effect().index))
-
-
-def _regression_quantities(fit: ProcovaResult) -> Iterator[_Quantity]:
-    kinds = ["fixed"] if fit._estimates.estimated is None else ["fixed", "estimated"]
-    for kind in kinds:
-        yield _covariance(f"Covariance, {kind}", f"vcov/{kind}", fit.cov_params(kind))
-    means = fit.means()
-    yield _vector("Means", "means", means["estimate"], means["std_error"].to_numpy())
-    variants: dict[str, dict[str, Any]] = {kind: {"cov_type": kind} for kind in kinds}
-    if fit.hc == "HC0" and _has_ye_variance(fit):
-        variants["ye"] = {"method": "ye"}
-    for kind, options in variants.items():
-        variances = fit.means(**options)["std_error"] ** 2
-        diagonal = [i * (len(means) + 1) for i in range(len(means))]
-        terms, values = list(map(str, variances.index)), variances.to_numpy()
-        yield _Quantity(
-            f"Means' variance, {kind}", f"means_vcov/{kind}", terms, values, 0, diagonal
-        )
-    for contrast in CONTRASTS[: _CONTRAST_COUNTS[fit.family]]:
-        for kind, options in variants.items():
-            table = fit.effect(contrast, pairs="all", **options)
-            name = f"{contrast.replace('_', ' ').capitalize()}, {kind}"
-            yield _effects(name, f"effects/{contrast}, {kind}", table)
-    if len(means) > 2:
-        p = np.array([float(fit.joint_test(**options).pvalue) for options in variants.values()])
-        yield _Quantity(
-            "Joint test", "joint_test", list(variants), p, _p_value_scale(p), range(len(p))
-        )
-
-
-def _has_ye_variance(fit: ProcovaResult) -> bool:
-    try:
-        fit.means(method="ye")
-        fit.joint_test(method="ye")
-        for contrast in CONTRASTS[: _CONTRAST_COUNTS[fit.family]]:
-            fit.effect(contrast, method="ye", pairs="all")
-    except FitError:
-        return False
-    return True
-
-
-def _vector(name: str, key: str, values: "pd.Series[float]", scale: Array | float) -> _Quantity:
-    return _Quantity(name, key, list(map(str, values.index)), values.to_numpy(), scale)
-
-
-def _covariance(name: str, key: str, matrix: pd.DataFrame) -> _Quantity:
-    errors = np.sqrt(np.diag(matrix))
-    terms = [f"{row}, {column}" for row in matrix.index for column in matrix.columns]
-    return _Quantity(name, key, terms, matrix.to_numpy().ravel(), np.outer(errors, errors).ravel())
-
-
-def _effects(name: str, key: str, table: pd.DataFrame) -> _Quantity:
-    special = {
-        "statistic": np.ones(len(table)),
-        "p_value": _p_value_scale(table["p_value"].to_numpy()),
-    }
-    scales = [special[c] if c in special else table["std_error"].to_numpy() for c in table.columns]
-    terms = [f"{row}: {column}" for column in table.columns for row in table.index]
-    return _Quantity(name, key, terms, table.to_numpy().T.ravel(), np.concatenate(scales))
-
-
-def _p_value_scale(p: Array) -> Array:
-    """A tiny p-value magnifies its statistic's rounding, so it is judged by its logarithm."""
-    floor = np.maximum(p, 1e-290)
-    return np.asarray(floor * np.maximum(1, -np.log(floor)))

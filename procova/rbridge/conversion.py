@@ -62,10 +62,12 @@ def to_r(frame: Frame) -> Any:
 
 def _to_vector(series: "pd.Series[Any]", name: str) -> Any:
     if isinstance(series.dtype, pd.CategoricalDtype):
+        # R spells numbers and truth values itself, so that its levels match its own constants.
+        levels = pd.Series(series.cat.categories)
         return call(
             "function(x, labels, ordered) factor(x, seq_along(labels), labels, ordered = ordered)",
             _integers(series.cat.codes.to_numpy().astype(int) + 1),
-            _text(map(str, series.cat.categories), name),
+            _to_vector(levels, name) if _kind(levels) in ("b", "i", "f") else _text(levels, name),
             bool(series.cat.ordered),
         )
     missing, kind = series.isna().to_numpy(), _kind(series)

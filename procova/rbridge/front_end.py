@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from procova.errors import DataError, OptionError, ProcovaError, ProcovaWarning, listed
+from procova.errors import OptionError, ProcovaError, ProcovaWarning, listed
 from procova.formula.functions import FUNCTIONS
 from procova.formula.scope import Scope, using_scope
+from procova.formula.syntax import PRECEDENCE
 from procova.prognostic.analysis import procova
 
 Packed = dict[str, Any]
@@ -33,8 +34,7 @@ def _fit(
     variables = {name: _scope_value(packed) for name, packed in dict(scope).items()}
     if isinstance(options["seed"], float) and options["seed"].is_integer():
         options["seed"] = int(options["seed"])
-    # This module's name marks the wrapped R functions as the caller's own.
-    with using_scope(Scope(variables | {"__name__": __name__})):
+    with using_scope(Scope(variables, trusted=False)):
         fit = procova(formula, _frame(trial), historical and _frame(historical), **options)
     estimates = fit._estimates
     covariances = {"fixed": estimates.fixed, "estimated": estimates.estimated}
@@ -49,6 +49,11 @@ def _fit(
         "nobs": fit.nobs,
         "effect": _table(fit, "effect", {}),
         "summary": fit.summary().as_text(),
+        "treatment": fit._participants.arms.column,
+        "rows": list(map(str, fit._participants.index)),
+        "df_resid": getattr(fit, "df_resid", None),
+        "resid": list(getattr(fit, "resid", [])),
+        "fitted": list(getattr(fit, "fittedvalues", [])),
         "python": fit,
     }
 
@@ -60,6 +65,8 @@ def _table(fit: Any, method: str, options: Any) -> Packed:
         raise OptionError(f"There is no option {listed(unknown)}, only {listed(known, most=10)}.")
     if settings.get("alternative") == "two.sided":
         settings["alternative"] = "two-sided"
+    if callable(own := settings.get("contrast")):
+        settings["contrast"] = lambda treated, control: own(float(treated), float(control))
     table = function(**settings)
     return {
         "index": list(map(str, table.index)),
@@ -93,8 +100,6 @@ def _column(packed: Packed, size: int = 1) -> "pd.Series[Any]":
 
 
 def _scope_value(packed: Packed) -> Any:
-    if packed["kind"] == "function":
-        return _r_function(packed["call"])
     column = _column(packed)
     if packed["kind"] == "days":
         column = (column - pd.Timestamp(0)) / pd.Timedelta(days=1)
@@ -103,23 +108,8 @@ def _scope_value(packed: Packed) -> Any:
     return column.array if packed["kind"] in ("factor", "ordered") else column.tolist()
 
 
-def _r_function(call: Callable[[Any, Any], Packed]) -> Callable[..., Any]:
-    def plain(value: Any) -> Any:
-        return value.tolist() if hasattr(value, "tolist") else value
-
-    def function(*arguments: Any, **keywords: Any) -> Any:
-        packed = call(list(map(plain, arguments)), {k: plain(v) for k, v in keywords.items()})
-        if packed["kind"] in ("error", "unusable"):
-            reason = packed.get("message", "it must return one column")
-            raise DataError(f"An R function in the formula failed: {reason}.")
-        column = _column(packed)
-        return column if len(column) > 1 else column.tolist()[0]
-
-    return function
-
-
 def _documented_functions() -> list[str]:
-    return [*FUNCTIONS, "prog", "offset", "Surv", "strata", "cbind"]
+    return [*FUNCTIONS, *PRECEDENCE, "prog", "offset", "Surv", "strata", "cbind"]
 
 
 _REQUESTS: dict[str, Callable[..., Any]] = {

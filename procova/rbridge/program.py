@@ -15,7 +15,7 @@ from procova.formula.evaluation import evaluate_constant, evaluate_finite
 from procova.formula.missing import Source
 from procova.formula.nodes import Column, PythonCall, is_call
 from procova.formula.table import Table
-from procova.formula.values import Value
+from procova.formula.values import Factor, Logical, Value
 from procova.formula.variables import Variable
 from procova.prognostic.model import PrognosticModel
 from procova.prognostic.result import ProcovaResult
@@ -67,16 +67,29 @@ class _Writer:
         self.fit, self.spec, self.people = fit, fit._specification, fit._participants
         # R fits a linear first stage itself. Any other score it must take as given.
         model = fit.prognostic
-        self.model = model if model and model.learner == "linear" else None
+        self.model = model if model and model.learner == "linear" and model._source else None
         self.sources = {"trial": self.people.source}
-        if self.model:
+        if self.model and self.model._source:
             self.sources["historical"] = self.model._source
         self.names = Names(name for source in self.sources.values() for name in source.table.names)
         self.columns = {role: self.raw_columns(s.table) for role, s in self.sources.items()}
         self.not_checked: list[str] = []
+        if self.model:
+            self.align(self.model)
 
     def raw_columns(self, table: Table) -> dict[str, "pd.Series[Any]"]:
         return {self.names(name): to_series(table.column(name)) for name in table.names}
+
+    def align(self, model: PrognosticModel) -> None:
+        """Python matches 1 with True and with the category 1. R needs one type in both frames."""
+        trial, past = self.columns["trial"], self.columns["historical"]
+        for name in model._design.kinds:
+            own, other = (self.sources[role].table.column(name) for role in self.columns)
+            key = self.names(name)
+            if isinstance(other, Factor) and not isinstance(own, Factor):
+                trial[key] = trial[key].astype("category")
+            elif {type(own), type(other)} == {Logical, np.ndarray}:
+                trial[key], past[key] = trial[key].astype(float), past[key].astype(float)
 
     def program(self) -> Program:
         fit, spec, people = self.fit, self.spec, self.people
@@ -95,10 +108,10 @@ class _Writer:
             name = self.names.fresh("score")
             self.columns["trial"][name] = _spread(people.score, people.sample.kept)
             historical = f"trial${name}"
-            self.not_checked.append(
-                f"The score, from learner {fit.prognostic.learner!r}: R takes it as given, and "
-                "checks the analysis that uses it."
-            )
+            subject = f"The score, from learner {fit.prognostic.learner!r}"
+            if fit.prognostic._source is None:
+                subject = "The score and the estimated covariance, as a model file holds no rows"
+            self.not_checked.append(f"{subject}. R takes the score as given, and checks the rest.")
 
         formula = f"{trial.outcome(spec.outcome)} ~ {trial.right_side(spec.side, special)}"
         options: dict[str, object] = {
@@ -119,7 +132,7 @@ class _Writer:
         return Program(frames, "\n".join(statements), self.names.changed, not_checked)
 
     def first_stage(self, model: PrognosticModel) -> str:
-        past = {"historical": model._source}
+        past = {"historical": self.sources["historical"]}
         # The score's covariates are imputed from the historical data, in the trial too.
         both = past | {"trial": replace(self.people.source, fills=model._fills)}
         alone = self.translator(past, None)

@@ -1,6 +1,7 @@
 # Methods for a fit. They need no Python, so they also work on a fit that was saved.
 
 print.procova <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  refuse_extras(...)
   cat("Call:\n", paste(deparse(x$call), collapse = "\n"), "\n\nTreatment effect:\n", sep = "")
   print(x$effect, digits = digits, row.names = FALSE)
   cat("\nCoefficients:\n")
@@ -43,7 +44,8 @@ confint.procova <- function(object, parm, level = 0.95, cov_type = object$cov_ty
   if (missing(parm)) limits else limits[parm, , drop = FALSE]
 }
 
-tidy.procova <- function(x, conf.int = TRUE, conf.level = 0.95, cov_type = x$cov_type, ...) {
+tidy.procova <- function(x, conf.int = TRUE, conf.level = 0.95, exponentiate = FALSE,
+                         cov_type = x$cov_type, ...) {
   refuse_extras(...)
   std_error <- sqrt(diag(vcov(x, cov_type)))
   limits <- confint(x, level = conf.level, cov_type = cov_type)
@@ -57,6 +59,8 @@ tidy.procova <- function(x, conf.int = TRUE, conf.level = 0.95, cov_type = x$cov
     conf.high = limits[, 2],
     row.names = NULL
   )
+  on_estimates <- c("estimate", "conf.low", "conf.high")
+  if (exponentiate) table[on_estimates] <- exp(table[on_estimates])
   if (conf.int) table else table[1:5]
 }
 

@@ -4,20 +4,36 @@ procova <- function(formula, trial, historical = NULL, treatment = NULL, control
                     family = "gaussian", learner = "linear", strata = NULL, center = NULL,
                     cov_type = NULL, hc = "HC0", missing = "drop", seed = 0) {
   formula <- as.formula(formula, env = parent.frame())
+  frames <- Filter(Negate(is.null), list(trial = trial, historical = historical))
+  if (is.null(trial) || !all(vapply(frames, is.data.frame, TRUE))) {
+    stop("`trial` and `historical` must be data frames", call. = FALSE)
+  }
+  if (!is.null(strata) && !is.character(strata)) {
+    stop('`strata` must name columns, as in strata = c("site", "sex")', call. = FALSE)
+  }
+  for (name in intersect(all.vars(formula), names(trial))) {
+    if (!is.null(attr(trial[[name]], "contrasts"))) {
+      warning("The contrasts set on `", name, "` are not used. Write C(", name, ", contr.sum) or ",
+              "the like in the formula.", call. = FALSE)
+    }
+  }
+  computed <- compute_own_calls(formula, frames)
   options <- list(
     treatment = treatment, control = if (is.factor(control)) as.character(control) else control,
     family = family_name(family), learner = learner, strata = if (length(strata)) as.list(strata),
     center = center, cov_type = cov_type, hc = hc, missing = missing, seed = seed
   )
-  text <- deparse(formula, width.cutoff = 500, backtick = TRUE, control = "digits17")
+  text <- deparse(computed$formula, width.cutoff = 500, backtick = TRUE, control = "digits17")
   fit <- ask_python(
     "fit",
     formula = enc2utf8(paste(text, collapse = " ")),
-    trial = pack_frame(trial, "trial"),
-    historical = if (!is.null(historical)) pack_frame(historical, "historical"),
-    scope = pack_scope(formula, c(names(trial), names(historical))),
+    trial = pack_frame(computed$frames$trial),
+    historical = if (!is.null(historical)) pack_frame(computed$frames$historical),
+    scope = pack_scope(computed$formula, unlist(lapply(computed$frames, names))),
     options = options
   )
+  check_own_calls(computed, fit$treatment)
+  by_row <- function(values) if (length(values)) setNames(unlist(values), unlist(fit$rows))
   terms <- unlist(fit$terms)
   square <- function(values) matrix(unlist(values), length(terms), dimnames = list(terms, terms))
   structure(class = "procova", list(
@@ -27,6 +43,9 @@ procova <- function(formula, trial, historical = NULL, treatment = NULL, control
     cov_type = fit$cov_type,
     df = fit$df,
     nobs = fit$nobs,
+    df.residual = fit$df_resid,
+    residuals = by_row(fit$resid),
+    fitted.values = by_row(fit$fitted),
     effect = unpack_table(fit$effect, "comparison"),
     summary = fit$summary,
     python = fit$python

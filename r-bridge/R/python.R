@@ -25,21 +25,20 @@ pack_column <- function(x) {
   }
   if (NCOL(x) > 1 || inherits(x, "integer64")) return(list(kind = "unusable"))
   if (is.factor(x)) {
-    x <- factor(x, levels = levels(x)[!is.na(levels(x))])
-    return(plain(if (is.ordered(x)) "ordered" else "factor", x, levels(x)))
+    labels <- replace(levels(x), is.na(levels(x)), "<NA>") # addNA() made it a level
+    return(plain(if (is.ordered(x)) "ordered" else "factor", x, labels))
   }
   if (is.character(x)) {
     labels <- unique(x[!is.na(x)])
     return(plain("text", match(x, labels), labels))
   }
-  if (inherits(x, c("Date", "POSIXt"))) return(plain("days", as.numeric(as.POSIXct(x)) / 86400))
-  if (inherits(x, "difftime")) return(plain("numbers", as.numeric(x, units = "days")))
+  if (inherits(x, "Date")) return(plain("days", x))
+  if (inherits(x, c("POSIXt", "difftime"))) return(plain("numbers", x))
   if (is.logical(x)) return(plain("logical", x))
   if (is.numeric(x)) plain("numbers", x) else list(kind = "unusable")
 }
 
-pack_frame <- function(frame, role) {
-  if (!is.data.frame(frame)) stop("`", role, "` must be a data frame", call. = FALSE)
+pack_frame <- function(frame) {
   list(
     names = as.list(enc2utf8(names(frame))),
     rows = as.list(attr(frame, "row.names")),
@@ -47,36 +46,10 @@ pack_frame <- function(frame, role) {
   )
 }
 
-# The values and functions that the formula takes from its environment.
+# The values that the formula takes from its environment.
 pack_scope <- function(formula, columns) {
-  env <- environment(formula)
-  scope <- list()
-  for (name in setdiff(all.vars(formula), columns)) {
-    value <- get0(name, env)
-    if (is.atomic(value) && length(value)) scope[[name]] <- pack_column(value)
-  }
-  documented <- unlist(ask_python("documented_functions"))
-  rewrite(formula, function(part) {
-    name <- if (is.call(part) && is.name(part[[1]])) as.character(part[[1]]) else ""
-    own <- if (grepl("^[[:alpha:].]", name)) get0(name, env, mode = "function")
-    if (!is.null(own) && !(name %in% documented && from_a_package(own))) {
-      scope[[name]] <<- list(kind = "function", call = python_callable(own))
-    }
-    part
-  })
-  scope
-}
-
-from_a_package <- function(f) is.primitive(f) || isNamespace(environment(f))
-
-python_callable <- function(f) {
-  force(f)
-  function(arguments, keywords) {
-    tryCatch(
-      pack_column(do.call(f, lapply(c(as.list(arguments), keywords), unlist))),
-      error = function(error) list(kind = "error", message = conditionMessage(error))
-    )
-  }
+  values <- sapply(setdiff(all.vars(formula), columns), get0, environment(formula), simplify = FALSE)
+  lapply(Filter(function(value) is.atomic(value) && length(value), values), pack_column)
 }
 
 unpack_table <- function(table, label) {

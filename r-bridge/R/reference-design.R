@@ -29,6 +29,18 @@ terms_of <- function(terms) {
   })
 }
 
+TERM_OPERATORS <- c("+", "-", "*", "/", ":", "^", "%in%", "(")
+
+# A term that is no column, but a vector of column names, stands for their sum.
+expand_lists <- function(expr, columns, env) {
+  if (is_call_to(expr, c(TERM_OPERATORS, "prog"))) {
+    expr[-1] <- lapply(as.list(expr)[-1], expand_lists, columns, env)
+  }
+  members <- if (is.name(expr) && !as.character(expr) %in% columns) get0(as.character(expr), env)
+  if (!is.character(members) || !all(members %in% columns)) return(expr)
+  call("(", sum_of(lapply(members, as.name)))
+}
+
 # A right-hand side's terms, with its offsets and strata() set apart.
 right_side <- function(right, env, dot) {
   written <- terms(as.formula(call("~", right), env), data = dot)
@@ -88,6 +100,7 @@ learn_design <- function(terms, data) {
   coding <- Filter(Negate(is.null), lapply(frame, attr, "contrasts"))
   function(new) {
     frame <- suppressWarnings(model.frame(terms, new, na.action = na.fail, xlev = levels))
+    if (nrow(frame) != nrow(new)) stop("a variable in the formula is not a column of the data")
     for (name in names(levels)[lengths(levels) == 1]) frame[[name]] <- 1
     model.matrix(terms, frame, contrasts.arg = if (length(coding)) coding)
   }

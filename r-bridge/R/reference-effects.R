@@ -1,4 +1,4 @@
-# Contrasts of arm means, with 95% intervals.
+# Tables of estimates with 95% intervals, and contrasts of arm means.
 
 # Ye's variance can be negative, and then there is no standard error.
 standard_errors <- function(covariance) sqrt(ifelse(diag(covariance) > 0, diag(covariance), NA))
@@ -16,6 +16,13 @@ wald_table <- function(estimate, std_error, df, is_ratio, labels) {
     conf_high = back(estimate + reach),
     row.names = make.unique(labels)
   )
+}
+
+estimate_tables <- function(estimate, covariances, df) {
+  table <- function(covariance, df) {
+    wald_table(estimate, standard_errors(covariance), df, FALSE, names(estimate))
+  }
+  Map(table, covariances, df)
 }
 
 # Every pair of arms, for each contrast that suits the family and each covariance.

@@ -75,7 +75,9 @@ regression_analysis <- function(y, data, treatment, design, offset, family, mode
   list(
     coefficients = drop(second$back %*% gamma),
     vcov = lapply(covariances, function(v) v[beta, beta]),
+    df = df[1],
     means = means,
+    mean_tables = estimate_tables(means, means_vcov, df),
     means_vcov = means_vcov,
     effects = all_effects(means, means_vcov, df, family),
     joint_test = mapply(joint_p_value, means_vcov, df, MoreArgs = list(means = means))

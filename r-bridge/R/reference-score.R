@@ -7,7 +7,8 @@ prognostic_reference <- function(formula, historical, family = "gaussian", missi
     env <- formula_scope(formula)
     left <- formula[[2]]
     historical <- as.data.frame(historical)
-    side <- right_side(formula[[3]], env, historical[setdiff(names(historical), all.vars(left))])
+    right <- expand_lists(formula[[3]], names(historical), env)
+    side <- right_side(right, env, historical[setdiff(names(historical), all.vars(left))])
     covariates <- variables_of(side$terms)
 
     fills <- learn_fills(historical, covariates)

@@ -16,6 +16,7 @@ survival_analysis <- function(y, arm, x, stratum) {
   list(
     coefficients = setNames(each["estimate", ], paste0(".arm", others)),
     vcov = list(fixed = variance),
+    df = Inf,
     effects = list(
       "hazard_ratio, fixed" = wald_table(each["estimate", ], each["std_error", ], Inf, TRUE, labels)
     ),

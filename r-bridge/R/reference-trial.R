@@ -10,7 +10,7 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
     env <- formula_scope(formula)
     left <- formula[[2]]
     trial <- as.data.frame(trial)
-    marked <- mark_terms(formula[[3]], treatment)
+    marked <- mark_terms(expand_lists(formula[[3]], names(trial), env), treatment)
     others <- setdiff(names(trial), c(all.vars(left), treatment))
     side <- right_side(marked$right, env, trial[others])
     trial$.arm <- relevel(factor(trial[[treatment]], ordered = FALSE), as.character(control))
@@ -33,6 +33,7 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
     model <- if (inherits(historical, "prognostic_reference")) historical
     essential <- c(left, quote(.arm), side$offsets, blocks)
     if (is.numeric(historical)) {
+      if (length(historical) != nrow(trial)) stop("a score needs one value for each trial row")
       trial$.prog <- historical
       essential <- c(essential, quote(.prog))
     }
@@ -60,8 +61,10 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
         y, data, treatment, design, offset, family, model, center, hc, stratum
       )
     }
-    labels <- gsub(".arm", treatment, names(result$coefficients), fixed = TRUE)
-    names(result$coefficients) <- labels <- gsub(".prog", "prog", labels, fixed = TRUE)
+    labels <- gsub("(^|:)\\.arm", paste0("\\1", treatment), names(result$coefficients))
+    names(result$coefficients) <- labels <- gsub("(^|:)\\.prog", "\\1prog", labels)
+    result$coefficient_tables <- estimate_tables(result$coefficients, result$vcov, result$df)
+    result$arm_rows <- match(levels(trial$.arm), trial$.arm)
     result$vcov <- lapply(result$vcov, `dimnames<-`, list(labels, labels))
     result$nobs <- nrow(data)
     result$score <- data$.prog
@@ -78,7 +81,7 @@ mark_terms <- function(right, treatment) {
       inside <<- as.list(expr)[-1]
       return(quote(.prog))
     }
-    if (is_call_to(expr, c("+", "-", "*", "/", ":", "^", "%in%", "("))) {
+    if (is_call_to(expr, TERM_OPERATORS)) {
       expr[-1] <- lapply(as.list(expr)[-1], mark)
     }
     if (identical(expr, as.name(treatment))) quote(.arm) else expr
@@ -97,7 +100,8 @@ print.procova_reference <- function(x, digits = 10, ...) {
     print(table, digits = digits)
   }
   with_errors <- function(estimate, covariances) {
-    cbind(estimate, se = as.data.frame(lapply(covariances, standard_errors)))
+    errors <- setNames(lapply(covariances, standard_errors), paste0("se.", names(covariances)))
+    data.frame(estimate, errors)
   }
   cat("Participants analysed:", x$nobs, "\n")
   if (!is.null(x$first_stage)) {

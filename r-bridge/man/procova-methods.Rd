@@ -13,6 +13,7 @@
 \description{
 The usual accessors, with a choice of covariance. They also work on a fit that was saved and
 restored. \code{tidy} is the generic from \pkg{generics}, which \pkg{broom} uses too.
+Except for survival, \code{residuals}, \code{fitted} and \code{df.residual} work as well.
 }
 \usage{
 \method{print}{procova}(x, digits = max(3, getOption("digits") - 3), ...)
@@ -22,7 +23,8 @@ restored. \code{tidy} is the generic from \pkg{generics}, which \pkg{broom} uses
 \method{nobs}{procova}(object, ...)
 \method{vcov}{procova}(object, cov_type = object$cov_type, complete = TRUE, ...)
 \method{confint}{procova}(object, parm, level = 0.95, cov_type = object$cov_type, ...)
-\method{tidy}{procova}(x, conf.int = TRUE, conf.level = 0.95, cov_type = x$cov_type, ...)
+\method{tidy}{procova}(x, conf.int = TRUE, conf.level = 0.95, exponentiate = FALSE,
+     cov_type = x$cov_type, ...)
 }
 \arguments{
 \item{x, object}{A fit from \code{\link{procova}}, or its summary.}
@@ -32,6 +34,7 @@ restored. \code{tidy} is the generic from \pkg{generics}, which \pkg{broom} uses
 \item{parm}{Names or positions of coefficients. By default, all.}
 \item{level, conf.level}{The confidence level.}
 \item{conf.int}{Whether to include the interval.}
+\item{exponentiate}{Whether to exponentiate the estimates and limits, as \pkg{broom} does.}
 \item{...}{Not used.}
 }
 \value{

@@ -37,8 +37,11 @@ procova(formula, trial, historical = NULL, treatment = NULL, control = NULL,
 Set the environment variable \env{RETICULATE_PYTHON} to a Python that has procova installed.
 
 Coefficients have the Python package's names, such as \code{Intercept} and \code{A[T.high]}.
-Ordered factors get treatment contrasts, and dates and durations count in days. The formula may
-use values and functions from its environment; such a function must return one column.
+Every factor gets treatment contrasts unless the formula says otherwise, and a character column's
+levels are in the order of the C locale. Neither changes the treatment effect.
+
+The formula may use values and functions from its environment. Such a function runs in R, on the
+whole frame, and must return one column.
 }
 \value{
 An object of class \code{"procova"}: see \link{procova-methods} and \code{\link{treatment_effect}}.

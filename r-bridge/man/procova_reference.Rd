@@ -31,7 +31,8 @@ prognostic_reference(formula, historical, family = "gaussian", missing = "drop")
 }
 \value{
 \code{procova_reference} gives a list with \code{coefficients}, \code{vcov} (\code{fixed} and,
-where it exists, \code{estimated}), \code{effects}, \code{nobs}, \code{score} and
+where it exists, \code{estimated}), \code{coefficient_tables}, \code{effects},
+\code{nobs}, \code{score} and
 \code{first_stage}; and either \code{means}, \code{means_vcov} and the p-values
 \code{joint_test}, or \code{logrank}.
 

@@ -14,7 +14,8 @@ arm_means(fit, ...)
 \item{fit}{A fit from \code{\link{procova}}, made in this R process.}
 \item{...}{Named options. Both functions take \code{cov_type}, \code{alpha} and \code{method}
   (\code{"sandwich"} or \code{"ye"}). \code{treatment_effect} also takes \code{contrast}
-  (\code{"difference"}, \code{"ratio"} or \code{"odds_ratio"}), \code{margin}, \code{alternative}
+  (\code{"difference"}, \code{"ratio"}, \code{"odds_ratio"}, or a function of the treated and
+  the control mean), \code{margin}, \code{alternative}
   (\code{"two.sided"}, \code{"greater"} or \code{"less"}) and \code{pairs} (\code{"control"} or
   \code{"all"}).}
 }

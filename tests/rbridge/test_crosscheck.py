@@ -11,7 +11,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from procova import OptionError, ProcovaResult, procova, prognostic_model, rbridge
+from procova import OptionError, ProcovaResult, load_model, procova, prognostic_model, rbridge
 from procova.estimation import second_stage
 from tests.formula.test_against_r import TERMS
 from tests.support.checks import assert_close
@@ -164,7 +164,9 @@ def test_what_r_cannot_do_is_listed():
         rbridge.crosscheck(procova("y ~ A + np.where(A == 1, x, 0)", TRIAL))
 
 
-@pytest.mark.parametrize("field", ["params", "score", "cov_params", "means", "effect"])
+@pytest.mark.parametrize(
+    "field", ["params", "bse", "pvalues", "score", "cov_params", "conf_int", "means", "effect"]
+)
 def test_a_wrong_python_result_fails(field, monkeypatch):
     fit, honest = procova("y ~ A + prog(w1)", TRIAL, HISTORICAL), getattr(ProcovaResult, field)
     if isinstance(honest, property):
@@ -176,7 +178,7 @@ def test_a_wrong_python_result_fails(field, monkeypatch):
     check = rbridge.crosscheck(fit)
     assert not check.passed
     assert not check
-    assert 9e-7 < check.max_relative_error < 3e-6
+    assert 9e-7 < check.max_relative_error < 5e-6
     assert "FAILED" in str(check)
     assert rbridge.crosscheck(fit, tolerance=1e-5).passed
 
@@ -191,13 +193,42 @@ def test_a_fault_in_the_estimator_fails(monkeypatch):
     monkeypatch.setattr(second_stage, "_estimates", without_the_centering_term)
     table = rbridge.crosscheck(procova("y ~ A * prog(w1)", TRIAL, HISTORICAL)).table
     errors = table.groupby("quantity")["relative_error"].max()
-    assert errors["Coefficients"] < 1e-10 < 1e-3 < errors["Covariance, fixed"]
+    assert errors["Scores"] < 1e-10 < 1e-3 < errors["Covariance, fixed"]
+
+
+def test_a_wrong_label_or_a_wrong_default_fails(monkeypatch):
+    fit, honest = procova("y ~ A + prog(w1 + w2)", TRIAL, HISTORICAL), ProcovaResult.effect
+    monkeypatch.setattr(
+        ProcovaResult, "effect", lambda *a, **k: honest(*a, **{"cov_type": "fixed"} | k)
+    )
+    assert not rbridge.crosscheck(fit).passed
+    monkeypatch.setattr(
+        ProcovaResult, "effect", lambda *a, **k: honest(*a, **k).rename({"1 vs 0": "0 vs 1"})
+    )
+    assert not rbridge.crosscheck(fit).passed
+
+
+@pytest.mark.parametrize("levels", [[0, 2.5, 1e5], [False, True, True]])
+def test_categories_that_are_not_text(levels):
+    def coded(frame):
+        return pd.Categorical(np.array(levels)[frame.site.str.len() % 2 + (frame.x > 0)])
+
+    trial = TRIAL.assign(A=pd.Categorical(np.array(levels)[TRIAL.A]), k=coded(TRIAL))
+    assert_passes(procova(f"y ~ A + I(k == {levels[1]})", trial))
+    past = HISTORICAL.drop(columns="A").assign(k=coded(HISTORICAL), flag=HISTORICAL.w2 > 0)
+    trial = trial.assign(k=np.asarray(trial.k), flag=(trial.w2 > 0) * 1)
+    assert_passes(procova("y ~ A + prog(w1 + k + factor(flag))", trial, past))
+
+
+def test_a_model_from_a_file_is_checked_as_far_as_it_can_be(tmp_path):
+    prognostic_model("y ~ w1 + w2", HISTORICAL).save(tmp_path / "model.json")
+    check = assert_passes(procova("y ~ A + prog()", TRIAL, load_model(tmp_path / "model.json")))
+    assert "the estimated covariance" in check.not_checked[0]
 
 
 def test_another_number_of_coefficients_fails(monkeypatch):
     fit = procova("y ~ A + x", TRIAL)
-    monkeypatch.setattr(ProcovaResult, "params", property(lambda self: self.bse))
-    monkeypatch.setattr(ProcovaResult, "bse", property(lambda self: pd.Series([1.0, 2.0])))
+    monkeypatch.setattr(ProcovaResult, "cov_params", lambda *_: pd.DataFrame(np.eye(2)))
     assert rbridge.crosscheck(fit).max_relative_error == np.inf
 
 
@@ -235,6 +266,7 @@ def test_the_result_is_picklable_and_presentable():
     check = assert_passes(procova("event ~ A + prog(w1)", TRIAL, HISTORICAL, family="binomial"))
     assert str(pickle.loads(pickle.dumps(check))) == str(check)
     assert max(map(len, str(check).splitlines())) <= 80
+    assert len(check.plot().axes[0].get_yticks()) == check.table["quantity"].nunique()
     assert list(check.table) == ["quantity", "term", "python", "r", "relative_error"]
     with pytest.raises(OptionError, match="a result of procova"):
         rbridge.crosscheck(TRIAL)

@@ -24,6 +24,9 @@ test_that("families, survival and options pass through", {
   expected <- procova_reference(event ~ A + prog(w1), trial, historical, "A", 0, "binomial", "site")
   ratio <- treatment_effect(fit, contrast = "ratio", method = "ye", alternative = "two.sided")
   expect_same(ratio[-1], expected$effects[["ratio, ye"]])
+  own <- treatment_effect(fit, contrast = function(a, b) a - b)
+  expect_same(own, treatment_effect(fit))
+  expect_same(tidy(fit, exponentiate = TRUE)$estimate, exp(coef(fit)))
   expect_error(procova(event ~ A, trial, family = binomial("probit")), "default link")
 
   formula <- survival::Surv(time, event) ~ A + prog(w1 + w2)
@@ -45,8 +48,30 @@ test_that("a formula sees its environment", {
   fit <- procova(formula, trial, historical)
   plain <- y ~ A + time + prog(w1 + w2 + site + I(w1 > 0.1) + pmin(w2, 1) + pnorm(w1))
   expect_same(coef(fit), procova_reference(plain, trial, historical, "A", 0)$coefficients)
-  broken <- function(x) stop("no good")
-  expect_error(procova(y ~ A + broken(w1), trial), "no good", class = "procova_error")
+  expected <- procova_reference(formula, cbind(trial, elsewhere), historical, "A", 0)
+  expect_same(coef(fit), expected$coefficients)
+})
+
+test_that("R's own functions see R's own columns", {
+  needs_python()
+  data <- transform(trial, site = addNA(factor(replace(site, 1:9, NA))), w1 = replace(w1, 5:20, NA))
+  data$day <- as.Date("2020-01-01") + 5 * seq_len(160)
+  data$weeks <- as.difftime(data$time, units = "weeks")
+  filled <- function(x) replace(x, is.na(x), -3)
+  for (formula in c(
+    y ~ A + filled(w1) + unclass(site),
+    y ~ A + site + format(day, "%Y") + I(day > as.Date("2020-09-01")) + I(weeks > 10),
+    as.numeric(weeks) ~ A + stats::pnorm(w2)
+  )) {
+    fit <- procova(formula, data)
+    expect_same(coef(fit), coef(lm(formula, data)))
+    expect_equal(residuals(fit), residuals(lm(formula, data)))
+  }
+  expect_error(procova(y ~ A + prog(rank(w1)), trial, historical), "depends on all the rows")
+  expect_error(procova(y ~ A + filled(A * w1), data), "computed from the treatment")
+  expect_error(procova(y ~ A + pnorm(y), data), "or the outcome")
+  expect_error(procova(filled(y) ~ A + prog(.), trial, historical), "instead of '.'")
+  expect_error(procova(y ~ relevel(factor(A), 2), trial), "as a position", class = "procova_error")
 })
 
 test_that("missing values of every type, level order and odd names survive", {
