@@ -39,10 +39,13 @@ class MissingDataWarning(ProcovaWarning):
 
 
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+_silenced: ContextVar[bool] = ContextVar("silenced", default=False)
 
 
 def warn(message: str, category: type[ProcovaWarning] = ProcovaWarning) -> None:
     """Warn at the user's own line, and keep the message for the summary."""
+    if _silenced.get():
+        return
     recorded = _recorded.get()
     # A summary counts missing data in a table of its own.
     if recorded is not None and category is not MissingDataWarning:
@@ -65,6 +68,16 @@ def recording_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _recorded.reset(token)
+
+
+@contextmanager
+def silenced_warnings() -> Iterator[None]:
+    """For going over data again, whose warnings the user has already had."""
+    token = _silenced.set(True)
+    try:
+        yield
+    finally:
+        _silenced.reset(token)
 
 
 def shorten(text: str, width: int = 120) -> str:

@@ -7,12 +7,13 @@ from itertools import combinations
 import numpy as np
 
 from procova.errors import FitError, OptionError, check_choice, quoted, warn
-from procova.estimation.arrays import Array, Codes
+from procova.estimation.arrays import Array, Codes, diagonal
 from procova.estimation.derivatives import jacobian
 from procova.estimation.inference import Inference, exponentiated, infer
 
 Contrast = str | Callable[[float, float], float]
 CONTRASTS = ("difference", "ratio", "odds_ratio")
+LOGGED = CONTRASTS[1:]
 
 
 def arm_pairs(arm_count: int, pairs: str = "control") -> Codes:
@@ -34,10 +35,26 @@ def compare_means(
     alternative: str = "two-sided",
 ) -> Inference:
     """One row for each pair. A function as the contrast needs a single fit, not a batch."""
-    logged = contrast in ("ratio", "odds_ratio")
-    null: Array | float = null_value(margin, logged=logged)
+    errors = np.sqrt(np.abs(diagonal(covariance)))
+    estimate, gradient, null = linearize(means, errors, pairs, contrast, margin)
+    blocks = covariance[..., pairs[:, :, None], pairs[:, None, :]]
+    variances = np.einsum("...i,...ij,...j->...", gradient, blocks, gradient)
+    if means.ndim == 1:  # in a batch, a failed fit gives NaN and spares the rest
+        check_positive(variances)
+    std_error = np.sqrt(variances)
+    table = infer(estimate, std_error, df, alpha=alpha, null=null, alternative=alternative)
+    return exponentiated(table) if contrast in LOGGED else table
+
+
+def linearize(
+    means: Array, errors: Array, pairs: Codes, contrast: Contrast, margin: float | None
+) -> tuple[Array, Array, float]:
+    """On the scale of the test: each pair's contrast, its gradient, and its null value.
+
+    `errors` sets the step of a numerical derivative.
+    """
+    null = null_value(margin, logged=contrast in LOGGED)
     if callable(contrast):
-        errors = np.sqrt(np.abs(np.diag(covariance)))
         estimate, gradient = _user_contrast(contrast, means, errors, pairs)
         if margin is None:
             null = _value_at_no_effect(contrast, means, estimate)
@@ -46,13 +63,7 @@ def compare_means(
         scaled, slope = _on_scale(contrast, means)
         estimate = scaled[..., pairs[:, 0]] - scaled[..., pairs[:, 1]]
         gradient = slope[..., pairs] * np.array([1.0, -1.0])
-    blocks = covariance[..., pairs[:, :, None], pairs[:, None, :]]
-    variances = np.einsum("...i,...ij,...j->...", gradient, blocks, gradient)
-    if means.ndim == 1:  # in a batch, a failed fit gives NaN and spares the rest
-        check_positive(variances)
-    std_error = np.sqrt(variances)
-    table = infer(estimate, std_error, df, alpha=alpha, null=null, alternative=alternative)
-    return exponentiated(table) if logged else table
+    return estimate, gradient, null
 
 
 def check_positive(variances: Array) -> None:

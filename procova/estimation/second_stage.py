@@ -64,6 +64,7 @@ class SecondStage:
     means: Estimates
     predictions: Array  # (..., n, arms): each participant's fitted mean under each arm
     leverage: Array
+    mean_influence: Array  # (..., n, arms)
 
 
 def second_stage(trial: Trial, fit: Regression, hc: str = "HC0") -> SecondStage:
@@ -92,6 +93,8 @@ def second_stage(trial: Trial, fit: Regression, hc: str = "HC0") -> SecondStage:
     to_coefficients = rule.uncentre(fit.inverse_r).mT
     own_share = (predicted - means[..., None, :]) / rows
 
+    mean_influence = own_share + influence @ to_means
+
     coefficient_pull = mean_pull = None
     if trial.score is not None:
         # z_i = ∂x_i/∂s_i, and q_i = e_i z_i − w_i (z_i'β) x_i = ∂β/∂s_i.
@@ -107,9 +110,10 @@ def second_stage(trial: Trial, fit: Regression, hc: str = "HC0") -> SecondStage:
         coefficients=_estimates(
             trial, rule.coefficients, influence @ to_coefficients, coefficient_pull
         ),
-        means=_estimates(trial, means, own_share + influence @ to_means, mean_pull),
+        means=_estimates(trial, means, mean_influence, mean_pull),
         predictions=predicted,
         leverage=leverage,
+        mean_influence=mean_influence,
     )
 
 

@@ -3,7 +3,7 @@
 One sort and cumulative sums: O(n log n) time and O(n) memory. docs/method.md has the notation.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class LogRank:
     statistic: float
     log_hazard_ratio: float
     std_error: float
+    influence: Array  # each row's contribution to the log hazard ratio
 
 
 class _RiskSets:
@@ -109,19 +110,19 @@ class _PartialLikelihood:
 
 
 class _Adjustment:
-    """n K and n q, from a regression of the derived outcomes on the covariates in each arm."""
+    """Each row's share of n K, and n q: the derived outcomes regressed on covariates, by arm."""
 
     def __init__(self, covariates: Array, treated: Mask, strata: Codes) -> None:
         self.treated = treated
         self.in_cell = _within_groups(covariates, 2 * strata + treated)
-        in_stratum = _within_groups(covariates, strata)
-        self.imbalance = treated @ in_stratum  # the control arm's sum is its negative
+        self.in_stratum = in_stratum = _within_groups(covariates, strata)
+        self.assignment = _within_groups(treated[:, None] * 1.0, strata)[:, 0]
         sizes = np.bincount(strata)
         # S = R'R/n: each stratum's covariance has divisor n_z − 1 and weight n_z/n.
         weights = (sizes / np.maximum(sizes - 1, 1))[strata]
         self.spread = r_factor(in_stratum, np.zeros(covariates.shape[1]), weights=weights)
 
-    def __call__(self, outcomes: Array) -> tuple[float, float]:
+    def __call__(self, outcomes: Array) -> tuple[Array, float]:
         columns = self.in_cell.shape[1]
         gamma = np.zeros(columns)  # γ_0 + γ_1
         for arm in (~self.treated, self.treated):
@@ -129,7 +130,7 @@ class _Adjustment:
             gamma += np.linalg.solve(r[:columns, :columns], r[:columns, columns])
         share = self.treated.mean()
         explained = gram(self.spread @ gamma[:, None]).item()
-        return float(self.imbalance @ gamma), float(share * (1 - share) * explained)
+        return self.assignment * (self.in_stratum @ gamma), float(share * (1 - share) * explained)
 
 
 def _within_groups(covariates: Array, groups: Codes) -> Array:
@@ -161,16 +162,20 @@ def log_rank(
     clause, for the caller to put after the names of the arms.
     """
     if not (rows := (arms == 0) | (arms == arm)).all():
-        return log_rank(time[rows], event[rows], arms[rows], arm, covariates[rows], strata[rows])
+        pair = log_rank(time[rows], event[rows], arms[rows], arm, covariates[rows], strata[rows])
+        influence = np.zeros(len(time))
+        influence[rows] = pair.influence
+        return replace(pair, influence=influence)
     treated = arms == arm
     likelihood = _PartialLikelihood(time, event, treated, strata)
     estimate = likelihood.solve(0.0)
     test_shift = test_gain = gain = 0.0
+    explained: Array = np.zeros(len(time))
     if covariates.shape[1]:
         adjustment = _Adjustment(covariates, treated, strata)
-        test_shift, test_gain = adjustment(likelihood.derived_outcomes(0.0))
-        shift, gain = adjustment(likelihood.derived_outcomes(estimate))
-        estimate = likelihood.solve(shift)
+        shares, test_gain = adjustment(likelihood.derived_outcomes(0.0))
+        explained, gain = adjustment(likelihood.derived_outcomes(estimate))
+        test_shift, estimate = shares.sum(), likelihood.solve(explained.sum())
     test_variance = likelihood.information(0.0, tie_correction=True) - test_gain
     information = likelihood.information(estimate)
     if not (test_variance > 0 and information > gain):
@@ -182,4 +187,6 @@ def log_rank(
         statistic=float((likelihood.score(0.0) - test_shift) / np.sqrt(test_variance)),
         log_hazard_ratio=estimate,
         std_error=float(np.sqrt(information - gain) / information),
+        influence=((2 * treated - 1) * likelihood.derived_outcomes(estimate) - explained)
+        / information,
     )

@@ -12,7 +12,7 @@ from procova.formula.table import Table
 from procova.formula.text_checks import check_labels
 from procova.formula.values import Factor, Level, Value, as_factor, as_numbers, match_level
 
-_CONTRASTS: dict[str, contrasts.Contrasts] = {
+CONTRASTS: dict[str, contrasts.Contrasts] = {
     "treatment": contrasts.TreatmentContrasts(),
     "sum": contrasts.SumContrasts(),
     "helmert": contrasts.HelmertContrasts(),
@@ -60,7 +60,7 @@ class FactorCoding:
             return [label]
         if not self.width(full):
             return []
-        scheme, levels = _CONTRASTS[self.contrast], list(self.levels)
+        scheme, levels = CONTRASTS[self.contrast], list(self.levels)
         fields = scheme.get_coding_column_names(levels, reduced_rank=not full)
         form = scheme.get_factor_format(levels, reduced_rank=not full)
         return [form.format(name=label, field=field) for field in fields]
@@ -83,7 +83,7 @@ class FactorCoding:
     def columns(self, encoded: Codes, full: bool) -> Iterator[Array]:
         if full or self.contrast == "treatment" or len(self.levels) < 2:
             return ((encoded == code) * 1.0 for code in range(not full, len(self.levels)))
-        matrix = _CONTRASTS[self.contrast].get_coding_matrix(list(range(len(self.levels))))
+        matrix = CONTRASTS[self.contrast].get_coding_matrix(list(range(len(self.levels))))
         return (column[encoded] for column in np.asarray(matrix, dtype=float).T)
 
 

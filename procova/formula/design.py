@@ -232,7 +232,7 @@ def learn_design(
         if depends_on_other_rows(variable, value, table, states):
             pooled.add(variable)
     kinds = {name: table.kind(name) for name in terms.columns}
-    coded = _code_terms(terms, codings, every_level)
+    coded = code_terms(terms, codings, every_level)
     design = Design(table.role, coded, codings, states, kinds, frozenset(pooled), shares)
     if design.size > MAX_COLUMNS:
         raise FormulaError(
@@ -244,7 +244,7 @@ def learn_design(
     return design, values
 
 
-def _code_terms(
+def code_terms(
     terms: Terms, codings: Mapping[Variable, Coding], every_level: bool
 ) -> tuple[CodedTerm, ...]:
     """R's rule: a factor gets contrasts if the rest of its term is within an earlier term.

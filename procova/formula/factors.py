@@ -72,15 +72,17 @@ def _with_levels(source: Factor, wanted: list[Any]) -> Factor:
 
 
 def relevel(x: Any, ref: Any) -> Factor:
-    if isinstance(x, Factor) and not x.is_text and not isinstance(ref, str):
+    if isinstance(x, Factor) and not isinstance(ref, str | bool):
         # R reads a number as a position, and a user may well mean the level.
-        used = x.used_levels
-        by_position = used[ref - 1] if isinstance(ref, int) and 0 < ref <= len(used) else None
-        if by_position is not None and by_position != ref:
-            raise Misuse(
-                f"R reads ref={ref} as a position, which is level {by_position}. "
-                f'Put the level in quotes, as in ref="{ref}"'
-            )
+        for levels in (x.used_levels, x.levels):
+            if (
+                ref in range(1, len(levels) + 1)
+                and match_level(ref, [levels[int(ref) - 1]]) is None
+            ):
+                raise Misuse(
+                    f"R reads ref={ref} as a position, which is level {levels[int(ref) - 1]}. "
+                    'Name the level in quotes, as in ref="<level>"'
+                )
     return with_contrast(x, treatment(ref))
 
 

@@ -10,6 +10,7 @@ from scipy import special
 from procova.estimation.arrays import Array
 from procova.formula import bases, factors
 from procova.formula.limits import MAX_COLUMNS
+from procova.formula.nodes import Call, Literal
 from procova.formula.operators import truth
 from procova.formula.values import (
     NUMBER,
@@ -43,6 +44,16 @@ def _contrast(name: str) -> Function:
 
 def _log(x: Any, base: Any = None) -> Array:
     return np.asarray(np.log(as_numbers(x)) / (1 if base is None else np.log(as_numbers(base))))
+
+
+def _round(x: Any, digits: Any = 0) -> Array:
+    """As R: the nearer candidate as stored, so 0.15 gives 0.1 where numpy gives 0.2."""
+    values, unit = as_numbers(x), 10.0 ** int(digits)
+    size = np.abs(values)
+    steps = np.floor(size * unit)
+    down, up = steps / unit, np.ceil(size * unit) / unit
+    take_down = (size - down < up - size) | ((size - down == up - size) & (steps % 2 == 0))
+    return np.asarray(np.copysign(np.where(take_down, down, up), values))
 
 
 def _ifelse(test: Any, yes: Any, no: Any) -> Any:
@@ -131,7 +142,7 @@ _ELEMENTWISE: dict[str, Function] = {
     "atan": _elementwise(np.arctan),
     "trunc": _elementwise(np.trunc),
     "ceiling": _elementwise(np.ceil),
-    "round": lambda x, digits=0: np.round(as_numbers(x), int(digits)),
+    "round": _round,
     "qlogis": _elementwise(special.logit),
     "plogis": _elementwise(special.expit),
     "pmin": _extreme(np.minimum),
@@ -186,3 +197,19 @@ CONTRASTS: dict[str, Function] = {
 }
 
 FUNCTIONS = _ELEMENTWISE | LEARNING | SUMMARIES | CONTRASTS
+
+
+def learned_keys(call: Call) -> set[str]:
+    """What a call's State holds once it has learned."""
+    keywords = {key.lower(): value for key, value in call.keywords}
+    if call.function in ("factor", "ordered"):
+        labels = keywords.get("labels", call.arguments[2] if len(call.arguments) > 2 else None)
+        return set() if labels in (None, Literal("", None)) else {"levels"}
+    if call.function == "poly":
+        is_orthogonal = keywords.get("raw", Literal("", False)) == Literal("", False)
+        return {"center", "scale", "alpha", "norms2"} if is_orthogonal else set()
+    if call.function in ("bs", "ns"):
+        return {"boundary", "knots"}
+    if call.function == "cut":
+        return {"breaks"}
+    return {"center", "scale"} if call.function in LEARNING else set()

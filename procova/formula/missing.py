@@ -105,7 +105,7 @@ def _gaps(table: Table, variables: Iterable[Variable]) -> dict[str, Mask]:
 
 def learn_fills(table: Table, covariates: Sequence[Variable]) -> dict[str, Level]:
     """Each column's mean, or most common level, over all rows whatever their arm or outcome."""
-    categorical = _used_as_codes(table, covariates)
+    categorical = used_as_codes(table, covariates)
     fills: dict[str, Level] = {}
     for name in dict.fromkeys(name for variable in covariates for name in variable.columns):
         value = table.column(name)
@@ -118,7 +118,7 @@ def learn_fills(table: Table, covariates: Sequence[Variable]) -> dict[str, Level
     return fills
 
 
-def _used_as_codes(table: Table, covariates: Sequence[Variable]) -> set[str]:
+def used_as_codes(table: Table, covariates: Sequence[Variable]) -> set[str]:
     """Columns for which a mean would be a new level, or put a row in the rarer class."""
     direct: set[str] = set()
     within: set[str] = set()

@@ -7,6 +7,7 @@ import numpy as np
 
 from procova.errors import DataError, FormulaError, listed, quoted, shorten, warn
 from procova.estimation.arrays import Array, Mask
+from procova.estimation.survival import martingale_residuals
 from procova.formula.evaluation import evaluate_finite
 from procova.formula.nodes import Call, Literal, Node, is_call
 from procova.formula.scope import Scope
@@ -28,6 +29,14 @@ class Outcome:
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for each in self.variables for name in each.columns))
+
+    def target(self, table: Table, family: str) -> Array:
+        """What a score predicts: the response, or for a time to event its martingale residual."""
+        return (
+            martingale_residuals(*self.times(table))
+            if self.is_survival
+            else self.response(table, family)
+        )
 
     def response(self, table: Table, family: str) -> Array:
         values = read_numbers(self.variables[0], table, "outcome")

@@ -78,6 +78,12 @@ def term_leaves(node: Node) -> list[Node]:
     return [] if isinstance(node, Literal) else [node]
 
 
+def as_summand(node: Node) -> str:
+    """The node's text, in brackets if it would otherwise mix with a + beside it."""
+    is_tight = isinstance(node, Chain) and node.operators[0] in ("*", "/", ":", "^", "%in%")
+    return f"({node.text})" if isinstance(node, Chain | Unary) and not is_tight else node.text
+
+
 def _joins_terms(node: Chain) -> bool:
     return node.operators[0] in ("+", "-", "*", "/", ":", "^", "%in%")
 

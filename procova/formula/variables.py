@@ -136,8 +136,8 @@ class _Resolver:
 
     def find(self, dotted: str) -> Any:
         """The caller's value of a name such as `cutoff` or `np.pi`."""
-        if not self.scope.trusted:
-            return _NOT_FOUND
+        if not self.scope.trusted:  # plain constants, such as a model file's
+            return self.scope.variables.get(dotted, _NOT_FOUND)
         head, *attributes = dotted.split(".")
         value = self.scope.variables.get(head, {"np": np, **_PYTHON_TYPES}.get(head, _NOT_FOUND))
         if hasattr(type(value), "columns"):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from procova.errors import FitError, OptionError, check_choice
-from procova.estimation.arrays import Array, Seed, generator
+from procova.estimation.arrays import Array
 from procova.estimation.families import Family
 from procova.learners.base import Predictor, Problem, Report
 from procova.learners.named import NAMED, NamedFit, fit_named
@@ -46,6 +46,14 @@ def learner_name(learner: Any) -> str:
     return learner if isinstance(learner, str) else type(learner).__name__
 
 
+def unfitted_copy(learner: Any) -> Any:
+    if isinstance(learner, str):
+        return learner
+    from sklearn.base import clone
+
+    return clone(learner)
+
+
 def check_learner(learner: Any, family: str) -> None:
     if isinstance(learner, type):
         raise OptionError(f"learner must be an estimator, not a class: write {learner.__name__}().")
@@ -73,7 +81,7 @@ def learn_score(
     outcome: Array,
     family: Family,
     offset: Array | None,
-    seed: Seed,
+    seed: int,
     report: Report,
 ) -> LearnedScore:
     exposure = np.ones(len(outcome))
@@ -89,8 +97,7 @@ def learn_score(
         target = outcome / exposure
     else:
         raise OptionError('An offset for a binary outcome needs learner="linear".')
-    state = int(generator(seed).integers(2**31))
-    problem = Problem(features, target, exposure / exposure.mean(), family, state)
+    problem = Problem(features, target, exposure / exposure.mean(), family, seed)
     predictor: Predictor
     if isinstance(learner, str):
         predictor = fit_named(learner, problem, report)

@@ -1,8 +1,8 @@
 """Tune learners on five shared folds, and combine them with non-negative weights."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
@@ -32,8 +32,8 @@ def fit_stack(learners: Mapping[str, Learner], problem: Problem, report: Report)
     first = next(iter(learners.values()))
     if len(learners) == 1 and not first.is_tuned:
         return Stack((), ((1.0, first.fit(problem, 0)),))
-    folds = _balanced_folds(problem.target, problem.seed)
-    done, total = count(1), (FOLDS + 1) * len(learners)
+    folds = balanced_folds(problem.target, problem.seed, FOLDS)
+    done, total = itertools.count(1), (FOLDS + 1) * len(learners)
     choices, columns = [], []
     for learner in learners.values():
         held_out = []
@@ -60,9 +60,9 @@ def fit_stack(learners: Mapping[str, Learner], problem: Problem, report: Report)
     return Stack(tuple(map(Member, learners, weights.tolist(), r_squared.tolist())), tuple(parts))
 
 
-def _balanced_folds(target: Array, seed: int) -> Codes:
-    """Each run of five neighbouring outcomes is dealt out at random, so rare events are spread."""
-    runs = np.tile(np.arange(FOLDS), (-(-len(target) // FOLDS), 1))
+def balanced_folds(target: Array, seed: int, count: int) -> Codes:
+    """Each run of neighbouring outcomes is dealt out at random, so rare events are spread."""
+    runs = np.tile(np.arange(count), (-(-len(target) // count), 1))
     folds = np.empty(len(target), dtype=np.intp)
     dealt = np.random.default_rng(seed).permuted(runs, axis=1).ravel()
     folds[np.argsort(target, kind="stable")] = dealt[: len(target)]

@@ -26,6 +26,7 @@ from procova.formula.scope import Scope, caller_scope
 from procova.formula.sides import read_right_side
 from procova.formula.syntax import parse_formula
 from procova.formula.table import Frame, Table
+from procova.formula.terms import as_summand
 from procova.formula.text_checks import check_same_kind
 from procova.learners.scores import learner_name
 from procova.prognostic.coefficients import COV_TYPES
@@ -239,7 +240,8 @@ def _learn(
         check_same_kind(name, trial, historical)
 
     outcome = resolve_outcome(spec.formula.left, [historical, trial], scope)
-    text = f"{spec.formula.left.text} ~ {spec.score_terms.text}"
+    right = as_summand(spec.score_terms) if spec.offsets else spec.score_terms.text
+    text = f"{spec.formula.left.text} ~ {right}"
     text += "".join(f" + offset({offset.expression.text})" for offset in spec.offsets)
     side = replace(inside, offsets=spec.offsets)
     return fit_first_stage(text, outcome, side, historical, family, learner, missing, seed, warned)

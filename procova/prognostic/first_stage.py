@@ -7,11 +7,10 @@ import numpy as np
 
 from procova.display.progress import progress
 from procova.errors import FormulaError, OptionError, check_choice, recording_warnings, warn
-from procova.estimation.arrays import Array, Seed, check_seed
+from procova.estimation.arrays import Array, Seed, check_seed, generator
 from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import FAMILIES, Family
 from procova.estimation.regression import fit_regression
-from procova.estimation.survival import martingale_residuals
 from procova.formula.arms import MAX_ARMS
 from procova.formula.design import Design, Values, learn_design, pooled_error
 from procova.formula.missing import MISSING_MODES, Source, fill, learn_fills, settle_missing
@@ -21,7 +20,7 @@ from procova.formula.scope import caller_scope
 from procova.formula.sides import RightSide, read_right_side, total_offset
 from procova.formula.syntax import parse_formula
 from procova.formula.table import Frame, Table
-from procova.learners.scores import check_learner, learn_score, learner_name
+from procova.learners.scores import check_learner, learn_score, learner_name, unfitted_copy
 from procova.prognostic.fitting import (
     check_converged,
     check_enough_rows,
@@ -29,6 +28,7 @@ from procova.prognostic.fitting import (
     rounding_error,
     warn_redundant,
 )
+from procova.prognostic.history import Rows
 from procova.prognostic.model import LinearScore, PrognosticModel, Scorer
 from procova.prognostic.specification import check_outcome_is_apart
 
@@ -74,7 +74,8 @@ def prognostic_model(
         model = fit_first_stage(
             parsed.text, outcome, side, table, family, learner, missing, seed, warned
         )
-    return replace(model, _other_levels=levels)
+    assert isinstance(model._history, Rows)
+    return replace(model, _history=replace(model._history, other_levels=levels))
 
 
 def check_first_stage_options(family: str, learner: Any, missing: str, seed: Seed) -> None:
@@ -115,10 +116,7 @@ def fit_first_stage(
     sample = settle_missing(table, essential, terms.variables, missing)
     fills = learn_fills(table, terms.variables)
     rows = fill(table.where(sample.kept), sample.imputed, fills)
-    if outcome.is_survival:
-        response = martingale_residuals(*outcome.times(rows))
-    else:
-        response = outcome.response(rows, family)
+    response = outcome.target(rows, family)
     offset = total_offset(side.offsets, rows)
 
     is_linear = isinstance(learner, str) and learner == "linear"
@@ -131,6 +129,7 @@ def fit_first_stage(
     if not design.constant_columns:
         raise FormulaError("The score's model needs an intercept. Remove its '- 1' or '0 +'.")
     scorer: Scorer
+    state = int(generator(seed).integers(2**31))
     if is_linear:
         design, scorer = _fit_linear(design, values, rows, response, FAMILIES[family], offset)
     else:
@@ -143,7 +142,7 @@ def fit_first_stage(
                 response,
                 FAMILIES[family],
                 offset,
-                seed,
+                state,
                 report,
             )
     used = [name for each in (*essential, *terms.variables) for name in each.columns]
@@ -156,9 +155,12 @@ def fit_first_stage(
         _scorer=scorer,
         _outcome=outcome,
         _side=side,
-        _source=Source(table.snapshot(used), sample, fills),
+        _history=Rows(Source(table.snapshot(used), sample, fills), unfitted_copy(learner), state),
+        _fills=fills,
+        _dropped={name: len(positions) for name, positions in sample.dropped.items()},
+        _imputed={name: len(positions) for name, positions in sample.imputed.items()},
         _missing=missing,
-        _spread=float(np.ptp(response)) if family == "gaussian" else 1.0,
+        _spread=float(np.abs(response - response.mean()).mean()) if family == "gaussian" else 1.0,
         _warnings=tuple(warned),
     )
 

@@ -11,10 +11,12 @@ from procova.errors import OptionError, ProcovaError, quoted
 from procova.estimation.arrays import Array
 from procova.estimation.equations import solve_two_stage
 from procova.estimation.second_stage import Estimates
-from procova.prognostic.coefficients import Coefficients
+from procova.prognostic.coefficients import COV_TYPES, Coefficients
 from procova.prognostic.sections import coefficient_grid
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from procova.display.summary import Summary
 
 
@@ -49,6 +51,20 @@ class TwoStageResult(Coefficients):
     def theta(self) -> Array:
         """The first stage's parameters."""
         return self._theta.copy()
+
+    def plot(self) -> "Figure":
+        """Each parameter's interval, under both covariances."""
+        from procova.display import plots
+
+        limits = {kind: self.conf_int(cov_type=kind).to_numpy().T for kind in COV_TYPES}
+        series = {
+            kind.capitalize(): (self._beta.values, low, high)
+            for kind, (low, high) in limits.items()
+        }
+        figure, (axes,) = plots.new_figure(1)
+        plots.intervals(axes, self._labels, series, null=0)
+        plots.label(axes, "Parameters, with 95% CI")
+        return figure
 
     def summary(self) -> "Summary":
         """The parameters, with both standard errors side by side."""

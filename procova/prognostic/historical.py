@@ -15,6 +15,7 @@ from procova.formula.evaluation import evaluate
 from procova.formula.outcome import Outcome
 from procova.formula.table import Table
 from procova.formula.values import Factor, Level, as_factor, as_numbers, match_level
+from procova.prognostic.history import Rows
 from procova.prognostic.model import PrognosticModel
 from procova.prognostic.specification import Specification
 
@@ -28,8 +29,10 @@ def check_untreated(historical: Table, arms: Arms) -> None:
 
 def check_against_trial(model: PrognosticModel, spec: Specification, trial: Table) -> None:
     """What can be checked once the model is fitted, whether here or beforehand."""
-    arms, historical = spec.arms, model._source.table
-    if treated := _treated(model._other_levels.get(arms.column, ()), arms):
+    if not isinstance(model._history, Rows):  # a file holds no rows to check
+        return
+    arms, historical = spec.arms, model._history.source.table
+    if treated := _treated(model._history.other_levels.get(arms.column, ()), arms):
         _refuse_treated(treated, arms, "some of the rows that the model was fitted to")
     if spec.outcome.is_survival:
         _check_event_codes((spec.outcome, trial), (model._outcome, historical))

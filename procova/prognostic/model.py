@@ -1,7 +1,9 @@
 """The fitted first stage."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,13 +11,13 @@ import pandas as pd
 
 from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import like
-from procova.errors import OptionError, check_choice, joined
-from procova.estimation.arrays import Array, Codes, Mask, gram
+from procova.errors import FitError, OptionError, check_choice, joined, silenced_warnings
+from procova.estimation.arrays import Array, Mask, gram
 from procova.estimation.families import FAMILIES
 from procova.estimation.regression import LinearRule
 from procova.estimation.second_stage import Estimates
 from procova.formula.design import Design
-from procova.formula.missing import Source, fill, settle_missing
+from procova.formula.missing import Source, fill, settle_missing, used_as_codes
 from procova.formula.outcome import Outcome
 from procova.formula.sides import RightSide, total_offset
 from procova.formula.table import Frame, Table
@@ -23,9 +25,15 @@ from procova.formula.values import Level
 from procova.formula.variables import Variable
 from procova.learners.scores import LearnedScore
 from procova.prognostic.coefficients import Coefficients
+from procova.prognostic.history import Record, Rows
+from procova.prognostic.locking.envelope import Content, PathLike, fingerprint, write
+from procova.prognostic.profile import Profile, Spread, profile_columns
 from procova.prognostic.sections import coefficient_grid, family_words
+from procova.prognostic.validation import Validation
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from procova.display.summary import Summary
 
 
@@ -49,7 +57,8 @@ Scorer = LinearScore | LearnedScore
 class PrognosticModel(Coefficients):
     """A prognostic score learned on historical controls. Made by `prognostic_model()`.
 
-    A linear model has coefficients, whose covariance is always the HC0 sandwich.
+    A linear model has coefficients, whose covariance is always the HC0 sandwich. In memory, and
+    so in a pickle, a fitted model keeps the columns that it was fitted to. `save()` does not.
 
     Attributes:
         formula: The outcome and its predictors.
@@ -66,12 +75,13 @@ class PrognosticModel(Coefficients):
     _scorer: Scorer = field(repr=False)
     _outcome: Outcome = field(repr=False)
     _side: RightSide = field(repr=False)
-    _source: Source = field(repr=False)
+    _history: Rows | Record = field(repr=False)
     _missing: str = field(repr=False)
+    _fills: Mapping[str, Level] = field(repr=False)
+    _dropped: Mapping[str, int] = field(repr=False)
+    _imputed: Mapping[str, int] = field(repr=False)
     _spread: float = field(repr=False)  # the size against which a score counts as constant
     _warnings: tuple[str, ...] = field(repr=False)
-    # The values of each unused column that could be an arm, which only the trial will tell.
-    _other_levels: Mapping[str, tuple[Level, ...]] = field(repr=False, default_factory=dict)
 
     @property
     def _estimates(self) -> Estimates:
@@ -98,8 +108,9 @@ class PrognosticModel(Coefficients):
         return self._side.offsets
 
     @property
-    def _fills(self) -> Mapping[str, Level]:
-        return self._source.fills
+    def _source(self) -> Source | None:
+        """The historical rows, unless the model came from a file."""
+        return self._history.source if isinstance(self._history, Rows) else None
 
     def _covariance(self, estimates: Estimates, cov_type: str | None) -> Array:
         if self.family == "survival":
@@ -133,28 +144,90 @@ class PrognosticModel(Coefficients):
             values = FAMILIES[self.family].mean(values)
         return with_gaps(values, sample.kept, table)
 
+    def validate(self, frame: Frame | None = None) -> Validation:
+        """How well the score predicts rows that it was not learned on.
+
+        Args:
+            frame: New controls, with their outcomes. By default the historical data is
+                cross-validated: in ten folds, or five for a machine learner. A model read from a
+                file gives the cross-validation that it was saved with.
+        """
+        from procova.prognostic.out_of_sample import on_new_rows
+
+        return self._cross_validation if frame is None else on_new_rows(self, frame)
+
+    def plot(self) -> "Figure":
+        """The calibration plot of `validate()`."""
+        return self.validate().plot()
+
+    def save(self, path: PathLike) -> None:
+        """Write a linear model as JSON that holds no patient's row, for `load_model` to read.
+
+        The file is replaced in one step: a failure leaves what was there before.
+        """
+        write(self._content, path)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The SHA-256 of the content that `save` writes, to quote in an analysis plan."""
+        return fingerprint(self._content)
+
+    @cached_property
+    def _content(self) -> Content:
+        from procova.prognostic.locking.reading import model_from
+        from procova.prognostic.locking.writing import content_of
+
+        if isinstance(self._history, Record):
+            return self._history.content
+        content = content_of(self)
+        with silenced_warnings():
+            model_from(content)  # never write what could not be read
+        return content
+
+    @cached_property
+    def _cross_validation(self) -> Validation:
+        from procova.prognostic.out_of_sample import cross_validate
+
+        return cross_validate(self)
+
+    @cached_property
+    def _profile(self) -> Profile:
+        if isinstance(self._history, Record):
+            return self._history.profile
+        rows = self._history.source.rows()
+        with silenced_warnings():
+            scores = self._scorer.predict(self._design.matrix(rows))
+        columns = profile_columns(rows, self._design.kinds, used_as_codes(rows, self._variables))
+        return Profile(Spread.of(scores), columns)
+
     def _matrix(self, table: Table, imputed: Mapping[str, object]) -> Array:
         """Imputed values come from the historical data, so no one's score depends on another's."""
         own = [name for name in imputed if name in self._design.kinds]
         return self._design.matrix(fill(table, own, self._fills))
 
-    def _facts(self) -> list[tuple[str, str]]:
+    def _facts(self, *, locked: bool) -> list[tuple[str, str]]:
         rows = f"{self.nobs:,} controls"
-        sample = self._source.sample
-        if sample.dropped:
-            rows += f"; {len(sample.kept) - self.nobs:,} more dropped for missing values"
-            rows += f" ({_tally(sample.dropped)})"
-        if sample.imputed:
-            rows += f"; values imputed ({_tally(sample.imputed)})"
+        if self._dropped:
+            rows += f"; {sum(self._dropped.values()):,} more dropped for missing values"
+            rows += f" ({_tally(self._dropped)})"
+        if self._imputed:
+            rows += f"; values imputed ({_tally(self._imputed)})"
         labels = joined([variable.label for variable in self._variables], most=500)
         kind = "linear model" if self.learner == "linear" else f"{self.learner} learner"
-        return [("Score", f"{kind} on {labels}"), ("Historical", rows)]
+        facts = [("Score", f"{kind} on {labels}"), ("Historical", rows)]
+        if locked and hasattr(self, "fingerprint"):
+            facts.append(("Fingerprint", self.fingerprint))
+        return facts
 
     def summary(self) -> "Summary":
-        """The sample, and the coefficients or how the learner was tuned."""
+        """The sample, the coefficients and their cross-validation, or how the learner was tuned."""
         from procova.display.summary import Summary
 
-        facts = [("Formula", self.formula), ("Outcome", family_words(self.family)), *self._facts()]
+        facts = [
+            ("Formula", self.formula),
+            ("Outcome", family_words(self.family)),
+            *self._facts(locked=True),
+        ]
         blocks: list[Block] = [Facts(facts)]
         if isinstance(self._scorer, LearnedScore):
             blocks += _members_grid(self._scorer)
@@ -163,6 +236,9 @@ class PrognosticModel(Coefficients):
             blocks.append(Grid("Coefficients, for martingale residuals", ["", "Estimate"], rows))
         else:
             blocks.append(coefficient_grid(self, footnote="Standard errors are HC0."))
+        if self.learner == "linear":
+            with suppress(FitError):
+                blocks.append(self.validate()._grid())
         return Summary("Prognostic model", [*blocks, Notes(self._warnings)])
 
 
@@ -170,8 +246,8 @@ class _NoCoefficients(OptionError, AttributeError):
     """Also an AttributeError, so that hasattr() and editors' completion work."""
 
 
-def _tally(rows: Mapping[str, Codes]) -> str:
-    return ", ".join(f"{name}: {len(positions):,}" for name, positions in rows.items())
+def _tally(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{name}: {count:,}" for name, count in counts.items())
 
 
 def _members_grid(scorer: LearnedScore) -> list[Grid]:

@@ -26,6 +26,7 @@ from procova.formula.missing import fill, settle_missing
 from procova.formula.sides import total_offset
 from procova.formula.table import Frame, Table
 from procova.prognostic.coefficients import joint_test
+from procova.prognostic.diagnostics import Evidence
 from procova.prognostic.model import with_gaps
 from procova.prognostic.trial_result import TrialResult
 
@@ -247,6 +248,25 @@ class ProcovaResult(TrialResult):
                     f'but arm {quoted(level)} has {mean:.4g}. Use contrast="difference".'
                 )
 
+    def _evidence(self) -> Evidence:
+        effect, score = self.effect(), self._participants.score
+        # HC3's e/(1 − h) is the residual that a row would have if it were left out.
+        with np.errstate(all="ignore"):
+            on_means = second_stage(self._trial, self._fit, "HC3").mean_influence
+        on_means[self._stage.leverage > FULL_LEVERAGE] = 0
+        offset = 0 if self._trial.offset is None else self._trial.offset
+        return Evidence(
+            self.family,
+            self._specification.outcome.label,
+            self._outcome,
+            None if score is None else self._fit.family.mean(score + offset),
+            {
+                "unadjusted": estimate_frame(self._unadjusted, effect.index, "comparison"),
+                "adjusted": effect,
+            },
+            (on_means[:, 1:] - on_means[:, :1]) / effect["std_error"].to_numpy(),
+        )
+
     @cached_property
     def _unadjusted(self) -> Inference:
         count = len(self._trial.unit_designs)
@@ -276,4 +296,5 @@ class ProcovaResult(TrialResult):
         )
         means = second_stage(trial, fit, self.hc).means
         pairs = arm_pairs(len(trial.unit_designs))
-        return compare_means(means.values, means.fixed, pairs, "difference", None)
+        df = self._df and self.nobs - trial.unit_designs[0].shape[1]
+        return compare_means(means.values, means.fixed, pairs, "difference", df)

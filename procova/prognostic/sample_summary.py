@@ -20,7 +20,7 @@ def title(fit: TrialResult) -> str:
 def shared_facts(fit: TrialResult) -> list[tuple[str, str]]:
     facts = [("Formula", fit.formula), ("Outcome", family_words(fit.family))]
     if fit.prognostic:
-        facts += fit.prognostic._facts()
+        facts += fit.prognostic._facts(locked=fit._specification.score_terms is None)
     if strata := fit._participants.strata:
         facts.append(("Strata", f"{strata.count:,}, by {joined(strata.names)}"))
     return facts

@@ -15,7 +15,7 @@ from procova.formula.scope import Captures, Scope
 from procova.formula.sides import RightSide, read_right_side
 from procova.formula.syntax import Formula
 from procova.formula.table import Table
-from procova.formula.terms import term_leaves
+from procova.formula.terms import as_summand, term_leaves
 from procova.formula.values import Factor, Level, as_factor, match_level
 from procova.formula.variables import Variable, column_variable, resolve
 
@@ -134,7 +134,7 @@ def _find_score(leaves: list[Node]) -> tuple[Variable | None, Node | None]:
     parts = call.arguments
     inside = parts[0] if len(parts) == 1 else None
     if len(parts) > 1:
-        inside = Chain(" + ".join(part.text for part in parts), ("+",) * (len(parts) - 1), parts)
+        inside = Chain(" + ".join(map(as_summand, parts)), ("+",) * (len(parts) - 1), parts)
     return Variable("prog", call, (), Captures()), inside
 
 

@@ -15,7 +15,8 @@ from procova.estimation.arrays import Array, Codes, Mask
 from procova.estimation.contrasts import arm_pairs, null_value
 from procova.estimation.inference import exponentiated, infer
 from procova.estimation.second_stage import Estimates
-from procova.estimation.survival import LogRank, log_rank
+from procova.estimation.survival import LogRank, log_rank, martingale_residuals
+from procova.prognostic.diagnostics import Evidence
 from procova.prognostic.sample_summary import sample_grid, shared_facts, shared_notes, title
 from procova.prognostic.sections import effect_grid, gain_grid
 from procova.prognostic.trial_result import TrialResult
@@ -124,6 +125,23 @@ class SurvivalResult(TrialResult):
         return tuple(
             log_rank(self._time, self._event, arms, arm + 1, nothing, self._strata)
             for arm in range(len(self._tests))
+        )
+
+    def _evidence(self) -> Evidence:
+        unadjusted = exponentiated(infer(*_columns(self._unadjusted), None))
+        effects = {
+            "unadjusted": estimate_frame(unadjusted, self._comparisons, "comparison"),
+            "adjusted": self.effect(),
+        }
+        influence = np.column_stack([test.influence / test.std_error for test in self._tests])
+        residuals = martingale_residuals(self._time, self._event)
+        return Evidence(
+            "survival",
+            self._specification.outcome.label,
+            residuals,
+            self._participants.score,
+            effects,
+            influence,
         )
 
     def glance(self) -> pd.DataFrame:

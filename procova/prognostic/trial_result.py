@@ -1,14 +1,20 @@
 """What the result of any trial analysis has, whatever its outcome."""
 
+from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from procova.errors import silenced_warnings
 from procova.prognostic.coefficients import Coefficients
+from procova.prognostic.diagnostics import Diagnostics, Evidence
 from procova.prognostic.model import PrognosticModel
 from procova.prognostic.participants import Participants, why_no_estimated
 from procova.prognostic.specification import Specification
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,18 @@ class TrialResult(Coefficients):
         """Each participant's score, on the link scale and before any centering."""
         values = self._participants.score
         return None if values is None else self._participants.series(values, "prog")
+
+    @abstractmethod
+    def _evidence(self) -> Evidence: ...
+
+    def diagnostics(self) -> Diagnostics:
+        """Whether the score suits the trial, and whether a few rows carry the effect."""
+        with silenced_warnings():
+            return Diagnostics(self._participants, self._evidence())
+
+    def plot(self) -> "Figure":
+        """The adjusted effect beside the unadjusted one, and the `diagnostics()`."""
+        return self.diagnostics().plot()
 
     def _glance(self, variance_ratio: float, **own: Any) -> pd.DataFrame:
         """`variance_ratio` is the effect's variance over the unadjusted effect's."""

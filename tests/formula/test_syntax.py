@@ -232,6 +232,7 @@ def test_a_bare_power_is_rs_and_warns():
         ("Y ~ A + prog(cut(age, c(50, 60, 70)))", "undefined in"),
         ("Y ~ A + prog(age) + strata(stage)", "pass strata="),
         ("Y ~ A + prog(age.fillna(50))", r"Write is.na\(x\)"),
+        ("Y ~ A + prog(relevel(factor(stage), 2))", "as a position, which is level II"),
         ("cbind(Y, age) ~ A", "not cbind"),
         ("poly(Y, 2) ~ A + prog(age)", "one column"),
     ],

@@ -1,0 +1,108 @@
+"""sample_size() and power()."""
+
+from typing import Any
+
+from procova.errors import OptionError
+from procova.estimation.contrasts import Contrast
+from procova.estimation.power import FEWEST_PER_ARM, MOST_PER_ARM
+from procova.prognostic.model import PrognosticModel
+from procova.prognostic.planning.assumptions import assume, is_pair, number
+from procova.prognostic.planning.plan import TrialPlan, enrolment
+
+
+def sample_size(
+    effect: float,
+    *,
+    sd: Any = None,
+    correlation: Any = None,
+    model: PrognosticModel | None = None,
+    control_mean: float | None = None,
+    power: float = 0.8,
+    alpha: float = 0.05,
+    ratio: float = 1,
+    margin: float | None = None,
+    alternative: str = "two-sided",
+    contrast: Contrast = "difference",
+    dropout: float = 0,
+    inflation: float = 1,
+    deflation: float = 1,
+    method: str | None = None,
+    family: str | None = None,
+) -> TrialPlan:
+    """The smallest two-arm trial that reaches a power.
+
+    Args:
+        effect: The true effect, on the scale of `contrast`.
+        sd: The outcome's standard deviation, or a pair with the control's first.
+        correlation: The outcome's out-of-sample correlation with the score, or a pair. With
+            neither this nor `model`, the design is unadjusted.
+        model: A `PrognosticModel`, whose cross-validation supplies the correlation, and `sd` and
+            `control_mean` unless they are given.
+        control_mean: The control arm's mean or risk. A binary or count outcome needs it.
+        power: The chance of rejecting the null hypothesis.
+        alpha: The test's level, over both sides if it has two.
+        ratio: Treated participants for each control.
+        margin: The effect under the null hypothesis, with its sign, as in `effect()`.
+        alternative: `"two-sided"`, or `"greater"` or `"less"` than the margin.
+        contrast: `"difference"`, `"ratio"`, `"odds_ratio"`, or `f(treated_mean, control_mean)`.
+        dropout: The share of participants expected to give no outcome.
+        inflation: A safety factor, from 1 up, on the standard deviation.
+        deflation: A safety factor, from 0 to 1, on the correlation.
+        method: `"t"` (the default for a continuous difference), `"guenther-schouten"`,
+            `"schuler"` or `"marginal"` (otherwise the default).
+        family: `"gaussian"`, `"binomial"` or `"poisson"`. By default it is the model's; else
+            gaussian if `sd` is given; else binomial if `control_mean` is below 1, and poisson if
+            above. Give it for a count whose mean is below 1.
+    """
+    options = {name: value for name, value in locals().items() if name != "power"}
+    stated = assume(**options)
+    target = number("power", power, f"above alpha ({alpha:g}) and below 1", lambda x: alpha < x < 1)
+    return TrialPlan(*enrolment(stated, stated.curve, target), stated, target)
+
+
+def power(
+    effect: float,
+    n: int | tuple[int, int],
+    *,
+    sd: Any = None,
+    correlation: Any = None,
+    model: PrognosticModel | None = None,
+    control_mean: float | None = None,
+    alpha: float = 0.05,
+    ratio: float = 1,
+    margin: float | None = None,
+    alternative: str = "two-sided",
+    contrast: Contrast = "difference",
+    dropout: float = 0,
+    inflation: float = 1,
+    deflation: float = 1,
+    method: str | None = None,
+    family: str | None = None,
+) -> TrialPlan:
+    """The power of a two-arm trial.
+
+    Args:
+        effect: The true effect, on the scale of `contrast`.
+        n: The participants enrolled in both arms together, or a pair with the controls first.
+
+    The other arguments are those of `sample_size`.
+    """
+    options = {name: value for name, value in locals().items() if name != "n"}
+    rule = f"a whole number up to {MOST_PER_ARM:,} (the total), or a pair"
+    sizes = [
+        int(number("n", size, rule, lambda x: 0 < x <= MOST_PER_ARM and x == int(x)))
+        for size in (n if is_pair(n) else [n])  # type: ignore[union-attr]
+    ]
+    if len(sizes) == 2:
+        if ratio != 1:
+            raise OptionError("A pair of arm sizes fixes the allocation. Leave ratio= out.")
+        options["ratio"] = sizes[1] / sizes[0]
+    stated = assume(**options)
+    n_control = sizes[0] if len(sizes) == 2 else round(sizes[0] / (1 + stated.ratio))
+    n_treated = sum(sizes) - n_control
+    if min(n_control, n_treated) * (1 - stated.dropout) < FEWEST_PER_ARM:
+        raise OptionError(
+            f"n={n} leaves an arm with fewer than {FEWEST_PER_ARM} outcomes. n is the total over "
+            "both arms."
+        )
+    return TrialPlan(n_control, n_treated, stated, None)
