@@ -1,0 +1,52 @@
+"""The manual's examples run, and what it says of names and output is so."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import procova
+from procova.formula.functions import FUNCTIONS
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", TEXTS[page], re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_the_examples_run(page, request, tmp_path, monkeypatch, capsys):
+    code = "\n".join(blocks(page, "python"))
+    if "actg175" in code:
+        monkeypatch.setenv("PROCOVA_DATA", str(request.getfixturevalue("actg_file").resolve()))
+    if "rbridge" in code:
+        request.getfixturevalue("r")
+    monkeypatch.chdir(tmp_path)
+    exec(code, {"__name__": "example"})
+    printed = capsys.readouterr().out
+    for shown in blocks(page, "text"):
+        if shown.startswith("Cross-check"):
+            # Its last digits, and so the rows it picks, depend on the machine.
+            shown, printed = (
+                re.findall(r"^(\S.*?  +\d+) ", t, re.MULTILINE) for t in (shown, printed)
+            )
+            assert set(shown) <= set(printed)
+        else:
+            assert shown in printed
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", TEXTS[page]):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_function_is_in_the_manual():
+    assert [n for n in FUNCTIONS if f"`{n.removeprefix('np.')}`" not in TEXTS["formulas.md"]] == []
+    functions = [name for name in procova.__all__ if name.islower() or "Error" in name]
+    assert [name for name in functions if name not in "".join(TEXTS.values())] == []
