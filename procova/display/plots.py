@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrM
 
 from procova.display.layout import one_line
 from procova.errors import shorten
-from procova.estimation.arrays import Array
+from procova.estimation.arrays import Array, ordered_groups
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#666666", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -91,12 +91,12 @@ def dots(axes: Axes, labels: Sequence[object], values: Array, guides: Sequence[f
 def scatter(
     axes: Axes, groups: Mapping[object, tuple[Array, Array]], *, binned: bool = False
 ) -> None:
-    """Points and a straight line for each group; or, if `binned`, the means of five bins of x."""
+    """Points and a straight line for each group; or, if `binned`, means in up to five bins of x."""
     handles = []
     for position, (x, y) in enumerate(groups.values()):
         colour = _colour(position, len(groups))
         if binned:
-            bins = np.array_split(np.argsort(x), min(5, len(x)))
+            bins = ordered_groups(x, max(1, len(x) // 5), smallest=1)
             means = np.array([(x[rows].mean(), y[rows].mean()) for rows in bins])
             handles += axes.plot(*means.T, "o-", color=colour)
             continue

@@ -69,3 +69,14 @@ def check_seed(seed: object) -> None:
 def generator(seed: Seed) -> np.random.Generator:
     check_seed(seed)
     return np.random.default_rng(seed)
+
+
+def ordered_groups(values: Array, size: int, smallest: int) -> list[Codes]:
+    """Rows in order of `values`, in groups of about `size` that never part two equal values."""
+    order = np.argsort(values)
+    ranked, cuts = values[order], [0]
+    while True:
+        cut = int(np.searchsorted(ranked, ranked[min(cuts[-1] + size, len(order)) - 1], "right"))
+        if len(order) - cut < max(smallest, size // 2):
+            return np.split(order, cuts[1:])
+        cuts.append(cut)

@@ -65,6 +65,13 @@ def invert(r: Array) -> Array:
     return np.asarray(np.linalg.inv(r))
 
 
+def leverages(design: Array, centres: Array) -> Array:
+    """The diagonal of one design's unweighted hat matrix."""
+    inverse_r = invert(r_factor(design, centres))
+    blocks = ((design[rows] - centres) @ inverse_r for rows in row_blocks(design))
+    return np.concatenate([(block**2).sum(axis=1) for block in blocks])
+
+
 def weak_columns(
     r: Array, inverse_r: Array, centres: Array, total_weight: Array | float, shares: Array | float
 ) -> Mask:

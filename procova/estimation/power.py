@@ -37,7 +37,7 @@ class PowerCurve:
         signal = 1 / math.sqrt(self.variance(n_control / n))
         z = -special.ndtri(tail)
         if self.method == "guenther-schouten":
-            return float(special.ndtr(signal * math.sqrt(max(n - z**2 / 2, 0)) - z))
+            n = max(n - z**2 / 2, 0)
         # A two-sided test can also reject in the wrong direction, as R's strict = TRUE counts.
         shifts = [signal * math.sqrt(n), -signal * math.sqrt(n)][: self.sides]
         if self.method != "t":

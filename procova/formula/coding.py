@@ -76,7 +76,7 @@ class FactorCoding:
                 f"{subject} has {'levels' if len(unseen) > 1 else 'level'} {listed(unseen)} in "
                 f"{table.describe(codes < 0)}, but the {source} data has only "
                 f"{listed(self.levels)}{aside}. Recode these rows, or remove {shorten(label)} from "
-                f"{'prog(...)' if source == 'historical' else 'the formula'}."
+                f"{'prog(...)' if table.role == 'trial' else 'the formula'}."
             )
         return codes
 

@@ -2,7 +2,7 @@
 
 import sys
 from collections import ChainMap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -28,6 +28,8 @@ class Scope:
         value = self.variables.get(name)
         if isinstance(value, str) and value in table:
             return (value,)
+        if isinstance(value, Set):  # a dict's keys too
+            value = sorted(value, key=str)
         if isinstance(value, _VECTORS) and getattr(value, "ndim", 1) == 1:
             return tuple(map(str, value)) if all(isinstance(v, str) for v in value) else None
         return None

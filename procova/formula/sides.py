@@ -41,6 +41,10 @@ def read_right_side(
             columns = scope.column_list(leaf.name, tables[0])
             if columns is not None:
                 shorthands[leaf] = columns
+            elif leaf is node and scope.trusted:
+                tables[0].require(
+                    leaf.name, f' For a list of columns, define {leaf.name} = ["a", "b"].'
+                )
             for name in (leaf.name,) if columns is None else columns:
                 tables[0].require(name)
     expansion = expand(node, shorthands)

@@ -42,10 +42,10 @@ class Table:
     def index(self) -> "pd.Index[Any]":
         return (self._full_index if self._rows is None else self._full_index[self._rows]).copy()
 
-    def require(self, name: str) -> None:
+    def require(self, name: str, advice: str = "") -> None:
         if name not in self:
             hint = suggestion(name, self.names) or f" It has {listed(self.names, most=10)}."
-            raise DataError(f"The {self.role} data has no column {quoted(name)}.{hint}")
+            raise DataError(f"The {self.role} data has no column {quoted(name)}.{hint}{advice}")
         if self._counts[name] > 1:
             raise DataError(
                 f"The {self.role} data has {self._counts[name]} columns named {quoted(name)}. "

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from procova.errors import (
     DataError,
@@ -132,7 +133,13 @@ def _check_options(treatment: object, center: object, cov_type: object, hc: obje
 
 
 def _column_names(strata: Any, table: Table) -> list[str]:
-    names = [] if strata is None else strata if isinstance(strata, list | tuple) else [strata]
+    names = (
+        []
+        if strata is None
+        else list(strata)
+        if isinstance(strata, list | tuple | pd.Index)
+        else [strata]
+    )
     if not all(
         isinstance(name, str) and (name in table or not {*"+,"} & {*name}) for name in names
     ):

@@ -161,12 +161,16 @@ def _spread_shift(values: Array, past: Spread) -> tuple[list[float], Mask]:
 def _share_shifts(
     name: str, factor: Factor, shares: Shares
 ) -> Iterator[tuple[str, list[float], Mask]]:
-    codes = factor.codes_in([level for level, _ in shares])
-    # With two levels, one share says it all.
-    skip_first = len(shares) == 2 and sum(share for _, share in shares) > 1 - 1e-9
-    nobody = np.zeros(len(codes), dtype=bool)
-    for position, (level, past) in list(enumerate(shares))[skip_first:]:
-        own = int((codes == position).sum()) / max(int((factor.codes >= 0).sum()), 1)
+    codes = factor.codes_in([level for level, _ in shares])[factor.codes >= 0]
+    entries = [(level, past, position) for position, (level, past) in enumerate(shares)]
+    rest = 1 - sum(share for _, share in shares)
+    if rest > 1e-9 or (codes < 0).any():
+        entries.append(("(rare or new levels)", max(rest, 0), -1))
+    elif len(entries) == 2:  # one share says it all
+        del entries[0]
+    nobody = np.zeros(len(factor.codes), dtype=bool)
+    for level, past, position in entries:
+        own = int((codes == position).sum()) / max(len(codes), 1)
         sds = np.sqrt([own * (1 - own), past * (1 - past)])
         yield f"{name}: {level}", _row(own, past, sds[0], sds[1], nobody), nobody
 

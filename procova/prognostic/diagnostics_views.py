@@ -61,7 +61,8 @@ def _correlation_grid(checks: Diagnostics) -> list[Grid]:
         [name, f"{row['estimate']:z.3f}", f"[{row['conf_low']:z.3f}, {row['conf_high']:z.3f}]"]
         for name, row in tables.items()
     ]
-    title = f"The score's correlation with the outcome, by {checks._people.arms.column}"
+    subject = "Correlation of the score and offset" if model._offsets else "The score's correlation"
+    title = f"{subject} with the outcome, by {checks._people.arms.column}"
     return [Grid(title, ["", "Correlation", "95% CI"], rows)] if rows else []
 
 
@@ -137,7 +138,7 @@ def draw(checks: Diagnostics) -> "Figure":
         axes[2],
         f"Outcome against score, by {people.arms.column}",
         "Prognostic score",
-        f"{outcome}, mean in each fifth" if binned else outcome,
+        f"{outcome}, mean in groups" if binned else outcome,
     )
 
     shifts = checks.covariates["std_difference"]

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from procova.display.frames import estimate_frame
 from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import like, p_value, statistic
@@ -115,6 +117,11 @@ def _notes(fit: ProcovaResult) -> Iterator[str]:
         yield (
             "The effect is marginal: it compares the arms' means over all participants. The "
             "arm's coefficient is conditional on the other terms, so it is a different quantity."
+        )
+    if fit.family == "gaussian" and np.isin(fit._outcome, (0, 1)).all():
+        yield (
+            'The outcome is 0 or 1, so the effect is a risk difference. family="binomial" would '
+            "fit a logistic model instead."
         )
     if spec.offsets:
         yield "The means are at the participants' own offsets, in the unadjusted analysis too."

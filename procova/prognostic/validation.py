@@ -11,9 +11,9 @@ from procova.display.layout import Facts, Grid
 from procova.display.numbers import like
 from procova.errors import FitError, counted
 from procova.estimation import accuracy
-from procova.estimation.arrays import Array, Codes
+from procova.estimation.arrays import Array, ordered_groups
 from procova.estimation.families import FAMILIES, GAUSSIAN
-from procova.estimation.inference import Inference, infer
+from procova.estimation.inference import Inference
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +36,7 @@ class Validation:
         folds: The number of cross-validation folds, or 0 for new data.
         outcome_mean: The outcome's mean in those rows.
         outcome_sd: Its standard deviation.
+        offset_correlation: The part of `correlation` that an offset gives with no score, or 0.
     """
 
     family: str
@@ -43,6 +44,7 @@ class Validation:
     folds: int
     outcome_mean: float
     outcome_sd: float
+    offset_correlation: float
     _table: Array = field(repr=False)  # a row of Inference for each of FIGURES
     _groups: Array = field(repr=False)  # rows of size, predicted, observed and its standard error
 
@@ -69,8 +71,8 @@ class Validation:
     def tidy(self) -> pd.DataFrame:
         """The four figures, with 95% intervals.
 
-        They are tested against no correlation, the error of a constant, a slope of 1 and an
-        intercept of 0.
+        The correlation is tested for being positive, and the others against the error of a
+        constant, a slope of 1 and an intercept of 0.
         """
         return estimate_frame(Inference(*self._table.T), FIGURES, "figure")
 
@@ -95,7 +97,12 @@ class Validation:
         ]
         footnote = "A well calibrated score has slope 1, and intercept 0 with the slope held at 1."
         if self.folds:
-            footnote += " Intervals from cross-validation are somewhat too short."
+            footnote += (
+                " Cross-validation's intervals are somewhat too short, and it makes a useless "
+                "score's correlation and slope negative."
+            )
+        if self.offset_correlation:
+            footnote += f" The offset alone has correlation {self.offset_correlation:.3f}."
         return Grid(f"Accuracy, by {self._basis}", ["", "Estimate", "95% CI"], rows, footnote)
 
     def summary(self) -> "Summary":
@@ -112,9 +119,9 @@ class Validation:
         from procova.display import plots
 
         size, predicted, observed, error = self._groups.T
-        table = infer(observed, np.maximum(error, 1e-100), size.min() - 1)
+        low, high = accuracy.limits_of_means(observed, error, size, self.family)
         figure, (axes,) = plots.new_figure(1)
-        plots.calibration(axes, predicted, (observed, table.conf_low, table.conf_high))
+        plots.calibration(axes, predicted, (observed, low, high))
         title = f"Calibration, by {self._basis}"
         plots.label(
             axes, title, "Mean prediction, in groups of similar rows", "Mean outcome, with 95% CI"
@@ -136,36 +143,27 @@ def assess(
         if not (np.isfinite(predicted.std()) and np.ptp(score) > 0):
             raise FitError(
                 "The out-of-sample predictions are constant or overflow, so they cannot be "
-                "validated. Use fewer covariates, or more rows."
+                "validated. Use rows in which the covariates vary, or fewer covariates."
             )
         tables = [
             accuracy.correlation(predicted, outcome),
             accuracy.prediction_error(predicted, outcome),
             *accuracy.calibration(score, outcome, link, known),
         ]
+    size = max(SMALLEST_GROUP, len(outcome) // MOST_GROUPS)
     groups = [
         [len(y), mean.mean(), y.mean(), y.std(ddof=1) / np.sqrt(len(y))]
-        for rows in _groups(predicted)
+        for rows in ordered_groups(predicted, size, SMALLEST_GROUP)
         for mean, y in [(predicted[rows], outcome[rows])]
     ]
     table = np.clip(np.array([np.concatenate(each) for each in tables]), -1e300, 1e300)
+    by_offset = 0.0
+    if np.ptp(known):
+        by_offset = accuracy.correlation(link.mean(known + score.mean()), outcome).estimate.item()
     mean, sd = float(outcome.mean()), float(outcome.std(ddof=1))
-    return Validation(family, len(outcome), folds, mean, sd, table, np.array(groups))
+    return Validation(family, len(outcome), folds, mean, sd, by_offset, table, np.array(groups))
 
 
 def check_enough_to_validate(rows: int) -> None:
     if rows < FEWEST_ROWS:
         raise FitError(f"Validation needs {FEWEST_ROWS} rows or more, not {counted(rows, 'row')}.")
-
-
-def _groups(predicted: Array) -> list[Codes]:
-    """Rows in order of prediction, in groups that never part two equal predictions."""
-    order = np.argsort(predicted)
-    size = max(SMALLEST_GROUP, len(order) // MOST_GROUPS)
-    cuts = [0]
-    while True:
-        last = predicted[order[min(cuts[-1] + size, len(order)) - 1]]
-        cut = int(np.searchsorted(predicted[order], last, side="right"))
-        if len(order) - cut < max(SMALLEST_GROUP, size // 2):
-            return np.split(order, cuts[1:])
-        cuts.append(cut)

@@ -1,6 +1,6 @@
 """R from Python, through rpy2: prove a fit in R, and move frames both ways.
 
-It needs R, and the extra `r`: `pip install "procova[r]"`.
+It needs R, and the extra `r`; see docs/r.md.
 """
 
 from procova.rbridge.actg175 import load_actg175

@@ -43,9 +43,9 @@ def test_spellings_of_one_model(formula, trial, historical):
 
 
 def test_scope_is_seen_from_a_comprehension(trial, historical):
-    W = ("baseline", "age")  # noqa: F841
+    W = {"baseline", "age"}  # noqa: F841
     fits = [procova("Y ~ A + prog(W)", trial, historical, hc=hc) for hc in ("HC0", "HC1")]
-    assert list(fits[1].prognostic.params.index) == ["Intercept", "baseline", "age"]
+    assert list(fits[1].prognostic.params.index) == ["Intercept", "age", "baseline"]
 
 
 def test_a_column_wins_over_a_list_of_the_same_name(trial, historical):
@@ -233,6 +233,7 @@ def test_a_bare_power_is_rs_and_warns():
         ("Y ~ A + prog(age) + strata(stage)", "pass strata="),
         ("Y ~ A + prog(age.fillna(50))", r"Write is.na\(x\)"),
         ("Y ~ A + prog(relevel(factor(stage), 2))", "as a position, which is level II"),
+        ("Y ~ A + prog(W)", r"no column 'W'.* define W = \["),
         ("cbind(Y, age) ~ A", "not cbind"),
         ("poly(Y, 2) ~ A + prog(age)", "one column"),
     ],

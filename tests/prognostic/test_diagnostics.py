@@ -116,3 +116,20 @@ def test_a_two_stage_result_plots_both_intervals():
     assert_close(
         [fixed, estimated], [fit.conf_int(cov_type=kind).iloc[0] for kind in ("fixed", "estimated")]
     )
+
+
+def test_a_level_that_was_rare_is_not_hidden():
+    trial, past = (
+        f.assign(site=f.site.mask(f.index < n, "west")) for f, n in [(TRIAL, 30), (HISTORICAL, 3)]
+    )
+    table = procova("y ~ A + prog(w1 + site)", trial, past).diagnostics().covariates
+    assert_close(table.loc["site: (rare or new levels)"][:2], [30 / 120, 3 / 300])
+
+
+def test_a_discrete_score_is_plotted_by_its_values():
+    trial = TRIAL.sort_values("event")
+    figure = procova("event ~ A + prog(I(w1 > 0))", trial, HISTORICAL, family="binomial").plot()
+    controls = trial[trial.A == 0]
+    assert_close(
+        figure.axes[2].lines[0].get_ydata(), controls.groupby(controls.w1 > 0).event.mean()
+    )

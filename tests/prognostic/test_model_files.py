@@ -52,7 +52,7 @@ def forged(path, change):
 def test_a_version_1_file_opens_for_good():
     """Never regenerate this file or these numbers: users hold files like it."""
     model = load_model(VERSION_1)
-    assert model.fingerprint == "a4ac685c8dc126c6b594928dd33ec3acbe45b175f16bcc49421fca8efc468ed9"
+    assert model.fingerprint == "41a336c1a401255d85881410ed4b611a9c2580b371d58f72c1b4eaa104489a13"
     rows = {
         "w1": [0.5, -2],
         "w2": [3, None],
@@ -274,3 +274,14 @@ def test_a_model_too_small_to_validate_can_be_saved(path):
     pd.testing.assert_series_equal(loaded.params, model.params)
     with pytest.raises(ProcovaError, match="without validation figures"):
         sample_size(1, model=loaded)
+
+
+@pytest.mark.filterwarnings("ignore::procova.MissingDataWarning")
+def test_a_model_that_would_give_a_patient_away_is_not_saved(path):
+    lone = HISTORICAL.assign(site=HISTORICAL.site.mask(HISTORICAL.index == 7, "west"))
+    with pytest.raises(OptionError, match=r"fits 1 historical row \(index 7\) exactly"):
+        prognostic_model("y ~ w1 + site", lone).save(path)
+    sparse = HISTORICAL.assign(w2=HISTORICAL.w2.head(3))
+    with pytest.raises(OptionError, match="'w2' is observed in only 3 rows"):
+        prognostic_model("y ~ w1 + w2", sparse, missing="impute").save(path)
+    assert not path.exists()

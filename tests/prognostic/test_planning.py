@@ -192,6 +192,7 @@ def test_the_result_shows_the_saving():
         ({"correlation": 1}, "between -1 and 1"),
         ({"correlation": (0.1, 0.2, 0.3)}, "or a pair"),
         ({"sd": None}, "needs sd="),
+        ({"sd": [1, [2, 3]]}, "or a pair"),
         ({"sd": 0}, "above 0"),
         ({"alpha": 0.95}, "alpha must be"),
         ({"dropout": 1}, "dropout must be"),
@@ -202,7 +203,7 @@ def test_the_result_shows_the_saving():
         ({"method": "gs"}, "method must be"),
         ({"contrast": "ratio"}, "control_mean="),
         ({"sd": None, "control_mean": 0.3}, "mean of 3.3"),
-        ({"sd": None, "control_mean": 2, "method": "t"}, "continuous outcome"),
+        ({"family": "poisson", "control_mean": 2, "method": "t"}, "continuous outcome"),
         (
             {"sd": None, "control_mean": 0.3, "contrast": "ratio", "effect": -0.2},
             "the ratio itself",
@@ -222,3 +223,32 @@ def test_an_impossible_plan_is_refused(options, message):
 def test_an_impossible_size(n):
     with pytest.raises(OptionError, match="n"):
         power(3, n, sd=10)
+
+
+def test_a_guessed_count_and_rare_events_warn():
+    with pytest.warns(ProcovaWarning, match="taken to be a Poisson count"):
+        assert (
+            sample_size(-0.5, control_mean=2).power
+            == sample_size(-0.5, control_mean=2, family="poisson").power
+        )
+    with pytest.warns(ProcovaWarning, match="expects only 1.0 events"):
+        assert "exact test" in str(sample_size(-0.09, control_mean=0.1).summary())
+
+
+def test_an_offset_is_not_credited_to_the_score():
+    random = np.random.default_rng(0)
+    time = random.uniform(0.1, 3, 5000)
+    frame = {"c": random.poisson(3 * time), "x": random.normal(size=5000), "time": time}
+    model = prognostic_model("c ~ x + offset(log(time))", frame, family="poisson")
+    assert_close(model.validate().offset_correlation, np.corrcoef(time, frame["c"])[0, 1])
+    assert abs(sample_size(0.8, contrast="ratio", model=model, method="schuler").n_saved) <= 2
+
+
+def test_inputs_as_pandas_and_math_give_them():
+    assert (
+        sample_size(np.array(1.0), sd=pd.Series([1, 2])).n_total
+        == sample_size(1, sd=(1, 2)).n_total
+    )
+    own = sample_size(math.log(2.5), contrast=lambda a, b: math.log(a / b), control_mean=20, sd=30)
+    assert own.n_total == sample_size(2.5, contrast="ratio", control_mean=20, sd=30).n_total
+    assert power(1e-3, 100, sd=1, method="guenther-schouten").power == pytest.approx(0.05, abs=1e-4)

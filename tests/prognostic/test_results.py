@@ -107,6 +107,10 @@ def test_advice_for_a_small_trial(trial):
     assert 'hc="HC2"' not in prose(procova("Y ~ A + age", trial.head(40), hc="HC3"))
 
 
+def test_a_binary_outcome_fitted_as_continuous_is_pointed_out():
+    assert 'family="binomial"' in prose(procova("event ~ A + w1", TRIAL))
+
+
 def test_an_uncentered_interaction_is_flagged(trial):
     assert "interacts with age, so its coefficient's row is not" in prose(
         procova("Y ~ A * age", trial)

@@ -4,8 +4,11 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 from sklearn.linear_model import LinearRegression
+from statsmodels.stats.proportion import proportion_confint
+from statsmodels.stats.rates import confint_poisson
 
 from procova import FitError, MissingDataWarning, prognostic_model
+from procova.estimation.accuracy import limits_of_means
 from procova.learners.stacking import balanced_folds
 from tests.support.checks import assert_close
 from tests.support.trials import OUTCOMES, people
@@ -114,3 +117,24 @@ def test_too_few_rows():
         model.validate()
     with pytest.warns(MissingDataWarning), pytest.raises(FitError, match="not 9 rows"):
         model.validate(NEW.assign(y=NEW.y.head(9)))
+
+
+def test_the_plots_limits_for_risks_are_wilsons():
+    events, sizes = np.array([0, 1, 15, 30]), np.full(4, 30.0)
+    limits = limits_of_means(events / 30, np.zeros(4), sizes, "binomial")
+    np.testing.assert_allclose(limits, proportion_confint(events, 30, method="wilson"), atol=1e-12)
+    low, high = limits_of_means(events / 30, np.zeros(4), sizes, "poisson")
+    np.testing.assert_allclose([low, high], confint_poisson(events, 30, method="score"), atol=1e-12)
+
+
+def test_a_useless_score_is_rarely_called_useful():
+    def p_value(seed):
+        x, y = np.random.default_rng(seed).normal(size=(2, 200))
+        return (
+            prognostic_model("y ~ x", {"x": x, "y": y})
+            .validate()
+            .tidy()
+            .loc["correlation", "p_value"]
+        )
+
+    assert np.mean([p_value(seed) < 0.05 for seed in range(200)]) < 0.07

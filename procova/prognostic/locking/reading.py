@@ -221,9 +221,13 @@ def _validation(content: Content) -> Validation | None:
     if (entry := content["validation"]) is None:
         return None
     table = _numbers([[entry[name][key] for key in Inference._fields] for name in FIGURES], 4, 6)
-    mean, sd = _numbers([entry["outcome_mean"], entry["outcome_sd"]], 2).tolist()
+    keys = ("outcome_mean", "outcome_sd", "offset_correlation")
+    mean, sd, by_offset = _numbers([entry[key] for key in keys], 3).tolist()
     _require(
-        abs(table[0, 0]) <= 1 and sd > 0 and type(entry["folds"]) is int, "its validation is wrong"
+        max(abs(table[0, 0]), abs(by_offset)) < 1 and sd > 0 and type(entry["folds"]) is int,
+        "its validation is wrong",
     )
     groups = _numbers(entry["groups"], len(entry["groups"]), 4)
-    return Validation(content["family"], content["nobs"], entry["folds"], mean, sd, table, groups)
+    return Validation(
+        content["family"], content["nobs"], entry["folds"], mean, sd, by_offset, table, groups
+    )

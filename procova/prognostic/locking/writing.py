@@ -4,14 +4,17 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from procova.errors import FitError, OptionError, shorten
+import numpy as np
+
+from procova.errors import FitError, OptionError, counted, quoted, shorten, silenced_warnings
+from procova.estimation.decomposition import leverages
 from procova.estimation.inference import Inference
 from procova.formula.coding import Coding, FactorCoding
 from procova.formula.nodes import Name
 from procova.formula.variables import Variable
 from procova.prognostic.locking.envelope import FORMAT, VERSION, Content, encode
 from procova.prognostic.model import LinearScore, PrognosticModel
-from procova.prognostic.profile import Shares, Spread
+from procova.prognostic.profile import SMALLEST_COUNT, Shares, Spread
 from procova.prognostic.validation import FIGURES, Validation
 
 
@@ -26,6 +29,7 @@ def content_of(model: PrognosticModel) -> Content:
             f"Only a linear model can be saved or fingerprinted, and this one's learner is "
             f'{model.learner!r}. Use it in memory, or use learner="linear" with splines.'
         )
+    _check_no_one_shows(model, scorer)
     variables = [*model._outcome.variables, *model._variables, *model._offsets]
     try:
         validation = _validation(model.validate())
@@ -75,6 +79,26 @@ def content_of(model: PrognosticModel) -> Content:
     return dict(json.loads(json.dumps(content, allow_nan=False)))
 
 
+def _check_no_one_shows(model: PrognosticModel, scorer: LinearScore) -> None:
+    assert model._source is not None
+    rows = model._source.rows()
+    for name in model._design.kinds:
+        if (observed := int(np.count_nonzero(~rows.missing(name)))) < SMALLEST_COUNT:
+            raise NotLockable(
+                f"Column {quoted(name)} is observed in only {counted(observed, 'row')}, whose "
+                "values a model file would give away. Remove it, or use more historical data."
+            )
+    # A row with leverage 1 has residual 0, so it is the null vector of the sandwich covariance.
+    with silenced_warnings():
+        matrix = model._design.matrix(rows)
+    if (alone := leverages(matrix, scorer.rule.centres) > 0.999).any():
+        raise NotLockable(
+            f"The model fits {rows.describe(alone)} exactly (the only one with its level, say), "
+            "so a model file would give away its covariates and outcome. Merge rare levels, or "
+            "remove the row."
+        )
+
+
 def _constants(variables: list[Variable]) -> dict[str, Any]:
     """The values that the formula took from its caller."""
     constants: dict[str, Any] = {}
@@ -111,6 +135,7 @@ def _validation(validation: Validation) -> Content:
         "folds": validation.folds,
         "outcome_mean": validation.outcome_mean,
         "outcome_sd": validation.outcome_sd,
+        "offset_correlation": validation.offset_correlation,
         **dict(zip(FIGURES, rows, strict=True)),
         "groups": validation._groups.tolist(),
     }

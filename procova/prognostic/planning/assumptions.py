@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,13 +28,14 @@ class Assumptions:
     deflation: float
     ratio: float
     dropout: float
-    model_has_offset: bool
     curve: PowerCurve
+    unadjusted: PowerCurve
 
 
 def number(
     name: str, value: Any, rule: str = "a finite number", valid: Any = lambda x: True
 ) -> float:
+    value = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and math.isfinite(value) and valid(value)):
         raise OptionError(f"{name} must be {rule}, not {quoted(value)}.")
@@ -42,7 +43,7 @@ def number(
 
 
 def is_pair(value: Any) -> bool:
-    return isinstance(value, list | tuple | np.ndarray) and np.shape(value) == (2,)
+    return len(value) == 2 if isinstance(value, list | tuple) else np.shape(value) == (2,)
 
 
 def _pair(name: str, value: Any, rule: str, valid: Any) -> Pair:
@@ -112,6 +113,12 @@ def assume(
     spreads = (-f0 * s0 / gap, f1 * s1 / gap)
     if not 1e-100 < max(map(abs, spreads)) < 1e100:
         raise OptionError("The effect and the standard deviation cannot be in the same unit.")
+    curve = PowerCurve(method, spreads, correlations, alpha, sides)
+    unadjusted = replace(curve, correlations=None)
+    if model is not None and (by_offset := model.validate().offset_correlation * deflation) > 0:
+        # An analysis without the score still has the offset.
+        exact = "schuler" if method == "marginal" else method
+        unadjusted = replace(curve, method=exact, correlations=(by_offset, by_offset))
     return Assumptions(
         family=family,
         contrast="function" if callable(contrast) else contrast,
@@ -124,8 +131,8 @@ def assume(
         deflation=deflation,
         ratio=ratio,
         dropout=dropout,
-        model_has_offset=bool(model and model._offsets),
-        curve=PowerCurve(method, spreads, correlations, alpha, sides),
+        curve=curve,
+        unadjusted=unadjusted,
     )
 
 
@@ -151,7 +158,13 @@ def _family(
         return "binomial"
     if sd is not None or control_mean is None:
         return "gaussian"
-    return "binomial" if control_mean <= 1 else "poisson"
+    if control_mean < 1:
+        return "binomial"
+    warn(
+        f"With control_mean={control_mean:g} and no sd=, the outcome is taken to be a Poisson "
+        'count. Pass family="poisson" to confirm that, sd= for a measurement, or a risk below 1.'
+    )
+    return "poisson"
 
 
 def _method(method: str | None, family: str, contrast: Contrast) -> str:
@@ -207,6 +220,8 @@ def _solve_for_treated(
         try:
             with np.errstate(all="ignore"):
                 return float(contrast(np.float64(treated), np.float64(control))) - effect
+        except (ArithmeticError, ValueError):  # outside the contrast's domain
+            return math.nan
         except Exception as error:
             raise OptionError(
                 f"The contrast must take two means, treated then control. It raised: {error!r}"

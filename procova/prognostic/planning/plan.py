@@ -10,6 +10,7 @@ import pandas as pd
 
 from procova.display.layout import Facts, Grid, Notes
 from procova.display.numbers import percent
+from procova.errors import warn
 from procova.estimation.power import Pair, PowerCurve, round_up
 from procova.prognostic.planning.assumptions import Assumptions
 from procova.prognostic.sections import family_words
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from procova.display.summary import Summary
+
+FEWEST_EVENTS = 5
 
 
 def enrolment(stated: Assumptions, curve: PowerCurve, power: float) -> tuple[int, int]:
@@ -38,6 +41,10 @@ class TrialPlan:
     n_treated: int
     _stated: Assumptions = field(repr=False)
     _target: float | None = field(repr=False)  # the power asked for, if the size was not
+
+    def __post_init__(self) -> None:
+        for caution in self._cautions():
+            warn(caution)
 
     @property
     def n_total(self) -> int:
@@ -66,7 +73,7 @@ class TrialPlan:
 
     @property
     def _unadjusted(self) -> PowerCurve:
-        return replace(self._stated.curve, correlations=None)
+        return self._stated.unadjusted
 
     @property
     def _is_adjusted(self) -> bool:
@@ -150,12 +157,10 @@ class TrialPlan:
     def _notes(self) -> Iterator[str]:
         stated, curve = self._stated, self._stated.curve
         if self._is_adjusted and curve.method == "marginal":
-            sharper = replace(self, _stated=replace(stated, curve=replace(curve, method="schuler")))
-            gives = f"{percent(sharper.power)} power"
+            sharper = replace(curve, method="schuler")
+            gives = f"{percent(self._power(sharper, self.n_control, self.n_treated))} power"
             if self._target:
-                gives = (
-                    f"{sum(enrolment(stated, sharper._stated.curve, self._target)):,} participants"
-                )
+                gives = f"{sum(enrolment(stated, sharper, self._target)):,} participants"
             yield (
                 'Method "marginal" uses an upper bound on the variance, which can exceed the '
                 "unadjusted variance although the true one will not. The large-sample variance "
@@ -165,8 +170,22 @@ class TrialPlan:
             slopes = np.multiply(curve.correlations, curve.spreads)
             if not np.isclose(*slopes):
                 yield "With unequal arms that differ in spread, this assumes Y ~ A * prog(...)."
-        if stated.model_has_offset:
-            yield "The correlation and the saving are those of the score and the offset together."
+        if stated.unadjusted.correlations:
+            yield "The correlation includes the offset's, which the unadjusted design keeps."
+        yield from self._cautions()
+
+    def _cautions(self) -> Iterator[str]:
+        stated = self._stated
+        if stated.means is None or stated.family == "gaussian":
+            return
+        rates = [min(m, 1 - m) if stated.family == "binomial" else m for m in stated.means]
+        fewest = min(np.multiply(rates, [self.n_control, self.n_treated])) * (1 - stated.dropout)
+        if fewest < FEWEST_EVENTS:
+            yield (
+                f"One arm expects only {fewest:.1f} events (or non-events), so this large-sample "
+                "power may be far too high, and an arm with none cannot be analysed. Plan for an "
+                "exact test, or simulate."
+            )
 
     def plot(self) -> "Figure":
         """Power against the total size, with the score and without it."""
@@ -192,7 +211,7 @@ class TrialPlan:
     def __repr__(self) -> str:
         fields = ("n_control", "n_treated", "n_total", "n_unadjusted")
         sizes = ", ".join(f"{name}={getattr(self, name)}" for name in fields)
-        return f"TrialPlan({sizes}, power={self.power:.4f})"
+        return f"TrialPlan(family={self._stated.family!r}, {sizes}, power={self.power:.4f})"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

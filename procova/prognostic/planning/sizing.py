@@ -51,8 +51,8 @@ def sample_size(
         method: `"t"` (the default for a continuous difference), `"guenther-schouten"`,
             `"schuler"` or `"marginal"` (otherwise the default).
         family: `"gaussian"`, `"binomial"` or `"poisson"`. By default it is the model's; else
-            gaussian if `sd` is given; else binomial if `control_mean` is below 1, and poisson if
-            above. Give it for a count whose mean is below 1.
+            gaussian if `sd` is given; else binomial if `control_mean` is below 1, and otherwise
+            poisson. Give it for a count whose mean is below 1, or that has an `sd`.
     """
     options = {name: value for name, value in locals().items() if name != "power"}
     stated = assume(**options)
