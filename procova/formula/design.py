@@ -168,11 +168,9 @@ class Design:
     def _compute(self, variable: Variable, table: Table) -> Value:
         if variable in self.pooled:
             raise pooled_error(variable)
-        return (
-            evaluate_finite(variable, table, self.states)
-            if variable.columns
-            else np.ones(len(table))
-        )
+        if not variable.columns:  # the score
+            return np.ones(len(table))
+        return evaluate_finite(variable, table, self.states)
 
 
 def _products(parts: list[Iterator[Array]], term: CodedTerm, table: Table) -> Iterator[Array]:

@@ -1,5 +1,6 @@
 """procova(): from a formula and frames to a result."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -133,20 +134,15 @@ def _check_options(treatment: object, center: object, cov_type: object, hc: obje
 
 
 def _column_names(strata: Any, table: Table) -> list[str]:
-    names = (
-        []
-        if strata is None
-        else list(strata)
-        if isinstance(strata, list | tuple | pd.Index)
-        else [strata]
-    )
-    if not all(
-        isinstance(name, str) and (name in table or not {*"+,"} & {*name}) for name in names
-    ):
+    if strata is None:
+        return []
+    names = list(strata) if isinstance(strata, list | tuple | pd.Index) else [strata]
+    are_text = all(isinstance(name, str) for name in names)
+    if not are_text or any(name not in table and re.search("[+,]", name) for name in names):
         raise OptionError(
             'strata must be a column\'s name or a list of them, as in strata=["site", "sex"].'
         )
-    return list(names)
+    return names
 
 
 def _check_options_apply(

@@ -113,6 +113,11 @@ def check_outcome_is_apart(outcome: Outcome, columns: Sequence[str], place: str)
             f"The outcome's {listed(shared)} cannot be {place}. Adjust only for what was "
             "measured before randomization."
         )
+    if outcome.columns[0] in shared:
+        warn(
+            f"{quoted(outcome.columns[0])} leads the outcome {shorten(outcome.label)}, and is "
+            f"also {place}. That biases the effect unless it is the baseline value."
+        )
 
 
 def _find_score(leaves: list[Node]) -> tuple[Variable | None, Node | None]:

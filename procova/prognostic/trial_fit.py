@@ -60,6 +60,7 @@ def fit_trial(
         matrix, fit = regress()
     _check_spans_arms(spec, design, trial, matrix)
     check_converged(fit, matrix, design.names, table.role)
+    _warn_if_made_from_arm(spec, design, trial)
     with np.errstate(all="ignore"):
         stage = second_stage(trial, fit, hc)
         _check_inference(spec, trial, fit, stage, outcome, hc, table)
@@ -114,6 +115,26 @@ def _warn_if_r_would_differ(spec: Specification, design: Design, table: Table) -
                 f"{quoted(arm)} is a set of arms, so {label} has a coefficient in every arm, the "
                 f"control too. That is R's model for factor({arm}), not for a numeric {arm}. "
                 f"Write factor({arm}) to confirm it."
+            )
+
+
+def _warn_if_made_from_arm(spec: Specification, design: Design, trial: Trial) -> None:
+    """A ready-made product with the arm would keep its value when the arm is changed."""
+    values = trial.unit_designs[0]
+    baseline = np.logical_and.reduce(
+        [(values == other).all(axis=0) for other in trial.unit_designs[1:]]
+    )
+    for arm, level in enumerate(spec.arms.levels):
+        members = trial.arms == arm
+        same = values == values[members.argmax()]
+        # The chance that randomization leaves a baseline column constant in this arm.
+        by_chance = same.mean(axis=0) ** members.sum()
+        if (suspect := baseline & same[members].all(axis=0) & (by_chance < 1e-6)).any():
+            warn(
+                f"{listed(np.array(design.names, dtype=object)[suspect])} is constant in arm "
+                f"{quoted(level)} only, so it seems to depend on the treatment, and the effect "
+                f"holds it fixed. Write an interaction as {spec.arms.column} * x, and adjust only "
+                "for baseline values."
             )
 
 

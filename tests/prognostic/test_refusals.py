@@ -244,3 +244,10 @@ def test_the_name_of_a_lone_level_does_not_decide_whether_there_is_a_result(outc
         fit = procova(f"{outcome} ~ A + site", first, family=family)
     assert_same_effect(fit, procova(f"{outcome} ~ A + site", last, family=family))
     assert np.isfinite(fit.tidy()).all(axis=None)
+
+
+def test_a_covariate_that_is_not_from_baseline_warns():
+    with pytest.warns(ProcovaWarning, match="'product' is constant in arm 0 only"):
+        procova("y ~ A + x + product", TRIAL.eval("product = A * x"))
+    with pytest.warns(ProcovaWarning, match="'y' leads the outcome"):
+        procova("I(y - x) ~ A + prog(y + w1)", TRIAL, HISTORICAL)
