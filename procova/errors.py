@@ -30,6 +30,10 @@ class OptionError(ProcovaError):
     """An argument has an invalid value, or does not apply to this analysis."""
 
 
+class NotAvailableError(OptionError, AttributeError):
+    """This model has no such field. Also an AttributeError, so that hasattr() works."""
+
+
 class ProcovaWarning(UserWarning):
     """The base of every warning that procova gives."""
 

@@ -24,7 +24,7 @@ from procova.formula.nodes import Column
 from procova.formula.table import Table
 from procova.formula.text_checks import check_kind
 from procova.formula.values import Value, as_numbers
-from procova.formula.variables import Variable
+from procova.formula.variables import Variable, columns_of
 
 Term = tuple[Variable, ...]
 # Each variable of a term, and whether it gets a column for every level rather than contrasts.
@@ -40,7 +40,7 @@ class Terms:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for each in self.variables for name in each.columns))
+        return columns_of(self.variables)
 
     def substituting(self, replacements: Mapping[Variable, Variable | None]) -> "Terms":
         """The terms with some variables replaced, or removed, and any repeats merged."""

@@ -12,7 +12,7 @@ from procova.formula.nodes import Call, Chain, Column
 from procova.formula.table import Table
 from procova.formula.text_checks import check_blanks
 from procova.formula.values import Factor, Level, Logical, Value, as_factor, is_missing
-from procova.formula.variables import Variable
+from procova.formula.variables import Variable, columns_of
 
 MISSING_MODES = ("drop", "raise", "impute")
 _MAKES_LEVELS = frozenset(
@@ -107,7 +107,7 @@ def learn_fills(table: Table, covariates: Sequence[Variable]) -> dict[str, Level
     """Each column's mean, or most common level, over all rows whatever their arm or outcome."""
     categorical = used_as_codes(table, covariates)
     fills: dict[str, Level] = {}
-    for name in dict.fromkeys(name for variable in covariates for name in variable.columns):
+    for name in columns_of(covariates):
         value = table.column(name)
         if isinstance(value, np.ndarray) and name not in categorical:
             finite = np.isfinite(value)

@@ -14,7 +14,7 @@ from procova.formula.scope import Scope
 from procova.formula.table import Table
 from procova.formula.text_checks import check_labels
 from procova.formula.values import NUMBER, Factor, as_factor, as_numbers
-from procova.formula.variables import Variable, resolve
+from procova.formula.variables import Variable, columns_of, resolve
 
 _RIGHT_CENSORED = ("type", Literal("", "right"))
 _READS_AS_EVENT = ("yes", "y", "true")
@@ -28,7 +28,7 @@ class Outcome:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for each in self.variables for name in each.columns))
+        return columns_of(self.variables)
 
     def target(self, table: Table, family: str) -> Array:
         """What a score predicts: the response, or for a time to event its martingale residual."""

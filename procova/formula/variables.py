@@ -2,7 +2,7 @@
 
 import builtins
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
@@ -68,6 +68,11 @@ class Variable:
     @property
     def summarizes_rows(self) -> bool:
         return _summarizes(self.expression)
+
+
+def columns_of(variables: Iterable[Variable]) -> tuple[str, ...]:
+    """Each column that the variables use, once and in order."""
+    return tuple(dict.fromkeys(name for variable in variables for name in variable.columns))
 
 
 def column_variable(name: str) -> Variable:

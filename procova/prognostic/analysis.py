@@ -30,6 +30,7 @@ from procova.formula.syntax import parse_formula
 from procova.formula.table import Frame, Table
 from procova.formula.terms import as_summand
 from procova.formula.text_checks import check_same_kind
+from procova.formula.variables import columns_of
 from procova.learners.scores import learner_name
 from procova.prognostic.coefficients import COV_TYPES
 from procova.prognostic.first_stage import (
@@ -227,7 +228,7 @@ def _learn(
 ) -> PrognosticModel:
     assert spec.score_terms is not None
     historical = Table(frame, "historical")
-    exposures = [name for offset in spec.offsets for name in offset.columns]
+    exposures = columns_of(spec.offsets)
     spoken_for = {*spec.outcome.columns, *exposures, spec.arms.column}
     shared = [name for name in historical.names if name in trial and name not in spoken_for]
     if spec.arms.column not in historical and Name("", spec.arms.column) in spec.score_terms.walk():
@@ -286,9 +287,7 @@ def _enrol(
     # The log-rank test with no covariates is exact in its strata, however small they are.
     check_cells = not spec.outcome.is_survival or bool(covariates)
     strata = read_strata(spec.strata, rows, spec.arms, check_cells=check_cells)
-    used = table.snapshot(
-        name for each in (*essential, *spec.terms.variables, *covariates) for name in each.columns
-    )
+    used = table.snapshot(columns_of([*essential, *spec.terms.variables, *covariates]))
     participants = Participants(
         spec.arms, assigned, Source(used, sample, fills), rows.index, strata, model, score, missing
     )

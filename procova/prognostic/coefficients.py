@@ -1,25 +1,23 @@
 """The statsmodels-style fields that every result with coefficients shares."""
 
-from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from procova.display.frames import estimate_frame
+from procova.display.notebook import ShownAsSummary
 from procova.errors import OptionError, check_choice
 from procova.estimation.arrays import Array
 from procova.estimation.inference import infer, standard_errors, wald
 from procova.estimation.second_stage import Estimates
 from procova.formula.hypotheses import read_hypotheses
 
-if TYPE_CHECKING:
-    from procova.display.summary import Summary
-
 COV_TYPES = ("fixed", "estimated")
 
 
-class Coefficients(ABC):
+class Coefficients(ShownAsSummary):
     """Every field is a fresh copy, so a result cannot be changed through it."""
 
     @property
@@ -42,9 +40,6 @@ class Coefficients(ABC):
     @property
     def _why_no_estimated(self) -> str:
         return "There is no estimated covariance for the first stage alone. Leave cov_type out."
-
-    @abstractmethod
-    def summary(self) -> "Summary": ...
 
     def _covariance(self, estimates: Estimates, cov_type: str | None) -> Array:
         chosen = self._default_cov_type if cov_type is None else cov_type
@@ -145,9 +140,6 @@ class Coefficients(ABC):
         matrix, null = read_hypotheses(r_matrix, self._names)
         covariance = self._covariance(self._estimates, cov_type)
         return matrix @ self._estimates.values, null, matrix @ covariance @ matrix.T
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def joint_test(difference: Array, covariance: Array, df: float | None, scalar: bool = True) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from procova.display.frames import estimate_frame
+from procova.display.notebook import ShownAsSummary
 from procova.estimation import accuracy
 from procova.estimation.arrays import Array, Codes, Mask
 from procova.estimation.inference import Inference
@@ -43,7 +44,7 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnostics:
+class Diagnostics(ShownAsSummary):
     """Checks on a fitted trial. Made by its `diagnostics()`."""
 
     _people: Participants
@@ -132,9 +133,6 @@ class Diagnostics:
 
     def __repr__(self) -> str:
         return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def _shifts(people: Participants) -> Iterator[tuple[str, list[float], Mask]]:

@@ -20,6 +20,7 @@ from procova.formula.scope import caller_scope
 from procova.formula.sides import RightSide, read_right_side, total_offset
 from procova.formula.syntax import parse_formula
 from procova.formula.table import Frame, Table
+from procova.formula.variables import columns_of
 from procova.learners.scores import check_learner, learn_score, learner_name, unfitted_copy
 from procova.prognostic.fitting import (
     check_converged,
@@ -145,7 +146,7 @@ def fit_first_stage(
                 state,
                 report,
             )
-    used = [name for each in (*essential, *terms.variables) for name in each.columns]
+    used = columns_of([*essential, *terms.variables])
     return PrognosticModel(
         formula=formula,
         family="survival" if outcome.is_survival else family,

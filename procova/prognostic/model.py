@@ -11,7 +11,13 @@ import pandas as pd
 
 from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import like
-from procova.errors import FitError, OptionError, check_choice, joined, silenced_warnings
+from procova.errors import (
+    FitError,
+    NotAvailableError,
+    check_choice,
+    joined,
+    silenced_warnings,
+)
 from procova.estimation.arrays import Array, Mask, gram
 from procova.estimation.families import FAMILIES
 from procova.estimation.regression import LinearRule
@@ -86,7 +92,7 @@ class PrognosticModel(Coefficients):
     @property
     def _estimates(self) -> Estimates:
         if not isinstance(self._scorer, LinearScore):
-            raise _NoCoefficients(
+            raise NotAvailableError(
                 f'Learner {self.learner!r} has no coefficients. Use predict(), or learner="linear".'
             )
         return self._scorer.estimates
@@ -114,7 +120,7 @@ class PrognosticModel(Coefficients):
 
     def _covariance(self, estimates: Estimates, cov_type: str | None) -> Array:
         if self.family == "survival":
-            raise _NoCoefficients(
+            raise NotAvailableError(
                 "A survival score's coefficients have no standard errors: it is fitted to "
                 "martingale residuals, which are estimates themselves. Use params or predict()."
             )
@@ -240,10 +246,6 @@ class PrognosticModel(Coefficients):
             with suppress(FitError):
                 blocks.append(self.validate()._grid())
         return Summary("Prognostic model", [*blocks, Notes(self._warnings)])
-
-
-class _NoCoefficients(OptionError, AttributeError):
-    """Also an AttributeError, so that hasattr() and editors' completion work."""
 
 
 def _tally(counts: Mapping[str, int]) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from procova.display.frames import estimate_frame
 from procova.display.layout import Facts, Grid
+from procova.display.notebook import ShownAsSummary
 from procova.display.numbers import like
 from procova.errors import FitError, counted
 from procova.estimation import accuracy
@@ -27,7 +28,7 @@ MOST_GROUPS, SMALLEST_GROUP = 10, 10
 
 
 @dataclass(frozen=True, eq=False)
-class Validation:
+class Validation(ShownAsSummary):
     """A score's out-of-sample accuracy. Made by `PrognosticModel.validate()`.
 
     Attributes:
@@ -127,9 +128,6 @@ class Validation:
             axes, title, "Mean prediction, in groups of similar rows", "Mean outcome, with 95% CI"
         )
         return figure
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def assess(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from procova.display.layout import Facts, Grid, Notes
+from procova.display.notebook import ShownAsSummary
 from procova.errors import OptionError, counted, quoted
 from procova.prognostic.result import ProcovaResult
 from procova.prognostic.survival_result import SurvivalResult
@@ -36,7 +37,7 @@ _VERSIONS = """function(packages) vapply(packages, "", FUN = function(package)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Crosscheck:
+class Crosscheck(ShownAsSummary):
     """A fit beside its rerun in R. Made by `crosscheck()`.
 
     Attributes:
@@ -116,9 +117,6 @@ class Crosscheck:
 
     def __repr__(self) -> str:
         return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def crosscheck(fit: ProcovaResult | SurvivalResult, *, tolerance: float = 1e-8) -> Crosscheck:

@@ -6,26 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from procova.errors import FitError, OptionError, counted, quoted, shorten, silenced_warnings
+from procova.errors import (
+    FitError,
+    NotAvailableError,
+    counted,
+    quoted,
+    shorten,
+    silenced_warnings,
+)
 from procova.estimation.decomposition import leverages
 from procova.estimation.inference import Inference
 from procova.formula.coding import Coding, FactorCoding
 from procova.formula.nodes import Name
-from procova.formula.variables import Variable
+from procova.formula.variables import Variable, columns_of
 from procova.prognostic.locking.envelope import FORMAT, VERSION, Content, encode
 from procova.prognostic.model import LinearScore, PrognosticModel
 from procova.prognostic.profile import SMALLEST_COUNT, Shares, Spread
 from procova.prognostic.validation import FIGURES, Validation
 
 
-class NotLockable(OptionError, AttributeError):
-    """Also an AttributeError, so that hasattr(model, "fingerprint") works."""
-
-
 def content_of(model: PrognosticModel) -> Content:
     scorer, design = model._scorer, model._design
     if not isinstance(scorer, LinearScore):
-        raise NotLockable(
+        raise NotAvailableError(
             f"Only a linear model can be saved or fingerprinted, and this one's learner is "
             f'{model.learner!r}. Use it in memory, or use learner="linear" with splines.'
         )
@@ -62,9 +65,7 @@ def content_of(model: PrognosticModel) -> Content:
             | _summary(model._profile.columns[name])
             for name, kind in design.kinds.items()
         ],
-        "outcome_columns": list(
-            dict.fromkeys(n for v in variables for n in v.columns if n not in design.kinds)
-        ),
+        "outcome_columns": [name for name in columns_of(variables) if name not in design.kinds],
         "outcome_scale": model._spread,
         "score": asdict(model._profile.score),
         "missing": {"mode": model._missing, "dropped": model._dropped, "imputed": model._imputed},
@@ -84,7 +85,7 @@ def _check_no_one_shows(model: PrognosticModel, scorer: LinearScore) -> None:
     rows = model._source.rows()
     for name in model._design.kinds:
         if (observed := int(np.count_nonzero(~rows.missing(name)))) < SMALLEST_COUNT:
-            raise NotLockable(
+            raise NotAvailableError(
                 f"Column {quoted(name)} is observed in only {counted(observed, 'row')}, whose "
                 "values a model file would give away. Remove it, or use more historical data."
             )
@@ -92,7 +93,7 @@ def _check_no_one_shows(model: PrognosticModel, scorer: LinearScore) -> None:
     with silenced_warnings():
         matrix = model._design.matrix(rows)
     if (alone := leverages(matrix, scorer.rule.centres) > 0.999).any():
-        raise NotLockable(
+        raise NotAvailableError(
             f"The model fits {rows.describe(alone)} exactly (the only one with its level, say), "
             "so a model file would give away its covariates and outcome. Merge rare levels, or "
             "remove the row."
@@ -107,7 +108,7 @@ def _constants(variables: list[Variable]) -> dict[str, Any]:
             x for v in variable.captures.values() for x in (v if isinstance(v, list) else [v])
         ]
         if variable.runs_python or not all(isinstance(x, int | float | str | None) for x in values):
-            raise NotLockable(
+            raise NotAvailableError(
                 f"A model file cannot hold Python code, and {shorten(variable.label)} uses some. "
                 "Write the term with the documented functions, or compute it as a column."
             )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from procova.display.layout import Facts, Grid, Notes
+from procova.display.notebook import ShownAsSummary
 from procova.display.numbers import percent
 from procova.errors import warn
 from procova.estimation.power import Pair, PowerCurve, round_up
@@ -29,7 +30,7 @@ def enrolment(stated: Assumptions, curve: PowerCurve, power: float) -> tuple[int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrialPlan:
+class TrialPlan(ShownAsSummary):
     """A trial's size and power. Made by `sample_size()` and `power()`.
 
     Attributes:
@@ -212,9 +213,6 @@ class TrialPlan:
         fields = ("n_control", "n_treated", "n_total", "n_unadjusted")
         sizes = ", ".join(f"{name}={getattr(self, name)}" for name in fields)
         return f"TrialPlan(family={self._stated.family!r}, {sizes}, power={self.power:.4f})"
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def _by_arm(values: Pair) -> str:
