@@ -1,9 +1,8 @@
 """Covariate adjustment for randomized trials, with scores learned on historical controls."""
 
 from importlib import import_module
-from types import ModuleType
+from typing import TYPE_CHECKING
 
-from procova import datasets
 from procova.errors import (
     DataError,
     FitError,
@@ -13,19 +12,21 @@ from procova.errors import (
     ProcovaError,
     ProcovaWarning,
 )
-from procova.prognostic.analysis import procova
-from procova.prognostic.diagnostics import Diagnostics
-from procova.prognostic.first_stage import prognostic_model
-from procova.prognostic.general import TwoStageResult, two_stage
-from procova.prognostic.locking.reading import load_model
-from procova.prognostic.model import PrognosticModel
-from procova.prognostic.planning.plan import TrialPlan
-from procova.prognostic.planning.sizing import power, sample_size
-from procova.prognostic.result import ProcovaResult
-from procova.prognostic.survival_result import SurvivalResult
-from procova.prognostic.validation import Validation
+from procova.version import __version__ as __version__
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from procova import datasets, rbridge
+    from procova.prognostic.analysis import procova
+    from procova.prognostic.diagnostics import Diagnostics
+    from procova.prognostic.first_stage import prognostic_model
+    from procova.prognostic.general import TwoStageResult, two_stage
+    from procova.prognostic.locking.reading import load_model
+    from procova.prognostic.model import PrognosticModel
+    from procova.prognostic.planning.plan import TrialPlan
+    from procova.prognostic.planning.sizing import power, sample_size
+    from procova.prognostic.result import ProcovaResult
+    from procova.prognostic.survival_result import SurvivalResult
+    from procova.prognostic.validation import Validation
 
 __all__ = [
     "DataError",
@@ -52,9 +53,33 @@ __all__ = [
     "two_stage",
 ]
 
+# Each name is loaded on first use, so that `procova --help` needs no numeric library.
+_HOMES = {
+    "Diagnostics": "prognostic.diagnostics",
+    "ProcovaResult": "prognostic.result",
+    "PrognosticModel": "prognostic.model",
+    "SurvivalResult": "prognostic.survival_result",
+    "TrialPlan": "prognostic.planning.plan",
+    "TwoStageResult": "prognostic.general",
+    "Validation": "prognostic.validation",
+    "load_model": "prognostic.locking.reading",
+    "power": "prognostic.planning.sizing",
+    "procova": "prognostic.analysis",
+    "prognostic_model": "prognostic.first_stage",
+    "sample_size": "prognostic.planning.sizing",
+    "two_stage": "prognostic.general",
+}
 
-def __getattr__(name: str) -> ModuleType:
-    """Most programs never use the bridge, so it is loaded on first use."""
-    if name == "rbridge":
-        return import_module("procova.rbridge")
-    raise AttributeError(f"module 'procova' has no attribute {name!r}")
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name in ("datasets", "rbridge"):
+            return import_module(f"procova.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'procova' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"procova.{_HOMES[name]}"), name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

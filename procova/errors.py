@@ -1,6 +1,7 @@
 """The exception tree, the warning tree, and the wording that their messages share."""
 
 import difflib
+import numbers
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
@@ -123,4 +124,12 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         hint = suggestion(value, choices) if isinstance(value, str) else ""
         raise OptionError(
             f"{name} must be {listed(choices, 'or', most=12)}, not {quoted(value)}.{hint}"
+        )
+
+
+def check_size(name: str, value: object, least: int, most: int) -> None:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (whole and least <= int(value) <= most):  # type: ignore[call-overload]
+        raise OptionError(
+            f"{name} must be a whole number from {least:,} to {most:,}, not {quoted(value)}."
         )

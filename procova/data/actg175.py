@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from procova.data.sizes import check_size
-from procova.errors import DataError, OptionError
+from procova.errors import DataError, OptionError, check_size
 from procova.estimation.arrays import Seed, generator
+from procova.files import PathLike
 
 FILE_NAME = "ACTG175.rda"
 URL = (
@@ -26,8 +26,6 @@ PER_ARM = 100
 MOST_BYTES = 5_000_000
 TIMEOUT_SECONDS = 30
 _ADVICE = f"It should be {FILE_NAME} from the R package BART: {URL}"
-
-PathLike = str | os.PathLike[str]
 
 
 def load_actg175(path: PathLike | None = None) -> pd.DataFrame:

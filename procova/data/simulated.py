@@ -5,8 +5,7 @@ import numbers
 import numpy as np
 import pandas as pd
 
-from procova.data.sizes import check_size
-from procova.errors import OptionError, quoted
+from procova.errors import OptionError, check_size, quoted
 from procova.estimation.arrays import Array, Seed, generator
 
 MOST_ROWS = 100_000_000

@@ -1,6 +1,7 @@
 """Plots from plain values. Import this module only when one is needed: matplotlib loads slowly."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,7 +15,7 @@ from procova.estimation.arrays import Array, ordered_groups
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#666666", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-_GUIDE = {"color": "#999999", "linewidth": 0.8, "linestyle": "--", "zorder": 0}
+GUIDE: dict[str, Any] = {"color": "#999999", "linewidth": 0.8, "linestyle": "--", "zorder": 0}
 MOST_POINTS = 5000
 
 Intervals = tuple[Array, Array, Array]  # estimate, low, high
@@ -30,30 +31,30 @@ def new_figure(panels: int) -> tuple[Figure, list[Axes]]:
     return figure, axes
 
 
-def _text(label: object, width: int = 40) -> str:
+def plain(label: object, width: int = 40) -> str:
     """matplotlib would read $...$ as mathematics."""
     return shorten(one_line(str(label)), width).replace("$", r"\$")
 
 
 def label(axes: Axes, title: str, x: str = "", y: str = "") -> None:
-    axes.set_title(_text(title, 60), loc="left", fontsize=11, fontweight="bold")
-    axes.set(xlabel=_text(x, 70), ylabel=_text(y, 50))
+    axes.set_title(plain(title, 60), loc="left", fontsize=11, fontweight="bold")
+    axes.set(xlabel=plain(x, 70), ylabel=plain(y, 50))
 
 
-def _colour(position: int, count: int) -> str:
+def series_colour(position: int, count: int) -> str:
     """Grey is for the reference, so a lone series is blue."""
     return COLOURS[(position + (count == 1)) % len(COLOURS)]
 
 
-def _legend(axes: Axes, handles: Sequence[object], names: Iterable[object]) -> None:
+def legend(axes: Axes, handles: Sequence[object], names: Iterable[object]) -> None:
     if len(handles) > 1:
         # A leading underscore would hide an entry.
-        texts = [f" {_text(name)}" for name in names]
+        texts = [f" {plain(name)}" for name in names]
         axes.legend(handles, texts, frameon=False, fontsize=9)  # type: ignore[arg-type]
 
 
-def _rows(axes: Axes, labels: Sequence[object]) -> None:
-    axes.set_yticks(range(len(labels)), [_text(each, 32) for each in labels])
+def label_rows(axes: Axes, labels: Sequence[object]) -> None:
+    axes.set_yticks(range(len(labels)), [plain(each, 32) for each in labels])
     axes.set_ylim(len(labels) - 0.3, -0.9)
 
 
@@ -68,24 +69,24 @@ def intervals(
     handles = []
     for position, (estimate, low, high) in enumerate(series.values()):
         y = np.arange(len(labels)) + 0.2 * (position - (len(series) - 1) / 2)
-        colour = _colour(position, len(series))
+        colour = series_colour(position, len(series))
         axes.hlines(y, low, high, color=colour)
         handles += axes.plot(estimate, y, "o", color=colour)
-    axes.axvline(null, **_GUIDE)  # type: ignore[arg-type]
+    axes.axvline(null, **GUIDE)
     if log:
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
-    _rows(axes, labels)
-    _legend(axes, handles, series)
+    label_rows(axes, labels)
+    legend(axes, handles, series)
 
 
 def dots(axes: Axes, labels: Sequence[object], values: Array, guides: Sequence[float]) -> None:
     axes.plot(values, np.arange(len(labels)), "o", color=COLOURS[1])
     for guide in guides:
-        axes.axvline(guide, **_GUIDE)  # type: ignore[arg-type]
-    _rows(axes, labels)
+        axes.axvline(guide, **GUIDE)
+    label_rows(axes, labels)
 
 
 def scatter(
@@ -94,7 +95,7 @@ def scatter(
     """Points and a straight line for each group; or, if `binned`, means in up to five bins of x."""
     handles = []
     for position, (x, y) in enumerate(groups.values()):
-        colour = _colour(position, len(groups))
+        colour = series_colour(position, len(groups))
         if binned:
             bins = ordered_groups(x, max(1, len(x) // 5), smallest=1)
             means = np.array([(x[rows].mean(), y[rows].mean()) for rows in bins])
@@ -105,11 +106,11 @@ def scatter(
         ends = np.array([x.min(), x.max()]) - x.mean()
         slope = (x - x.mean()) @ (y - y.mean()) / ((x - x.mean()) @ (x - x.mean()) or 1)
         handles += axes.plot(ends + x.mean(), y.mean() + slope * ends, color=colour)
-    _legend(axes, handles, groups)
+    legend(axes, handles, groups)
 
 
 def calibration(axes: Axes, predicted: Array, observed: Intervals) -> None:
-    axes.axline((predicted[0], predicted[0]), slope=1, **_GUIDE)  # type: ignore[arg-type]
+    axes.axline((predicted[0], predicted[0]), slope=1, **GUIDE)
     axes.vlines(predicted, observed[1], observed[2], color=COLOURS[1])
     axes.plot(predicted, observed[0], "o", color=COLOURS[1])
 
@@ -120,14 +121,14 @@ def power_curves(
     """`marks` has, for each curve, the size at which it reaches `power`."""
     handles = []
     for position, (values, mark) in enumerate(zip(curves.values(), marks, strict=True)):
-        colour = _colour(position, len(curves))
+        colour = series_colour(position, len(curves))
         handles += axes.plot(sizes, values, color=colour)
         axes.plot(mark, power, "o", color=colour)
         offset, side = ((6, -12), "left") if mark >= max(marks) else ((-6, 6), "right")
         axes.annotate(
             f"{mark:,.0f}", (mark, power), offset, textcoords="offset points", ha=side, color=colour
         )
-    axes.axhline(power, **_GUIDE)  # type: ignore[arg-type]
+    axes.axhline(power, **GUIDE)
     axes.set_ylim(0, 1.02)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    _legend(axes, handles, curves)
+    legend(axes, handles, curves)

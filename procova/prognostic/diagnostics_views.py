@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from procova.display.grids import effect_grid
 from procova.display.layout import Block, Grid, Notes
 from procova.display.numbers import like, percent
 from procova.errors import FitError, counted, joined
 from procova.prognostic.diagnostics import Diagnostics
-from procova.prognostic.sections import effect_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

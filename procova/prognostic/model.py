@@ -22,6 +22,7 @@ from procova.estimation.arrays import Array, Mask, gram
 from procova.estimation.families import FAMILIES
 from procova.estimation.regression import LinearRule
 from procova.estimation.second_stage import Estimates
+from procova.files import PathLike
 from procova.formula.design import Design
 from procova.formula.missing import Source, fill, settle_missing, used_as_codes
 from procova.formula.outcome import Outcome
@@ -32,7 +33,7 @@ from procova.formula.variables import Variable
 from procova.learners.scores import LearnedScore
 from procova.prognostic.coefficients import Coefficients
 from procova.prognostic.history import Record, Rows
-from procova.prognostic.locking.envelope import Content, PathLike, fingerprint, write
+from procova.prognostic.locking.envelope import Content, fingerprint, write
 from procova.prognostic.profile import Profile, Spread, profile_columns
 from procova.prognostic.sections import coefficient_grid, family_words
 from procova.prognostic.validation import Validation

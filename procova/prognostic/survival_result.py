@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from procova.display.frames import estimate_frame
+from procova.display.grids import effect_grid
 from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import p_value, statistic
 from procova.errors import OptionError, quoted
@@ -18,7 +19,7 @@ from procova.estimation.second_stage import Estimates
 from procova.estimation.survival import LogRank, log_rank, martingale_residuals
 from procova.prognostic.diagnostics import Evidence
 from procova.prognostic.sample_summary import sample_grid, shared_facts, shared_notes, title
-from procova.prognostic.sections import effect_grid, gain_grid
+from procova.prognostic.sections import gain_grid
 from procova.prognostic.trial_result import TrialResult
 
 if TYPE_CHECKING:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from procova.display.frames import estimate_frame
+from procova.display.grids import effect_grid
 from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import like, p_value, statistic
 from procova.display.summary import Summary
@@ -12,7 +13,7 @@ from procova.errors import counted, joined
 from procova.prognostic.fitting import FEW_ROWS_PER_COEFFICIENT
 from procova.prognostic.result import FULL_LEVERAGE, ProcovaResult
 from procova.prognostic.sample_summary import sample_grid, shared_facts, shared_notes, title
-from procova.prognostic.sections import coefficient_grid, effect_grid, gain_grid
+from procova.prognostic.sections import coefficient_grid, gain_grid
 
 _EFFECTS = {
     "gaussian": {"difference": "Difference in means"},

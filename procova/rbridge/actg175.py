@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from procova.data.actg175 import PathLike, as_study, find_file
+from procova.data.actg175 import as_study, find_file
+from procova.files import PathLike
 from procova.rbridge.conversion import from_r
 from procova.rbridge.runtime import call
 

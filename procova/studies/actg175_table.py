@@ -1,8 +1,9 @@
 """Table 1 of Seya and Taguri (2026): ACTG 175 with fewer and fewer historical controls."""
 
-from procova.data.actg175 import PathLike, actg175_split
+from procova.data.actg175 import actg175_split
 from procova.display.layout import Facts, Grid
 from procova.display.summary import Summary
+from procova.files import PathLike
 from procova.prognostic.analysis import procova
 
 FORMULA = "cd420 ~ arms + prog(cd40 + age + karnof + factor(strat))"

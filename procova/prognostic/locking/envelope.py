@@ -5,16 +5,14 @@ import json
 import math
 import os
 import re
-import secrets
-from pathlib import Path
 from typing import Any
 
-from procova.errors import DataError, OptionError, quoted
+from procova.errors import DataError
+from procova.files import PathLike, as_path, write_atomically
 
 FORMAT, VERSION = "procova-model", 1
 MOST_BYTES = 256_000_000  # about 2,000 coefficients
 
-PathLike = str | os.PathLike[str]
 Content = dict[str, Any]
 
 
@@ -53,7 +51,6 @@ def decode(value: Any) -> Any:
 
 
 def write(content: Content, path: PathLike) -> None:
-    """Either the whole file is in place afterwards, or whatever was there before."""
     document = {key: content[key] for key in ("format", "format_version")}
     document |= {"fingerprint": fingerprint(content), **_canonical(content)}
     text = json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False)
@@ -64,28 +61,12 @@ def write(content: Content, path: PathLike) -> None:
     data = f"{text}\n".encode(errors="backslashreplace")
     if len(data) > MOST_BYTES:
         raise DataError(f"The model file would be over {MOST_BYTES:,} bytes. Use fewer terms.")
-    target = _as_path(path).resolve()
-    temporary = target.parent / f".procova-{secrets.token_hex(8)}.tmp"
-    try:
-        try:
-            with temporary.open("xb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            if target.is_file():
-                temporary.chmod(target.stat().st_mode)
-            temporary.replace(target)
-        finally:
-            temporary.unlink(missing_ok=True)
-    except OSError as error:
-        raise DataError(
-            f"Could not write {path}: {error.strerror or error}. Nothing was changed."
-        ) from error
+    write_atomically(path, data)
 
 
 def read(path: PathLike) -> Content:
     try:
-        with _as_path(path).open("rb") as file:
+        with as_path(path).open("rb") as file:
             data = file.read(min(os.fstat(file.fileno()).st_size, MOST_BYTES) + 1)
     except OSError as error:
         raise DataError(f"Could not read {path}: {error.strerror or error}.") from error
@@ -127,9 +108,3 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(dict(pairs)) < len(pairs):
         raise ValueError("a key is repeated")
     return dict(pairs)
-
-
-def _as_path(path: PathLike) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise OptionError(f"path must be a file's name, not {quoted(path)}.")
-    return Path(path).expanduser()

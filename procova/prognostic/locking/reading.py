@@ -10,6 +10,7 @@ from procova.estimation.arrays import Array
 from procova.estimation.families import FAMILIES
 from procova.estimation.inference import Inference
 from procova.estimation.regression import LinearRule
+from procova.files import PathLike
 from procova.formula.coding import CONTRASTS, Coding, FactorCoding, NumericCoding
 from procova.formula.design import Design, code_terms
 from procova.formula.evaluation import States
@@ -24,7 +25,7 @@ from procova.formula.syntax import parse_formula
 from procova.formula.table import Table
 from procova.formula.terms import term_leaves
 from procova.prognostic.history import Record
-from procova.prognostic.locking.envelope import Content, PathLike, decode, read
+from procova.prognostic.locking.envelope import Content, decode, read
 from procova.prognostic.model import LinearScore, PrognosticModel
 from procova.prognostic.profile import Profile, Shares, Spread
 from procova.prognostic.validation import FIGURES, Validation

@@ -1,0 +1,151 @@
+"""Run the cells of any simulation study: in parallel, repeatably, and so that it can resume.
+
+A cell's replicates are cut into chunks. Each chunk has its own random stream, which depends only
+on the seed, the cell's name and the chunk's number, and chunks are merged in order. So a cell's
+result is the same whatever the workers, and whatever other cells the study has.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from procova.display.progress import progress
+from procova.errors import FitError, ProcovaError, check_size, silenced_warnings
+from procova.estimation.arrays import Seed, check_seed
+from procova.files import PathLike
+from procova.studies.checkpoint import Checkpoint
+from procova.workers import check_n_jobs, single_threaded
+
+Results = dict[str, NDArray[Any]]
+MOST_REPLICATES = 1_000_000_000
+MOST_RESTARTS = 3  # in a row, with no chunk finished in between
+
+
+def concatenated(first: Results, second: Results) -> Results:
+    return {
+        name: np.concatenate([part[name] for part in (first, second) if name in part])
+        for name in first | second
+    }
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`work(random, count)` runs `count` replicates, and `merge` joins the results of two calls."""
+
+    work: Callable[[np.random.Generator, int], Results]
+    chunk: int = 10
+    merge: Callable[[Results, Results], Results] = concatenated
+
+
+@dataclass(frozen=True)
+class OneAtATime:
+    """A cell's work, from a function that runs one replicate and returns named numbers.
+
+    Each name gets a row for every replicate that succeeded, and "failures" the others' messages.
+    """
+
+    replicate: Callable[[np.random.Generator], Mapping[str, ArrayLike]]
+
+    def __call__(self, random: np.random.Generator, count: int) -> Results:
+        done, failures = [], []
+        for stream in random.spawn(count):
+            try:
+                done.append(self.replicate(stream))
+            except ProcovaError as error:
+                failures.append(str(error))
+        names = done[0] if done else ()
+        results = {name: np.array([each[name] for each in done]) for name in names}
+        return results | {"failures": np.array(failures, dtype=str)}
+
+
+def run_study(
+    cells: Mapping[str, Cell],
+    replicates: int,
+    *,
+    seed: Seed = 0,
+    n_jobs: int = 1,
+    checkpoint: PathLike | None = None,
+    settings: Mapping[str, object] | None = None,
+) -> dict[str, Results]:
+    """Each cell's results, by its name.
+
+    `settings` holds, as JSON values, whatever else decides the results. A `checkpoint` folder is
+    resumed only by a study with the same cells, replicates, seed and settings.
+    """
+    check_size("replicates", replicates, 1, MOST_REPLICATES)
+    check_seed(seed)
+    check_n_jobs(n_jobs)
+    root = int(seed.integers(2**63) if isinstance(seed, np.random.Generator) else seed)
+    study = {"cells": list(cells), "replicates": int(replicates), "seed": root, **(settings or {})}
+    store = None if checkpoint is None else Checkpoint(checkpoint, study)
+    results = store.load(cells) if store else {}
+    done = {name: int(replicates) * (name in results) for name in cells}
+    total, finished = int(replicates) * len(cells), sum(done.values())
+
+    with progress("Simulating") as show:
+        show(finished, total)
+        for name, count, part in _run_chunks(cells, int(replicates), done, root, n_jobs):
+            results[name] = cells[name].merge(results[name], part) if done[name] else part
+            done[name] += count
+            if store and done[name] == replicates:
+                store.save(name, results[name])
+            finished += count
+            show(finished, total)
+    return {name: results[name] for name in cells}
+
+
+def _run_chunks(
+    cells: Mapping[str, Cell], replicates: int, done: Mapping[str, int], root: int, n_jobs: int
+) -> Iterator[tuple[str, int, Results]]:
+    """The chunks past `done`, in order. The caller keeps `done` up to date."""
+    from joblib import Parallel, delayed
+
+    def tasks(starts: Mapping[str, int]) -> Iterator[Any]:
+        for name, cell in cells.items():
+            for start in range(starts[name], replicates, cell.chunk):
+                count = min(cell.chunk, replicates - start)
+                yield delayed(_run_chunk)(cell.work, name, start // cell.chunk, count, root)
+
+    restarts = 0
+    while True:
+        try:
+            parallel = Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
+            for outcome in parallel(tasks(dict(done))):
+                restarts = 0
+                yield outcome
+            return
+        # Dask's classes are known by name, so that Dask need not be installed.
+        except Exception as error:
+            lost = isinstance(error, BrokenExecutor | CancelledError)
+            if not (lost or type(error).__name__ in ("KilledWorker", "FutureCancelledError")):
+                raise
+            restarts += 1
+            if restarts > MOST_RESTARTS:
+                raise FitError(
+                    f"The workers died {restarts} times in a row ({type(error).__name__}). They "
+                    "may be out of memory: use fewer, or n_jobs=1 to see the cause."
+                ) from error
+
+
+def stream(root: int, name: str, number: int) -> np.random.Generator:
+    """The random numbers of chunk `number` of the cell `name`."""
+    key = np.frombuffer(hashlib.sha256(name.encode()).digest()[:16], dtype="<u4")
+    sequence = np.random.SeedSequence(root, spawn_key=(*key.tolist(), number))
+    # The quickest of numpy's generators, and drawing is most of a fast study's time.
+    return np.random.Generator(np.random.SFC64(sequence))
+
+
+def _run_chunk(
+    work: Callable[[np.random.Generator, int], Results],
+    name: str,
+    number: int,
+    count: int,
+    root: int,
+) -> tuple[str, int, Results]:
+    with single_threaded(), silenced_warnings():
+        return name, count, work(stream(root, name, number), count)

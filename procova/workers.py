@@ -1,0 +1,29 @@
+"""What all parallel work shares: the meaning of `n_jobs`, and one thread for each worker."""
+
+import numbers
+import sys
+from contextlib import AbstractContextManager
+from functools import lru_cache
+from typing import Any
+
+from procova.errors import OptionError, quoted
+
+
+def check_n_jobs(n_jobs: object) -> None:
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
+        raise OptionError(
+            f"n_jobs must be a number of workers, or -1 for all cores, not {quoted(n_jobs)}."
+        )
+
+
+def single_threaded() -> AbstractContextManager[Any]:
+    """Hold BLAS and OpenMP to one thread. Their sums then do not depend on the machine's cores."""
+    return _libraries(len(sys.modules)).limit(limits=1)  # type: ignore[no-any-return]
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> Any:
+    """Finding them takes milliseconds, so it is repeated only after an import."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
