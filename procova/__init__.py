@@ -16,6 +16,7 @@ from procova.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from procova import datasets, rbridge
+    from procova.data.reading.tables import read_table
     from procova.prognostic.analysis import procova
     from procova.prognostic.diagnostics import Diagnostics
     from procova.prognostic.first_stage import prognostic_model
@@ -49,12 +50,14 @@ __all__ = [
     "procova",
     "prognostic_model",
     "rbridge",
+    "read_table",
     "sample_size",
     "two_stage",
 ]
 
 # Each name is loaded on first use, so that `procova --help` needs no numeric library.
 _HOMES = {
+    "read_table": "data.reading.tables",
     "Diagnostics": "prognostic.diagnostics",
     "ProcovaResult": "prognostic.result",
     "PrognosticModel": "prognostic.model",

@@ -2,11 +2,30 @@
 
 import os
 import secrets
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from procova.errors import DataError, OptionError, quoted
 
 PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The file that a table was read from."""
+
+    path: Path
+    sha256: str
+    options: Mapping[str, Any]  # of read_table
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class FileContent:
+    frame: Any
+    origin: Origin
 
 
 def as_path(path: PathLike) -> Path:
@@ -15,10 +34,23 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111, since Path's own raises for "~$a.xlsx"
 
 
+def check_not_an_input(output: PathLike, inputs: Iterable[PathLike]) -> None:
+    """Links, and other spellings of a path, count as the same file."""
+    for source in inputs:
+        try:
+            same = as_path(output).samefile(as_path(source))
+        except OSError:
+            continue
+        if same:
+            raise OptionError(f"Writing {output} would overwrite an input. Name another file.")
+
+
 def write_atomically(path: PathLike, data: bytes) -> None:
     """Either the whole file is in place afterwards, or whatever was there before."""
     try:
         target = as_path(path).resolve()
+        if target.exists() and not target.is_file():
+            raise OSError("It is not a plain file")
         temporary = target.parent / f".procova-{secrets.token_hex(8)}.tmp"
         try:
             with temporary.open("xb") as file:

@@ -1,11 +1,14 @@
 """The manual's examples run, and what it says of names and output is so."""
 
 import re
+import shlex
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import procova
+from procova.cli import app
 from procova.formula.functions import FUNCTIONS
 
 ROOT = Path(__file__).parents[1]
@@ -17,7 +20,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", TEXTS[page], re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:python|shell)")])
 def test_the_examples_run(page, request, tmp_path, monkeypatch, capsys):
     code = "\n".join(blocks(page, "python"))
     if "actg175" in code:
@@ -26,6 +29,10 @@ def test_the_examples_run(page, request, tmp_path, monkeypatch, capsys):
         request.getfixturevalue("r")
     monkeypatch.chdir(tmp_path)
     exec(code, {"__name__": "example"})
+    for line in "".join(blocks(page, "shell")).replace("\\\n", "").splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        result = CliRunner().invoke(app, arguments)
+        assert (program, result.exit_code) == ("procova", 0), result.stderr
     printed = capsys.readouterr().out
     for shown in blocks(page, "text"):
         if shown.startswith("Cross-check"):

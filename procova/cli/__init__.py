@@ -1,20 +1,48 @@
 """The `procova` command. Numerical work is imported inside each command."""
 
+from typing import Annotated
+
 import typer
 
+from procova.cli import wording
 from procova.cli.demo import demo
+from procova.cli.fit import fit
+from procova.cli.lock import lock
+from procova.cli.power import power
+from procova.version import __version__
 
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"procova {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def main() -> None:
-    """Covariate adjustment for randomized trials."""
+def main(
+    context: typer.Context,
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Covariate adjustment for randomized trials.
+
+    \b
+    Example:
+      procova fit "Y ~ A + prog(age + baseline)" trial.csv historical.csv
+    """
+    chosen = context.command.get_command(context, context.invoked_subcommand)  # type: ignore[attr-defined]
+    wording.flags.set(frozenset(flag for each in chosen.params for flag in each.opts))
 
 
-app.command()(demo)
+for command in (demo, fit, lock, power):
+    app.command()(command)

@@ -1,7 +1,9 @@
 """What every command does around its work: formulas, warnings, errors and output."""
 
+import io
 import json
 import math
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,12 +17,16 @@ from procova.errors import ProcovaError, ProcovaWarning
 if TYPE_CHECKING:
     import pandas as pd
 
+    from procova.display.summary import Summary
+
 
 @contextmanager
 def command_line() -> Iterator[list[str]]:
     """Run a command's body, with formulas restricted. Yields the warnings given so far."""
     from procova.formula.scope import RESTRICTED, using_scope
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label must not fail on an old console
+        sys.stdout.reconfigure(errors="backslashreplace")
     warned: list[str] = []
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
@@ -36,6 +42,20 @@ def command_line() -> Iterator[list[str]]:
     except ProcovaError as error:
         typer.echo(f"Error: {in_shell_words(str(error))}", err=True)
         raise typer.Exit(1) from None
+    except MemoryError:
+        typer.echo("Error: There is not enough memory. Use fewer rows or terms.", err=True)
+        raise typer.Exit(1) from None
+
+
+def print_summary(summary: "Summary") -> None:
+    from procova.display.layout import Notes
+    from procova.display.text import as_text
+
+    blocks = [
+        Notes(list(map(in_shell_words, block.items))) if isinstance(block, Notes) else block
+        for block in summary._blocks
+    ]
+    typer.echo(as_text(summary._title, blocks))
 
 
 def rows(frame: "pd.DataFrame", label: str | None = None) -> list[dict[str, Any]]:
@@ -53,6 +73,8 @@ def _strict(value: Any) -> Any:
     """JSON has no NaN or infinity, so they become null."""
     if isinstance(value, Mapping):
         return {str(key): _strict(item) for key, item in value.items()}
+    if hasattr(value, "to_dict"):  # a Series
+        return _strict(value.to_dict())
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple):

@@ -5,31 +5,45 @@ from typing import Annotated
 
 import typer
 
-from procova.cli.console import command_line
+from procova.cli import options
+from procova.cli.console import command_line, print_json
+from procova.cli.fit import describe
+
+FORMULA = "Y ~ A + prog(baseline + age + bmi + sex + stage)"
+_NO_ACTG = """
+ACTG 175 is not on this machine. To add it to the demo, download it once:
+  python -c "import procova; procova.datasets.load_actg175()"
+or set PROCOVA_DATA to a folder that holds ACTG175.rda."""
 
 
 def demo(
     data: Annotated[
         Path | None, typer.Option(help="ACTG175.rda or its folder. Default: $PROCOVA_DATA.")
     ] = None,
+    json: options.Json = False,
 ) -> None:
-    """Analyse a simulated trial, and ACTG 175 if it is at hand. Needs no network or R."""
-    from procova import datasets, procova
-    from procova.data.actg175 import local_copy
-    from procova.studies.actg175_table import actg175_table
+    """Analyse a simulated trial, and ACTG 175 if it is at hand.
 
-    formula = "Y ~ A + prog(baseline + age + bmi + sex + stage)"
-    typer.echo(">>> trial, historical = datasets.simulated_trial()  # the true effect is 3")
-    typer.echo(f'>>> fit = procova("{formula}",\n...               trial, historical)')
-    typer.echo(">>> print(fit.summary())\n")
-    typer.echo(procova(formula, *datasets.simulated_trial()).summary())
-    path = data or local_copy()
-    if path is None:
-        typer.echo(
-            "\nACTG 175 is not on this machine. To add it to the demo, download it once:\n"
-            '  python -c "import procova; procova.datasets.load_actg175()"\n'
-            "or set PROCOVA_DATA to a folder that holds ACTG175.rda."
-        )
-        return
-    with command_line():
-        typer.echo(f"\n\n{actg175_table(path)}")
+    It needs neither a network nor R.
+
+    \b
+    Example:
+      procova demo
+    """
+    with command_line() as warned:
+        from procova import datasets, procova
+        from procova.data.actg175 import local_copy
+        from procova.prognostic.report.finding import Finding
+        from procova.studies.actg175_table import actg175_fits, actg175_table
+
+        fit = procova(FORMULA, *datasets.simulated_trial())
+        path = data or local_copy()
+        fits = {} if path is None else actg175_fits(path)
+        if json:
+            first, *real = (describe(Finding.of(each, {})) for each in (fit, *fits.values()))
+            print_json({**first, "actg175": real, "warnings": warned})
+            return
+        typer.echo(">>> trial, historical = datasets.simulated_trial()  # the true effect is 3")
+        typer.echo(f'>>> fit = procova("{FORMULA}",\n...               trial, historical)')
+        typer.echo(f">>> print(fit.summary())\n\n{fit.summary()}")
+        typer.echo(f"\n\n{actg175_table(fits)}" if fits else _NO_ACTG)

@@ -1,15 +1,53 @@
-"""The files that a command reads."""
+"""The files that a command reads, and its --read options."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
-if TYPE_CHECKING:
-    import pandas as pd
+from procova.cli.wording import READ_OPTIONS
+from procova.errors import OptionError, check_choice, quoted
+from procova.files import FileContent
+
+_TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-def read_inputs(paths: Sequence[Path], options: Sequence[str] | None) -> "list[pd.DataFrame]":
-    """Each file as a frame. `options` are the values of --read."""
-    import pandas as pd
+def read_inputs(paths: Mapping[str, Path], settings: Sequence[str] | None) -> list[FileContent]:
+    """Each file's table. `paths` is by role, such as "trial", and `settings` are from --read."""
+    from procova.data.reading.tables import load
 
-    return [pd.read_csv(path) for path in paths]
+    options = _by_role(settings or (), list(paths))
+    contents = []
+    for role, path in paths.items():
+        content = load(path, **options[role])
+        frame = content.frame
+        if type(frame.index).__name__ == "RangeIndex":
+            frame = frame.set_axis(range(1, len(frame) + 1))  # messages then count rows as R does
+        contents.append(replace(content, frame=frame))
+    return contents
+
+
+def _by_role(settings: Sequence[str], roles: list[str]) -> dict[str, dict[str, Any]]:
+    options: dict[str, dict[str, Any]] = {role: {} for role in roles}
+    # A setting for one file overrides a setting for all.
+    for setting in sorted(settings, key=lambda each: "." in each.partition("=")[0]):
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise OptionError(f"--read takes NAME=VALUE, not {quoted(setting)}.")
+        role, _, name = key.strip().replace("-", "_").rpartition(".")
+        check_choice("The name after --read", name, READ_OPTIONS)
+        if role:
+            check_choice("The file before the dot in --read", role, roles)
+        for each in [role] if role else roles:
+            earlier = options[each].get("na", [])
+            options[each][name] = [*earlier, value] if name == "na" else _typed(name, value)
+    return options
+
+
+def _typed(name: str, value: str) -> object:
+    if name == "header" and value.isascii() and value.isdigit():
+        return int(value[:20])
+    if name in ("day_first", "labels"):
+        return _TRUTHS.get(value.lower(), value)
+    return _SEPARATORS.get(value, value) if name == "separator" else value

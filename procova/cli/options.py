@@ -12,11 +12,18 @@ Control = Annotated[str | None, Option(help="The reference arm.")]
 Strata = Annotated[
     list[str] | None, Option(help="A column within which randomization was done. Repeatable.")
 ]
+Family = Annotated[str, Option(help="gaussian, binomial or poisson.")]
+Hc = Annotated[str, Option(help="The small-sample correction: HC0, HC1, HC2 or HC3.")]
+Learner = Annotated[str, Option(help="linear, ridge, lasso, forest, boosting or super.")]
+Missing = Annotated[str, Option(help="For missing values: drop, raise or impute.")]
+Margin = Annotated[float | None, Option(help="The effect under the null, with its sign.")]
+Alternative = Annotated[str, Option(help="two-sided, greater or less.")]
 Read = Annotated[
     list[str] | None,
     Option(
-        metavar="[FILE:]NAME=VALUE",
-        help="Settle how a file is read, as in --read sheet=Data or --read trial.csv:decimal=, "
-        "(names: sheet, encoding, separator, decimal, header, na). Repeatable.",
+        metavar="NAME=VALUE",
+        help="Settle how files are read: sheet, encoding, separator, decimal, header, na, "
+        "day-first or labels. For one file only, put its argument first, as in "
+        "trial.sheet=Data. Repeatable.",
     ),
 ]

@@ -1,1 +1,1 @@
-"""Example data."""
+"""File readers and example data."""

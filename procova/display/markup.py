@@ -34,15 +34,18 @@ _LEFT, _RIGHT = "text-align:left", "text-align:right"
 def as_html(title: str, blocks: Sequence[Block]) -> str:
     # The classes stop a notebook from reading $...$ in a label as mathematics.
     lines = ['<div class="tex2jax_ignore mathjax_ignore">', f"<h3>{html.escape(title)}</h3>"]
-    for block in blocks:
-        if isinstance(block, Grid):
-            lines += _html_grid(block)
-        elif isinstance(block, Facts):
-            lines += [_TABLE, *(_html_row(item, "td", _LEFT) for item in block.items), "</table>"]
-        else:
-            notes = (f"<li>{html.escape(note)}</li>" for note in block.items)
-            lines += ["<h4>Notes</h4>", "<ul>", *notes, "</ul>"]
-    return "\n".join([*lines, "</div>"])
+    return "\n".join([*lines, *map(block_html, blocks), "</div>"])
+
+
+def block_html(block: Block) -> str:
+    if isinstance(block, Grid):
+        lines = _html_grid(block)
+    elif isinstance(block, Facts):
+        lines = [_TABLE, *(_html_row(item, "td", _LEFT) for item in block.items), "</table>"]
+    else:
+        notes = (f"<li>{html.escape(note)}</li>" for note in block.items)
+        lines = ["<h4>Notes</h4>", "<ul>", *notes, "</ul>"]
+    return "\n".join(lines)
 
 
 def _html_grid(grid: Grid) -> list[str]:

@@ -26,6 +26,11 @@ class Summary(StatsmodelsSummary):  # type: ignore[misc]
         added = [Notes(self.extra_txt.splitlines())] if self.extra_txt else []
         return self._title, self._blocks + added
 
+    def _with(self, *blocks: Block) -> "Summary":
+        """A copy with more blocks, which go before the notes."""
+        ordered = sorted([*self._blocks, *blocks], key=lambda block: isinstance(block, Notes))
+        return Summary(self._title, ordered)
+
     def __repr__(self) -> str:
         return self.as_text()
 

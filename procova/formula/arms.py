@@ -9,7 +9,7 @@ from procova.errors import DataError, OptionError, listed, quoted, suggestion, w
 from procova.estimation.arrays import Codes
 from procova.formula.coding import FactorCoding
 from procova.formula.table import Table
-from procova.formula.text_checks import check_blanks
+from procova.formula.text_checks import check_blanks, spelt_twice
 from procova.formula.values import Factor, Level, as_factor, as_numbers, match_level, select
 
 MAX_ARMS = 20
@@ -83,14 +83,11 @@ def _check_arms(factor: Factor, table: Table, column: str) -> None:
             f"Treatment {quoted(column)} has {len(levels):,} different values, and the limit is "
             f"{MAX_ARMS} arms. Put the arm first in the formula, or name it with treatment=."
         )
-    seen: dict[str, Level] = {}
-    for level in levels:
-        key = " ".join(str(level).casefold().split())
-        if seen.setdefault(key, level) != level:
-            raise DataError(
-                f"Treatment {quoted(column)} has both {listed([seen[key], level])}, which differ "
-                "only in case or spaces. Spell each arm in one way."
-            )
+    if pair := spelt_twice(levels):
+        raise DataError(
+            f"Treatment {quoted(column)} has both {listed(pair)}, which differ only in case or "
+            "spaces, or by a full stop. Spell each arm in one way."
+        )
 
 
 def _default_control(factor: Factor, column: str) -> Level:

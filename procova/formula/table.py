@@ -1,6 +1,7 @@
 """A read-only view of a user's frame, with only the columns that are asked for converted."""
 
 import copy
+import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
@@ -12,17 +13,20 @@ import pandas as pd
 
 from procova.errors import DataError, counted, joined, listed, quoted, suggestion
 from procova.estimation.arrays import Codes, Mask
+from procova.files import FileContent
 from procova.formula.columns import Kind, read_column, to_pandas
 from procova.formula.values import Level, Value, as_factor, is_missing, select
 
 Frame = Any
-"""A pandas, Polars or Arrow table, or a dict of columns."""
+"""A pandas, Polars or Arrow table, a dict of columns, or a file's path."""
 
 
 class Table:
     def __init__(self, frame: Frame, role: str) -> None:
         """`role` names the frame in messages: "trial" gives "the trial data"."""
         self.role = role
+        frame = _loaded(frame)
+        self.origin = frame.origin if isinstance(frame, FileContent) else None
         self.names, self._full_index, self._series = open_frame(frame, role)
         if not len(self._full_index):
             raise DataError(f"The {role} data has no rows. Check the filter that made it.")
@@ -137,10 +141,20 @@ class Table:
         return f"{counted(len(positions), f'{self.role} row')} ({where} {joined(shown)})"
 
 
+def _loaded(frame: Frame) -> Frame:
+    if not isinstance(frame, str | os.PathLike):
+        return frame
+    from procova.data.reading.tables import load
+
+    return load(frame)
+
+
 def open_frame(
     frame: Frame, role: str
 ) -> tuple[tuple[str, ...], "pd.Index[Any]", Callable[[str], "pd.Series[Any]"]]:
     """The column names, the index, and a function that gives one column."""
+    if isinstance(frame := _loaded(frame), FileContent):
+        frame = frame.frame
     if isinstance(frame, Mapping):
         frame = _from_mapping(frame, role)
     if isinstance(frame, pd.DataFrame):
@@ -158,8 +172,8 @@ def open_frame(
     except TypeError:
         advice = " Call .collect() on it first." if hasattr(frame, "collect") else ""
         raise DataError(
-            f"The {role} data must be a pandas, Polars or Arrow table, or a dict of columns, "
-            f"not {type(frame).__name__}.{advice}"
+            f"The {role} data must be a pandas, Polars or Arrow table, a dict of columns or a "
+            f"file's path, not {type(frame).__name__}.{advice}"
         ) from None
     from_pandas = wrapped.implementation.is_pyarrow() and bool(frame.schema.pandas_metadata)
     return (

@@ -1,13 +1,16 @@
 """Catch measurements that arrived as text, before they turn into one indicator for each value."""
 
 import re
+import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
 
 from procova.errors import DataError, listed, quoted, warn
 from procova.formula.columns import Kind
+from procova.formula.limits import MAX_COLUMNS
 from procova.formula.table import Table
-from procova.formula.values import NUMBER, Factor
+from procova.formula.values import NUMBER, Factor, Level
 
 # Numerals with more distinct values than this are measurements, not codes.
 MAX_NUMERAL_LABELS = 20
@@ -27,6 +30,7 @@ def check_labels(factor: Factor, table: Table) -> None:
     """Refuse a text column as a term if it is mostly numbers."""
     if factor.column is None or factor.order != "sorted":
         return
+    _warn_if_spelt_twice(factor)
     counts, texts = factor.counts, [str(level) for level in factor.levels]
     numeral = np.array([bool(NUMBER.fullmatch(t) or _COMMA_NUMBER.fullmatch(t)) for t in texts])
     numeral &= counts > 0
@@ -45,6 +49,24 @@ def check_labels(factor: Factor, table: Table) -> None:
             f"Column {quoted(name)} holds {numeral.sum():,} different numbers stored as text. "
             f"Write as.numeric({name}) for a measurement, or factor({name}) for labels such as "
             "sites. If it is an identifier, remove it from the formula."
+        )
+
+
+def spelt_twice(levels: Iterable[Level]) -> list[Level]:
+    """Two levels that differ only in case or spaces, if there are such."""
+    seen: dict[str, Level] = {}
+    for level in levels:
+        key = " ".join(unicodedata.normalize("NFKC", str(level)).casefold().split()).rstrip(".")
+        if seen.setdefault(key, level) != level:
+            return [seen[key], level]
+    return []
+
+
+def _warn_if_spelt_twice(factor: Factor) -> None:
+    if len(factor.levels) <= MAX_COLUMNS and (pair := spelt_twice(factor.used_levels)):
+        warn(
+            f"Column {quoted(factor.column)} has both {listed(pair)}, which count as two levels. "
+            f"Spell them alike, or write factor({factor.column}) if they do differ."
         )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from procova.display.calls import changed_arguments
 from procova.errors import (
     DataError,
     FitError,
@@ -39,6 +40,8 @@ from procova.prognostic.first_stage import (
     fit_first_stage,
 )
 from procova.prognostic.historical import check_against_trial, check_untreated
+from procova.prognostic.locking.envelope import is_model_file
+from procova.prognostic.locking.reading import load_model
 from procova.prognostic.model import LinearScore, PrognosticModel
 from procova.prognostic.participants import Participants, why_no_estimated
 from procova.prognostic.specification import Specification, check_outcome_is_apart, specify
@@ -68,9 +71,10 @@ def procova(
     Args:
         formula: An R formula such as `"Y ~ A + prog(age + baseline)"`. The terms inside
             `prog(...)` make the score. `Surv(time, event)` on the left selects survival.
-        trial: A pandas, Polars or Arrow table, or a dict of columns.
-        historical: A frame of controls, or a `PrognosticModel` (then write `prog()`). Without
-            it and without `prog`, the analysis is plain covariate adjustment.
+        trial: A pandas, Polars or Arrow table, a dict of columns, or a file for `read_table`.
+        historical: Controls, in any of those forms; or a `PrognosticModel` or its file (then
+            write `prog()`). Without it and without `prog`, the analysis is plain covariate
+            adjustment.
         treatment: The arm column. By default, the first term outside `prog`. Its values are
             always arms, never doses.
         control: The reference arm. By default 0, False or the smallest number; the one label
@@ -94,12 +98,15 @@ def procova(
     Raises:
         ProcovaError: The formula, the data or an option cannot give a valid analysis.
     """
+    arguments = changed_arguments(procova, locals())
     scope = caller_scope()
     check_first_stage_options(family, learner, missing, seed)
     _check_options(treatment, center, cov_type, hc)
     parsed = parse_formula(formula)
     with recording_warnings() as warned:
         table = Table(trial, "trial")
+        if is_model_file(historical):
+            historical = load_model(historical)
         spec, table = specify(
             parsed, table, scope, treatment, control, _column_names(strata, table)
         )
@@ -114,12 +121,13 @@ def procova(
         if model is not None:
             check_against_trial(model, spec, table)
         if spec.outcome.is_survival:
-            return fit_survival(spec, participants, rows, warned)
+            return replace(fit_survival(spec, participants, rows, warned), _arguments=arguments)
         if center is None:
             center = spec.interacts_with_arm(spec.score)
-        return fit_trial(
+        fit = fit_trial(
             spec, participants, rows, loadings, family, bool(center), cov_type, hc, warned
         )
+        return replace(fit, _arguments=arguments)
 
 
 def _check_options(treatment: object, center: object, cov_type: object, hc: object) -> None:

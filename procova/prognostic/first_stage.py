@@ -47,7 +47,7 @@ def prognostic_model(
 
     Args:
         formula: The outcome and its predictors, such as `"Y ~ W1 + W2"`.
-        historical: Control participants, as a pandas, Polars or Arrow table or a dict of columns.
+        historical: Control participants, as a frame or a file.
         family: `"gaussian"`, `"binomial"` or `"poisson"`.
         learner: `"linear"`, `"ridge"`, `"lasso"`, `"forest"`, `"boosting"`, `"super"`, or a
             scikit-learn estimator.

@@ -1,5 +1,6 @@
 """two_stage(): Seya and Taguri's Theorem 1, for any pair of estimating functions."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -100,8 +101,8 @@ def two_stage(
         first: `first(theta, data)` returns one row for each observation and one column for
             each element of theta. Its column means are 0 at the estimate.
         second: `second(beta, theta, data)` does the same for beta.
-        first_data: Passed to `first` as it is.
-        second_data: Passed to `second` as it is.
+        first_data: Passed to `first` as it is; a file's path is read first.
+        second_data: Passed to `second` in the same way.
         theta0: Starting values for theta.
         beta0: Starting values for beta.
         names: A name for each element of beta. By default `beta0`, `beta1` and so on.
@@ -116,6 +117,8 @@ def two_stage(
     if not len(labels) == len(set(labels)) == len(beta_start):
         raise OptionError(f"names must hold {len(beta_start)} different names, one for each beta.")
 
+    first_data, second_data = map(_read_if_path, (first_data, second_data))
+
     def first_rows(theta: Array) -> Array:
         return _rows(lambda: first(theta.copy(), first_data), len(theta), "first(theta, data)")
 
@@ -127,6 +130,14 @@ def two_stage(
         theta, beta = solve_two_stage(first_rows, second_rows, theta_start, beta_start)
         sizes = len(second_rows(beta.values, theta)), len(first_rows(theta))
     return TwoStageResult(*sizes, theta, beta, labels)
+
+
+def _read_if_path(data: Any) -> Any:
+    if not isinstance(data, str | os.PathLike):
+        return data
+    from procova.data.reading.tables import read_table
+
+    return read_table(data)
 
 
 def _start(values: Any, name: str) -> Array:

@@ -22,7 +22,7 @@ from procova.estimation.arrays import Array, Mask, gram
 from procova.estimation.families import FAMILIES
 from procova.estimation.regression import LinearRule
 from procova.estimation.second_stage import Estimates
-from procova.files import PathLike
+from procova.files import Origin, PathLike, check_not_an_input
 from procova.formula.design import Design
 from procova.formula.missing import Source, fill, settle_missing, used_as_codes
 from procova.formula.outcome import Outcome
@@ -119,6 +119,11 @@ class PrognosticModel(Coefficients):
         """The historical rows, unless the model came from a file."""
         return self._history.source if isinstance(self._history, Rows) else None
 
+    @property
+    def _origins(self) -> list[Origin]:
+        origin = self._source.table.origin if self._source else None
+        return [origin] if origin else []
+
     def _covariance(self, estimates: Estimates, cov_type: str | None) -> Array:
         if self.family == "survival":
             raise NotAvailableError(
@@ -172,6 +177,7 @@ class PrognosticModel(Coefficients):
 
         The file is replaced in one step: a failure leaves what was there before.
         """
+        check_not_an_input(path, [origin.path for origin in self._origins])
         write(self._content, path)
 
     @cached_property

@@ -62,4 +62,6 @@ def shared_notes(fit: TrialResult) -> Iterator[str]:
             f"The outcome and the covariates both use {joined(shared)}. That is valid only for "
             "what was measured before randomization."
         )
+    for origin in [fit._participants.source.table.origin, *(model._origins if model else ())]:
+        yield from origin.warnings if origin else ()
     yield from dict.fromkeys([*(model._warnings if model else ()), *fit._warnings])

@@ -1,12 +1,14 @@
 """What the result of any trial analysis has, whatever its outcome."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from procova.errors import silenced_warnings
+from procova.files import PathLike
 from procova.prognostic.coefficients import Coefficients
 from procova.prognostic.diagnostics import Diagnostics, Evidence
 from procova.prognostic.model import PrognosticModel
@@ -25,6 +27,7 @@ class TrialResult(Coefficients):
     _specification: Specification = field(repr=False)
     _participants: Participants = field(repr=False)
     _warnings: tuple[str, ...] = field(repr=False)
+    _arguments: Mapping[str, str] = field(repr=False, kw_only=True, default_factory=dict)
 
     @property
     def _default_cov_type(self) -> str:
@@ -62,6 +65,27 @@ class TrialResult(Coefficients):
     def plot(self) -> "Figure":
         """The adjusted effect beside the unadjusted one, and the `diagnostics()`."""
         return self.diagnostics().plot()
+
+    def report(self, path: PathLike, *, check_r: bool = False, **effect: Any) -> None:
+        """Write the analysis as one HTML page, which needs no other file and prints well.
+
+        The page has the effect in a sentence, the participant flow, the tables and plots, a
+        methods paragraph, and what is needed to reproduce it.
+
+        Args:
+            path: The page's file. It is replaced in one step, and never if it is an input.
+            check_r: Rerun the fit in R, and include the comparison.
+            **effect: Arguments of `effect()`, such as `contrast`, `alpha` or `margin`, for the
+                effect that leads the page.
+        """
+        from procova.prognostic.report.page import write_report
+
+        check = None
+        if check_r:
+            from procova.rbridge import crosscheck
+
+            check = crosscheck(self)  # type: ignore[arg-type]
+        write_report(self, path, effect, None if check is None else check.summary())
 
     def _glance(self, variance_ratio: float, **own: Any) -> pd.DataFrame:
         """`variance_ratio` is the effect's variance over the unadjusted effect's."""

@@ -5,15 +5,17 @@ from procova.display.layout import Facts, Grid
 from procova.display.summary import Summary
 from procova.files import PathLike
 from procova.prognostic.analysis import procova
+from procova.prognostic.result import ProcovaResult
 
 FORMULA = "cd420 ~ arms + prog(cd40 + age + karnof + factor(strat))"
 HISTORICAL_SIZES = (400, 200, 100)
 
 
-def actg175_table(path: PathLike | None = None, seed: int = 0) -> Summary:
-    fits = {
-        size: procova(FORMULA, *actg175_split(size, seed, path=path)) for size in HISTORICAL_SIZES
-    }
+def actg175_fits(path: PathLike) -> dict[int, ProcovaResult]:
+    return {size: procova(FORMULA, *actg175_split(size, path=path)) for size in HISTORICAL_SIZES}
+
+
+def actg175_table(fits: dict[int, ProcovaResult]) -> Summary:
     rows = []
     for term in ("Intercept", "arms", "prog"):
         for size, fit in fits.items():

@@ -5,7 +5,7 @@ import json
 import math
 import os
 import re
-from typing import Any
+from typing import Any, TypeGuard
 
 from procova.errors import DataError
 from procova.files import PathLike, as_path, write_atomically
@@ -62,6 +62,22 @@ def write(content: Content, path: PathLike) -> None:
     if len(data) > MOST_BYTES:
         raise DataError(f"The model file would be over {MOST_BYTES:,} bytes. Use fewer terms.")
     write_atomically(path, data)
+
+
+def is_model_file(path: Any) -> TypeGuard[PathLike]:
+    """Whether `path` names a model's file, rather than a table's."""
+    if not isinstance(path, str | os.PathLike):
+        return False
+    file = as_path(path)
+    try:
+        if file.is_file():
+            with file.open("rb") as opened:
+                return (
+                    re.match(rb'\W{0,20}\{\s*"', opened.read(100).replace(b"\0", b"")) is not None
+                )
+    except OSError:
+        pass  # the reader will say why
+    return False
 
 
 def read(path: PathLike) -> Content:

@@ -1,0 +1,60 @@
+"""Decide what a column of text cells holds: numbers, truth values, dates or labels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from procova.data.reading.dates import as_dates
+from procova.data.reading.labels import Distinct, as_labels, stored_numbers
+from procova.data.reading.missing_marks import IN_NUMBERS
+from procova.data.reading.numerals import Numerals, read_numerals, settle_decimal
+from procova.data.reading.options import Options
+
+
+def convert_columns(
+    names: Sequence[str],
+    columns: Sequence[pa.ChunkedArray],
+    separator: str | None,
+    quotes_text: bool,
+    options: Options,
+) -> list[Any]:
+    if options.na:
+        columns = [_without_marks(column, options.na) for column in columns]
+    # A file is first read through, because one column's "12,5" settles another's "1,250".
+    readings = [read_numerals(column) for column in columns]
+    marks = {r.decimal for r in readings if isinstance(r, Numerals) and r.decimal}
+    gaps = {gap for r in readings if isinstance(r, Numerals) for gap in r.gaps}
+    values = []
+    for name, column, reading in zip(names, columns, readings, strict=True):
+        numbers = None
+        if isinstance(reading, Numerals):
+            numbers = reading.values(settle_decimal(reading, marks, separator, name, options))
+        if numbers is None:
+            na_is_label = quotes_text or options.na is not None
+            numbers = _not_numbers(name, Distinct.of(column), na_is_label, gaps, options)
+        values.append(stored_numbers(numbers, options))  # na=-99 also covers -99.0
+    return values
+
+
+def _without_marks(column: pa.ChunkedArray, marks: Sequence[str]) -> pa.ChunkedArray:
+    is_mark = pc.is_in(pc.utf8_trim_whitespace(column), pa.array(marks, column.type))
+    return pc.if_else(is_mark, None, column)
+
+
+def _not_numbers(
+    name: str, cells: Distinct, na_is_label: bool, gaps: set[str], options: Options
+) -> Any:
+    absent = cells.among(IN_NUMBERS)
+    if (absent | cells.among({"true", "false"})).all():
+        truths = cells.spread(np.where(absent, np.nan, cells.among({"true"})))
+        return pd.Series(truths).astype("boolean") if np.isnan(truths).any() else truths == 1
+    dates = as_dates(cells.texts.filter(~absent), name, options)
+    if dates is not None:
+        everywhere = np.full(len(absent) + 1, np.datetime64("NaT", "us"))
+        everywhere[:-1][~absent] = dates
+        return everywhere[cells.codes]
+    return as_labels(name, cells, options, na_is_label=na_is_label, gaps=gaps)

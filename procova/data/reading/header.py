@@ -1,0 +1,84 @@
+"""Find the row of column names, below any title."""
+
+import re
+from collections.abc import Sequence
+
+from procova.data.reading.missing_marks import IN_NUMBERS
+from procova.data.reading.options import Options
+from procova.errors import DataError, listed
+
+SAMPLE_ROWS = 200
+_NUMBERLIKE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?")
+
+Row = Sequence[str]
+
+
+def is_blank(cells: Row) -> bool:
+    return not "".join(cells).strip()
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBERLIKE.fullmatch(cell.strip()))
+
+
+def is_word(cell: str) -> bool:
+    return not is_number(cell) and cell.strip().casefold() not in IN_NUMBERS
+
+
+def numeric_columns(rows: Sequence[Row]) -> set[int]:
+    """Those with more numbers than words, in the later half of the rows."""
+    balance = [0] * max(map(len, rows), default=0)
+    for row in rows[len(rows) // 2 :][-30:]:
+        for position, cell in enumerate(row):
+            balance[position] += is_number(cell) - is_word(cell)
+    return {position for position, excess in enumerate(balance) if excess > 0}
+
+
+def find_header(rows: Sequence[Row], lines: Sequence[int], options: Options) -> int:
+    """The header's position in `rows`, which start on `lines`."""
+    filled = [position for position, row in enumerate(rows) if not is_blank(row)]
+    if not filled:
+        raise DataError("It is empty. The export may have failed.")
+    if options.header is not None:
+        for position in filled:
+            if lines[position] == options.header:
+                return position
+        raise DataError(f"No row starts on line {options.header:,}, so it cannot be the header.")
+
+    numeric = numeric_columns([rows[position] for position in filled])
+    sizes = {position: sum(bool(cell.strip()) for cell in rows[position]) for position in filled}
+    widest = max(sizes.values())
+
+    def among_numbers(position: int) -> list[str]:
+        row = rows[position]
+        return [row[column].strip() for column in numeric if column < len(row)]
+
+    def is_data(position: int) -> bool:
+        numbers = sum(map(is_number, among_numbers(position)))
+        return 2 * numbers > len(numeric) and 3 * sizes[position] > 2 * widest
+
+    def merit(position: int) -> tuple[int, int, int]:
+        """Names above numbers; then distinct names; then, as after a title, an empty line above."""
+        distinct = {cell.strip() for cell in rows[position] if cell.strip()}
+        words = set(filter(is_word, among_numbers(position)))
+        return len(words), len(distinct), position > 0 and position - 1 not in sizes
+
+    if not numeric:
+        return next(p for p in filled if sizes[p] >= widest - (widest > 2))
+    first_data = next(filter(is_data, filled), filled[-1])
+    # Row names have no heading.
+    named = {p: sizes[p] + (rows[p][0].strip() == "" and len(rows[p]) == 2) for p in filled}
+    above = [p for p in filled if p < first_data and 2 * named[p] > sizes[first_data]]
+    if above:
+        return max(above, key=merit)
+    # Names may be numbers, such as years, if something else shows that they are not data.
+    candidates = [p for p in filled if p <= first_data]
+    chosen = max(candidates, key=lambda p: (merit(p)[0] > 0 and sizes[p] > 1, sizes[p]))
+    cells = among_numbers(chosen)
+    years = all(re.fullmatch(r"(19|20)\d\d", cell) for cell in cells)
+    if not (years or any(map(is_word, cells))):
+        raise DataError(
+            f"Its first full row, on line {lines[chosen]:,}, holds data and not column names: "
+            f"{listed(rows[chosen], most=4)}. Add a header, or name its line with header=<line>."
+        )
+    return chosen

@@ -1,0 +1,137 @@
+"""Numbers written as text, with either decimal mark and any separator of thousands."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from procova.data.reading.missing_marks import IN_NUMBERS
+from procova.data.reading.options import Options
+from procova.errors import DataError, quoted
+
+_SPACES = " \u00a0\u202f\u2009'\u2019"  # the apostrophe is Swiss
+_GAPS = sorted({spelt for m in IN_NUMBERS for spelt in (m, m.upper())} | {"NaN", "Null"})
+_PROBED = 200
+_EXACT = 2**53
+
+
+def _pattern(decimal: str) -> str:
+    other = "," if decimal == "." else "."
+    # The last form is Indian: 12,34,567.
+    whole = (
+        rf"\d+|[1-9]\d{{0,2}}([{other}]\d{{3}})+|[1-9]\d{{0,2}}([{_SPACES}]\d{{3}})+"
+        rf"|[1-9]\d?(,\d\d)+[{other}]\d{{3}}"
+    )
+    number = rf"(({whole})([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?"
+    return rf"^[-+{chr(0x2212)}]?({number}|(?i:inf|infinity))$"
+
+
+_PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
+
+
+@dataclass(frozen=True)
+class Numerals:
+    texts: pa.ChunkedArray  # null where missing
+    fits: str  # the decimal marks under which every cell is a number
+    doubtful: str | None  # a cell such as "1,250", if nothing in the column settles it
+    gaps: frozenset[str]  # the marks that the column has for missing values
+    plain: pa.ChunkedArray | None  # the numbers, if they are written as a program would
+
+    @property
+    def decimal(self) -> str | None:
+        """The decimal mark that this column proves, if it proves one."""
+        return self.fits if len(self.fits) == 1 else None
+
+    def values(self, decimal: str) -> Any:
+        """None if the cells are not numbers with that mark, or are identifiers too long to be."""
+        if decimal not in self.fits:
+            return None
+        texts, numbers = self.texts, self.plain
+        if numbers is None or (decimal == "," and self.doubtful):
+            thousands = "," if decimal == "." else "."
+            texts = pc.replace_substring_regex(texts, f"[{thousands}{_SPACES}]", "")
+            texts = pc.replace_substring(pc.replace_substring(texts, ",", "."), "\u2212", "-")
+            numbers = texts.cast(pa.float64())
+        values = numbers.to_numpy()
+        head = texts.slice(0, _PROBED)
+        if pc.any(pc.match_substring_regex(head, "[.eEiI]")).as_py():
+            return values
+        is_huge = (np.abs(values) >= _EXACT).any()
+        if not numbers.null_count and (values == np.floor(values)).all() and not is_huge:
+            return values.astype(np.int64)
+        if is_huge and pc.all(pc.ascii_is_decimal(texts)).as_py():
+            exact = None if texts.null_count else _cast(texts, pa.int64())
+            return None if exact is None else exact.to_numpy()
+        return values
+
+
+def _cast(texts: pa.ChunkedArray, to: pa.DataType) -> pa.ChunkedArray | None:
+    try:
+        # Arrow goes on after a failure, and slowly, so a few cells are tried first.
+        texts.slice(0, _PROBED).cast(to)
+        return texts.cast(to)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _all_match(texts: pa.ChunkedArray, decimal: str) -> bool:
+    return all(
+        pc.all(pc.match_substring_regex(part, _PATTERNS[decimal]), min_count=0).as_py()
+        for part in (texts.slice(0, _PROBED), texts)
+    )
+
+
+def _without_gaps(texts: pa.ChunkedArray) -> tuple[pa.ChunkedArray, frozenset[str]]:
+    is_gap = pc.is_in(texts, pa.array(_GAPS, texts.type))
+    if not pc.any(is_gap).as_py():
+        return texts, frozenset()
+    return pc.if_else(is_gap, None, texts), frozenset(pc.unique(texts.filter(is_gap)).to_pylist())
+
+
+def read_numerals(column: pa.ChunkedArray) -> Numerals | None:
+    """None if some cell is neither a number nor a mark for a missing one."""
+    head, _ = _without_gaps(pc.utf8_trim_whitespace(column.slice(0, _PROBED)))
+    is_plain = _cast(head, pa.float64()) is not None
+    if not (is_plain or _all_match(head, ".") or _all_match(head, ",")):
+        return None
+    texts, gaps = _without_gaps(column)
+    plain = _cast(texts, pa.float64())
+    if plain is None:
+        texts, gaps = _without_gaps(pc.utf8_trim_whitespace(column))
+        plain = _cast(texts, pa.float64())
+    if plain is not None and not pc.any(pc.match_substring(texts, ".")).as_py():
+        return Numerals(texts, ".,", None, gaps, plain)
+    fits = "".join(m for m in ".," if (m == "." and plain is not None) or _all_match(texts, m))
+    if not fits:
+        return None
+    doubtful = None
+    if len(fits) == 2:
+        marked = texts.filter(pc.match_substring_regex(texts, "[.,]"))
+        doubtful = marked[0].as_py() if len(marked) else None
+    return Numerals(texts, fits, doubtful, gaps, plain)
+
+
+def settle_decimal(
+    column: Numerals, proven: set[str], separator: str | None, name: str, options: Options
+) -> str:
+    """`proven` has the decimal marks that the file's other columns show."""
+    if column.doubtful is None:
+        return column.decimal or "."
+    if options.decimal:
+        return options.decimal
+    if "." in column.doubtful and separator == ",":
+        # A stray list such as "1,2" must not multiply another column by 1,000.
+        settled = None if proven == {","} else "."
+    elif "." in column.doubtful and not proven:
+        settled = None if separator == ";" else "."
+    else:
+        settled = next(iter(proven)) if len(proven) == 1 else None
+    if settled is None:
+        raise DataError(
+            f"Column {quoted(name)} has numbers such as {quoted(column.doubtful)}, whose mark may "
+            'be a decimal one or separate thousands. Name the decimal mark: decimal="." or '
+            'decimal=",".'
+        )
+    return settled

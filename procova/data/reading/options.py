@@ -1,0 +1,74 @@
+"""What a user can settle about a file."""
+
+import codecs
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from procova.errors import (
+    DataError,
+    OptionError,
+    check_choice,
+    check_size,
+    listed,
+    quoted,
+    suggestion,
+    warn,
+)
+from procova.files import PathLike
+
+
+@dataclass(frozen=True)
+class Options:
+    name: str  # the file's, for warnings
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header: int | None = None
+    na: tuple[str, ...] | None = None
+    day_first: bool | None = None
+    labels: bool | PathLike = True
+
+    def __post_init__(self) -> None:
+        if not (self.sheet is None or isinstance(self.sheet, str)):
+            raise OptionError(f"sheet must be a name, not {quoted(self.sheet)}.")
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
+        if self.separator is not None:
+            check_choice("separator", self.separator, (",", ";", "\t", "|", " "))
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        if self.header is not None:
+            check_size("header", self.header, 1, 10_000)
+        if not (self.day_first is None or isinstance(self.day_first, bool)):
+            raise OptionError(f"day_first must be True or False, not {quoted(self.day_first)}.")
+
+    def warn(self, message: str) -> None:
+        warn(f"{self.name}: {message}")
+
+    def choose(self, names: Collection[str], kind: str) -> str:
+        """The one of a file's several tables to read. `kind` is such as "sheet"."""
+        if self.sheet is not None and self.sheet in names:
+            return self.sheet
+        if not names:
+            raise DataError(f"It has no {kind} with data.")
+        if self.sheet is not None:
+            raise DataError(
+                f"It has no {kind} {quoted(self.sheet)}, only {listed(names, most=30)}."
+                f"{suggestion(self.sheet, names)}"
+            )
+        if len(names) > 1:
+            raise DataError(
+                f"It has more than one {kind}: {listed(names, most=30)}. Choose with "
+                'sheet="<name>".'
+            )
+        return next(iter(names))
+
+
+def _check_encoding(encoding: str) -> None:
+    try:
+        b"a".decode(codecs.lookup(encoding).name, errors="ignore")
+    except (LookupError, TypeError, ValueError):
+        raise OptionError(
+            f'{quoted(encoding)} is not an encoding. Write one like encoding="cp1252".'
+        ) from None

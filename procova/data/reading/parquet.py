@@ -1,0 +1,34 @@
+"""Parquet files."""
+
+import pandas as pd
+import pyarrow as pa
+
+from procova.data.reading.grid import assemble
+from procova.data.reading.labels import clean, stored_numbers, stored_text
+from procova.data.reading.limits import check_bytes, check_shape
+from procova.data.reading.options import Options
+
+
+def read_parquet(data: bytes, options: Options) -> pd.DataFrame:
+    from pyarrow.parquet import ParquetFile
+
+    file = ParquetFile(pa.BufferReader(data))
+    meta = file.metadata
+    check_shape(meta.num_rows, meta.num_columns)
+    check_bytes(sum(meta.row_group(n).total_byte_size for n in range(meta.num_row_groups)))
+    table = file.read()
+    frame = table.to_pandas(date_as_object=False)
+    # Other writers list a dictionary's labels as they first appear, which is no one's choice.
+    has_order = bool(table.schema.pandas_metadata) or b"r" in (table.schema.metadata or {})
+    names, values = [clean(str(name)) for name in frame.columns], []
+    for name, (_, stored) in zip(names, frame.items(), strict=True):
+        column = stored.reset_index(drop=True)
+        if isinstance(column.dtype, pd.CategoricalDtype) and not (
+            has_order or column.dtype.ordered
+        ):
+            column = column.astype(object).infer_objects()
+        is_text = pd.api.types.infer_dtype(column, skipna=True) == "string"
+        values.append(
+            stored_text(name, column, options) if is_text else stored_numbers(column, options)
+        )
+    return assemble(names, values).set_axis(frame.index) if names else frame

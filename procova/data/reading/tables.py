@@ -1,0 +1,167 @@
+"""read_table(): tell a file's format from its content, and read it."""
+
+import hashlib
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from procova.data.reading import statistical
+from procova.data.reading.delimited import read_delimited
+from procova.data.reading.options import Options
+from procova.data.reading.parquet import read_parquet
+from procova.data.reading.r_data import read_r_data
+from procova.data.reading.sheets import read_workbook
+from procova.data.reading.unpacking import read_bytes, unpack
+from procova.errors import DataError, OptionError, ProcovaError, quoted, recording_warnings, shorten
+from procova.files import FileContent, Origin, PathLike, as_path
+
+_GRID = ("decimal", "header", "day_first")
+
+
+@dataclass(frozen=True)
+class _Format:
+    name: str
+    opening: bytes  # a pattern for its first bytes
+    read: Callable[[bytes, Options], pd.DataFrame]
+    options: tuple[str, ...]  # besides `na`
+
+
+_FORMATS = (
+    _Format("an Excel workbook", rb"PK\x03\x04|\xd0\xcf\x11\xe0", read_workbook, ("sheet", *_GRID)),
+    _Format("a Parquet file", rb"PAR1\x15", read_parquet, ()),
+    _Format(
+        "a SAS transport file",
+        rb"HEADER RECORD\*{7}LIB",
+        statistical.read_transport,
+        ("sheet", "encoding", "labels"),
+    ),
+    _Format(
+        "a SAS data set", rb"\0{12}\xc2\xea\x81\x60", statistical.read_sas, ("encoding", "labels")
+    ),
+    _Format(
+        "a Stata file",
+        rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+        statistical.read_stata,
+        ("encoding", "labels"),
+    ),
+    _Format("an SPSS file", rb"\$FL[23]", statistical.read_spss, ("encoding", "labels")),
+    _Format(
+        "an R data file",
+        rb"RD[XAB][23]\r?\n|X\n\0\0\0|B\n[\x02\x03]\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n",
+        read_r_data,
+        ("sheet", "encoding", "labels"),
+    ),
+    _Format("a text file", rb"", read_delimited, ("encoding", "separator", *_GRID)),
+)
+
+
+def read_table(
+    path: PathLike,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    na: str | float | Sequence[str | float] | None = None,
+    day_first: bool | None = None,
+    labels: bool | PathLike = True,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel, Parquet, SAS, Stata, SPSS, rds or rda file, compressed or not.
+
+    The format and its details are found from the content. The options are for what a file leaves
+    ambiguous, and an error or a warning names the one that is needed.
+
+    Args:
+        path: The file.
+        sheet: Which table, where there are several: a workbook's sheet, an R object, a data set
+            in a SAS transport file, or a file in a zip archive.
+        encoding: The encoding of text, such as `"cp1252"`.
+        separator: `","`, `";"`, `"\\t"`, `"|"` or `" "`.
+        decimal: `"."` or `","`: the decimal mark where `1,250` could be read either way.
+        header: The line or sheet row that has the column names, counted from 1.
+        na: A value or values that mean missing in any column, such as `-99` or `"NA"`. Among
+            labels, only these and blanks are then missing.
+        day_first: Whether `01/02/2024` is the first of February.
+        labels: `False` keeps the codes of a column that has value labels. For SAS, whose labels
+            are stored apart, the path of the `sas7bcat` catalogue.
+
+    Returns:
+        A pandas frame. Value labels are categories, in the order of their codes.
+
+    Raises:
+        DataError: The file is missing, damaged, ambiguous or over a limit.
+    """
+    chosen = {name: value for name, value in locals().items() if name != "path"}
+    file = as_path(path)
+    options = _options(file, **chosen)
+    with _naming(path):
+        return _parse(read_bytes(file), options)
+
+
+def load(path: PathLike, **chosen: Any) -> FileContent:
+    """The table, with the hash of the very bytes that it was read from."""
+    file = as_path(path)
+    options = _options(file, **chosen)
+    with _naming(path), recording_warnings() as warned:
+        data = read_bytes(file)
+        frame = _parse(data, options)
+    digest = hashlib.sha256(data).hexdigest()
+    return FileContent(frame, Origin(file.absolute(), digest, chosen, tuple(warned)))
+
+
+def _options(file: Path, na: Any = None, **chosen: Any) -> Options:
+    marks = na if na is None or isinstance(na, list | tuple | set) else [na]
+    if not all(isinstance(mark, str | int | float) for mark in marks or ()):
+        raise OptionError(f"na must be a value or a list of values, not {quoted(na)}.")
+    texts = None if marks is None else tuple(str(mark).strip() for mark in marks)
+    return Options(file.name, na=texts, **chosen)
+
+
+@contextmanager
+def _naming(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"Cannot read {shorten(str(path), 300)}. {error}") from error.__cause__
+
+
+@contextmanager
+def _damage(kind: str) -> Iterator[None]:
+    """On a cut or altered file a library may fail anywhere, and in any way."""
+    try:
+        yield
+    except (ProcovaError, Warning, KeyboardInterrupt, SystemExit):
+        raise
+    except MemoryError:
+        raise DataError("There is not enough memory for it.") from None
+    except BaseException as error:  # a panic in Rust is no Exception
+        cause = shorten(" ".join(str(error).split()), 100).rstrip(".") or type(error).__name__
+        raise DataError(
+            f"It starts as {kind}, but is cut short or damaged ({cause}). Get the file again."
+        ) from error
+
+
+def _parse(data: bytes, options: Options) -> pd.DataFrame:
+    with _damage("a compressed file or a workbook"):
+        data, options = unpack(data, options)
+    if data.startswith(b"**COMPRESSED**"):
+        raise DataError("It was written by SAS's PROC CPORT, which only SAS reads. Use XPORT.")
+    found = next(each for each in _FORMATS if re.match(each.opening, data))
+    for name, value in vars(options).items():
+        if name not in ("name", "na", *found.options) and value is not getattr(Options, name):
+            raise OptionError(
+                f"{name}= does not apply to {options.name}, which is {found.name}. Leave it out."
+            )
+    if found.read is read_delimited:
+        return read_delimited(data, options)
+    with _damage(found.name):
+        frame = found.read(data, options)
+    if frame.empty:
+        raise DataError("It has no rows. The export may have failed.")
+    return frame

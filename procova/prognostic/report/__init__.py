@@ -1,0 +1,1 @@
+"""A trial analysis as one page to hand to a colleague."""

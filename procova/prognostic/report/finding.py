@@ -1,0 +1,100 @@
+"""The effect that a user asked for, as a table and in words."""
+
+import inspect
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from procova.display.grids import effect_grid
+from procova.display.layout import Grid
+from procova.display.numbers import like, p_value
+from procova.errors import check_choice
+from procova.estimation.contrasts import arm_pairs
+from procova.prognostic.trial_result import TrialResult
+
+
+@dataclass(frozen=True)
+class Finding:
+    fit: TrialResult
+    asked: Mapping[str, Any]
+    options: Mapping[str, Any]  # every argument of effect(), defaults included
+    table: pd.DataFrame
+
+    @staticmethod
+    def of(fit: TrialResult, asked: Mapping[str, Any]) -> "Finding":
+        effect = fit.effect  # type: ignore[attr-defined]
+        defaults = {
+            name: each.default for name, each in inspect.signature(effect).parameters.items()
+        }
+        for name in asked:
+            check_choice("An option of the effect", name, defaults)
+        return Finding(fit, asked, defaults | dict(asked), effect(**asked))
+
+    @property
+    def measure(self) -> str:
+        contrast, family = self.options["contrast"], self.fit.family
+        if callable(contrast):
+            return "contrast of means"
+        if contrast == "difference":
+            return "risk difference" if family == "binomial" else "difference in means"
+        if contrast == "ratio":
+            return {"binomial": "risk ratio", "poisson": "rate ratio"}.get(family, "ratio of means")
+        return str(contrast).replace("_", " ")
+
+    @property
+    def uses_t(self) -> bool:
+        return self.fit._df is not None and self.options["method"] == "sandwich"
+
+    @property
+    def cov_type(self) -> str:
+        if self.options["method"] == "ye":
+            return "fixed"
+        return str(self.options["cov_type"] or self.fit.cov_type)
+
+    @property
+    def level(self) -> str:
+        return f"{100 * (1 - self.options['alpha']):.10g}%"
+
+    @property
+    def hypothesis(self) -> str:
+        """Empty for the usual two-sided test of no effect."""
+        margin, alternative = self.options["margin"], self.options["alternative"]
+        null = "its value under no effect" if margin is None else f"{margin:.10g}"
+        if alternative != "two-sided":
+            return f"one-sided, for the alternative that the effect is {alternative} than {null}"
+        return "" if margin is None else f"two-sided, against an effect of {null}"
+
+    def grid(self, title: str) -> Grid:
+        notes = [f"The test is {self.hypothesis}."] * bool(self.hypothesis)
+        if self.options["method"] == "ye" and self.fit.family != "survival":
+            notes.append("The variance is that of Ye and others (2023), as in RobinCar2.")
+        tables = {self.measure: self.table}
+        return effect_grid(title, tables, self.options["alpha"], self.uses_t, " ".join(notes))
+
+    def sentences(self) -> list[str]:
+        arms, outcome = self.fit._participants.arms, self.fit._specification.outcome.label
+        pairs = arm_pairs(len(arms.levels), self.options["pairs"])
+        sentences = []
+        for pair, (estimate, error, _, p, low, high) in zip(
+            pairs, self.table.to_numpy(), strict=True
+        ):
+            # A bare 0 or 1 would not read as an arm.
+            arm, reference = (
+                level if isinstance(level := arms.levels[code], str) else f"{arms.column} = {level}"
+                for code in pair
+            )
+            ends = [like(end, 10 * error) for end in (low, high)]
+            interval = f"{self.level} CI {ends[0]} to {ends[1]}"
+            if self.options["alternative"] != "two-sided":
+                side = f"lower limit {ends[0]}" if math.isinf(high) else f"upper limit {ends[1]}"
+                interval = f"one-sided {self.level} {side}"
+            test = f"p = {p_value(p)}".replace("= <", "< ")
+            sentences.append(
+                f"For {arm} against {reference}, the {self.measure} for {outcome} was "
+                f"{like(estimate, 10 * error)} ({interval}; {test}"
+                f"{', ' * bool(self.hypothesis)}{self.hypothesis})."
+            )
+        return sentences

@@ -1,0 +1,80 @@
+"""What is needed to reproduce an analysis: the call, the inputs' hashes and the versions."""
+
+import hashlib
+import json
+import platform
+from importlib.metadata import version
+
+import numpy as np
+
+from procova.display.calls import as_code, call
+from procova.display.layout import Facts
+from procova.errors import counted, joined
+from procova.formula.nodes import Name
+from procova.formula.table import Table
+from procova.formula.values import Factor, as_numbers
+from procova.prognostic.report.finding import Finding
+from procova.prognostic.trial_result import TrialResult
+from procova.version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "scikit-learn")
+
+
+def inputs(fit: TrialResult) -> list[Table]:
+    source = fit.prognostic._source if fit.prognostic else None
+    return [fit._participants.source.table, *([source.table] if source else [])]
+
+
+def the_call(finding: Finding) -> str:
+    fit = finding.fit
+    model, lines = fit.prognostic, []
+    for table in inputs(fit):
+        if origin := table.origin:
+            options = {name: as_code(value) for name, value in origin.options.items()}
+            lines.append(
+                f"{table.role} = {call('read_table', as_code(origin.path.name), **options)}"
+            )
+    for side in [fit._specification.side, *([model._side] if model else [])]:
+        lists = {node.name: names for node, names in side.shorthands.items() if type(node) is Name}
+        lines += [f"{name} = {as_code(names)}" for name, names in lists.items()]
+    frames = ["trial"]
+    if model and fit._specification.score_terms is None:
+        frames.append("model")
+        lines.append(f"# model: the {model.learner} prognostic model {as_code(model.formula)}")
+    elif model:
+        frames.append("historical")
+    lines.append(f"fit = {call('procova', as_code(fit.formula), *frames, **fit._arguments)}")
+    lines.append(call("fit.effect", **{key: as_code(v) for key, v in finding.asked.items()}))
+    return "\n".join(dict.fromkeys(lines))
+
+
+def record(fit: TrialResult) -> Facts:
+    facts = []
+    for table in inputs(fit):
+        role = table.role.capitalize()
+        if origin := table.origin:
+            facts.append((f"{role} file", f"{origin.path.name}, with SHA-256 {origin.sha256}"))
+        used = f"{counted(len(table), 'row')} of {joined(table.names, most=30)}"
+        facts.append((f"{role} data", f"{used}, with SHA-256 {content_hash(table)}"))
+    if fingerprint := getattr(fit.prognostic, "fingerprint", None) if _is_locked(fit) else None:
+        facts.append(("Model fingerprint", fingerprint))
+    libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+    python = f"Python {platform.python_version()} on {platform.system()}"
+    return Facts([*facts, ("Software", f"procova {__version__}, {python}, {libraries}")])
+
+
+def _is_locked(fit: TrialResult) -> bool:
+    return fit._specification.score_terms is None
+
+
+def content_hash(table: Table) -> str:
+    """Of the names and values of the columns used, whatever format or library held them."""
+    digest = hashlib.sha256()
+    for name in sorted(table.names):
+        value = table.column(name)
+        levels = value.levels if isinstance(value, Factor) else ()
+        numbers = value.codes if isinstance(value, Factor) else as_numbers(value)
+        digest.update(json.dumps([name, levels, len(numbers)]).encode())
+        # NaN has many bit patterns, and zero has two.
+        digest.update(np.where(np.isnan(numbers), np.nan, numbers + 0.0).astype("<f8").tobytes())
+    return digest.hexdigest()
