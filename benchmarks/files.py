@@ -3,14 +3,13 @@
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow
 
 from benchmarks.reporting import print_machine, print_table
+from benchmarks.timing import median_seconds
 from procova import datasets, read_table
 
 ROWS = 1_000_000
@@ -24,13 +23,7 @@ print(smf.ols("Y ~ A + prog", trial).fit(cov_type="HC0").summary())
 
 
 def compare(name, ours, peer, repeats):
-    """The two take turns, so that a change in the machine's load falls on both."""
-    times = np.zeros((repeats, 2))
-    for repeat, side in np.ndindex(times.shape):
-        start = time.perf_counter()
-        (ours, peer)[side]()
-        times[repeat, side] = time.perf_counter() - start
-    own, other = np.median(times, axis=0)
+    own, other = median_seconds([ours, peer], repeats)
     return [name, f"{own:.2f} s", f"{other:.2f} s", f"{own / other:.2f}"]
 
 
@@ -52,7 +45,6 @@ def reading(path):
 
 def main():
     print_machine()
-    pyarrow.set_cpu_count(1)  # as pandas has
     with tempfile.TemporaryDirectory() as folder:
         rows = list(reading(Path(folder) / "large.csv"))
         print_table(f"A CSV of {ROWS:,} rows", ["Columns", "procova", "pandas", "Ratio"], rows)

@@ -2,8 +2,6 @@
 
 import subprocess
 import sys
-import time
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -13,26 +11,9 @@ from scipy.special import expit
 from sklearn.ensemble import RandomForestRegressor
 
 from benchmarks.reporting import print_machine, print_table
+from benchmarks.timing import median_seconds, peak_bytes
 from procova import datasets, procova, prognostic_model
 from procova.studies.scenarios import SCENARIOS
-
-
-def median_seconds(calls, repeats):
-    """The calls take turns, so that a busy moment falls on each alike."""
-    seconds = np.empty((repeats + 1, len(calls)))
-    for repeat, position in np.ndindex(seconds.shape):
-        start = time.perf_counter()
-        calls[position]()
-        seconds[repeat, position] = time.perf_counter() - start
-    return np.median(seconds[1:], axis=0)
-
-
-def peak_bytes(call):
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def ours_and_by_hand(right, trial, historical, family="gaussian"):

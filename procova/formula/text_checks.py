@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -16,6 +17,7 @@ from procova.formula.values import NUMBER, Factor, Level
 MAX_NUMERAL_LABELS = 20
 _MISSING_MARKS = frozenset(["", ".", "-", "?", "na", "n/a", "nan", "null"])
 _COMMA_NUMBER = re.compile(r"\s*[+-]?[0-9][0-9.]*,[0-9,.]+\s*")
+_WITH_UNIT = re.compile(r"([$€£¥]) ?[0-9][0-9.,]*|[+-]?[0-9][0-9.,]*\s?([^0-9\s.,]\S{0,12})")
 
 
 def stray_cells(factor: Factor, table: Table) -> str:
@@ -35,6 +37,7 @@ def check_labels(factor: Factor, table: Table) -> None:
     numeral = np.array([bool(NUMBER.fullmatch(t) or _COMMA_NUMBER.fullmatch(t)) for t in texts])
     numeral &= counts > 0
     marks = np.array([text.strip().casefold() in _MISSING_MARKS for text in texts])
+    _check_units(factor, texts)
     many = numeral.sum() > MAX_NUMERAL_LABELS
     if not (many or counts[numeral].sum() > counts[~numeral & ~marks].sum()):
         return
@@ -50,6 +53,19 @@ def check_labels(factor: Factor, table: Table) -> None:
             f"Write as.numeric({name}) for a measurement, or factor({name}) for labels such as "
             "sites. If it is an identifier, remove it from the formula."
         )
+
+
+def _check_units(factor: Factor, texts: list[str]) -> None:
+    """Such as "70 kg": many numbers, all with one unit."""
+    if len(texts) <= MAX_NUMERAL_LABELS:
+        return
+    units = Counter(m[1] or m[2] for text in texts if (m := _WITH_UNIT.fullmatch(text)))
+    for unit, count in units.most_common(1):
+        if count > max(MAX_NUMERAL_LABELS, len(texts) / 2):
+            raise DataError(
+                f"Column {quoted(factor.column)} holds {count:,} different numbers written with "
+                f"{quoted(unit)}. Remove the unit, or write factor({factor.column}) for labels."
+            )
 
 
 def spelt_twice(levels: Iterable[Level]) -> list[Level]:

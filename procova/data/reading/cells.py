@@ -1,5 +1,6 @@
 """Decide what a column of text cells holds: numbers, truth values, dates or labels."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from procova.data.reading.dates import as_dates
-from procova.data.reading.labels import Distinct, as_labels, stored_numbers
+from procova.data.reading.labels import Distinct, as_labels, clean, stored_numbers
 from procova.data.reading.missing_marks import IN_NUMBERS
 from procova.data.reading.numerals import Numerals, read_numerals, settle_decimal
 from procova.data.reading.options import Options
+
+_PROBED = 2000
+_WORD = re.compile(r"(?!(?i:true|false)$)[^\W\d].*")  # so neither a truth value nor a date
 
 
 def convert_columns(
@@ -35,7 +39,7 @@ def convert_columns(
             numbers = reading.values(settle_decimal(reading, marks, separator, name, options))
         if numbers is None:
             na_is_label = quotes_text or options.na is not None
-            numbers = _not_numbers(name, Distinct.of(column), na_is_label, gaps, options)
+            numbers = _not_numbers(name, column.cast(pa.large_string()), na_is_label, gaps, options)
         values.append(stored_numbers(numbers, options))  # na=-99 also covers -99.0
     return values
 
@@ -45,9 +49,34 @@ def _without_marks(column: pa.ChunkedArray, marks: Sequence[str]) -> pa.ChunkedA
     return pc.if_else(is_mark, None, column)
 
 
+def _holds_tidy_words(column: pa.ChunkedArray) -> bool:
+    """A quick check that a long column of labels or identifiers needs nothing done to it."""
+    head = set(column.slice(0, _PROBED).to_pylist()) - {None}
+    if len(column) <= _PROBED or not any(_WORD.fullmatch(text) for text in head):
+        return False
+    if len(head) < _PROBED:
+        texts = pc.unique(column).drop_null().to_pylist()
+        folded = {text.casefold() for text in texts}
+        is_clean = all(text == clean(text) for text in texts)
+        return is_clean and len(folded) == len(texts) and folded.isdisjoint(IN_NUMBERS)
+    for chunk in column.chunks:
+        offsets = np.frombuffer(chunk.buffers()[1], np.int64)[chunk.offset :][: len(chunk) + 1]
+        characters = np.frombuffer(chunk.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
+        if len(characters) and not ord("!") <= characters.min() <= characters.max() <= ord("~"):
+            return False
+        # Every mark for a missing value is short, or starts with #.
+        short = chunk.filter(np.diff(offsets) <= len("null")).drop_null().to_pylist()
+        if ord("#") in characters or not IN_NUMBERS.isdisjoint(map(str.lower, set(short))):
+            return False
+    return True
+
+
 def _not_numbers(
-    name: str, cells: Distinct, na_is_label: bool, gaps: set[str], options: Options
+    name: str, column: pa.ChunkedArray, na_is_label: bool, gaps: set[str], options: Options
 ) -> Any:
+    if options.na is None and _holds_tidy_words(column):
+        return column.to_pandas()
+    cells = Distinct.of(column)
     absent = cells.among(IN_NUMBERS)
     if (absent | cells.among({"true", "false"})).all():
         truths = cells.spread(np.where(absent, np.nan, cells.among({"true"})))

@@ -9,13 +9,13 @@ from itertools import islice
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv
 
 from procova.data.reading.encodings import as_utf8
 from procova.data.reading.grid import Grid, frame_from
 from procova.data.reading.header import SAMPLE_ROWS, find_header, is_blank
 from procova.data.reading.limits import MAX_COLUMNS, check_shape
 from procova.data.reading.options import Options
+from procova.data.reading.regular import parse_regular
 from procova.errors import DataError, counted, quoted, shorten
 
 # In a tie the earlier wins, since a comma may be a decimal mark.
@@ -55,15 +55,15 @@ def read_delimited(data: bytes, options: Options) -> pd.DataFrame:
         names = [Grid.ROW_NAMES, *names]  # R's write.table gives them no heading
     offset = len("\n".join(lines[:header_end]).encode()) + 1
     rest = lines[header_end : header_end + SAMPLE_ROWS]
-    columns = None
     if separator != " " and not any(f'{separator} "' in line for line in rest):
-        columns = _parse_regular(data, offset, separator, max(usual, len(names)))
-    if columns is None:
-        columns = _parse_irregular(data[offset:], header_end, separator, len(names), options)
-        return frame_from(Grid(names, columns, separator), options)
-    if _quotes_only_text(lines[header_end - 1], rest, separator):
-        return frame_from(Grid(names, columns, separator, quotes_text=True), options)
-    return frame_from(Grid(names, [c.fill_null("NA") for c in columns], separator), options)
+        quotes_text = _quotes_only_text(lines[header_end - 1], rest, separator)
+        # A code for missing values is matched as text.
+        body = [] if options.na else [fields for _, fields in head[position + 1 :]]
+        columns = parse_regular(data, offset, separator, max(usual, len(names)), body, quotes_text)
+        if columns is not None:
+            return frame_from(Grid(names, columns, separator, quotes_text), options)
+    columns = _parse_irregular(data[offset:], header_end, separator, len(names), options)
+    return frame_from(Grid(names, columns, separator), options)
 
 
 def _records(lines: list[str], separator: str) -> Iterator[Record]:
@@ -97,39 +97,6 @@ def _quotes_only_text(header: str, lines: list[str], separator: str) -> bool:
         f"(^|[{separator}])-?[0-9]", re.sub('"[^"]*"', '""', body), re.MULTILINE
     )
     return bool(re.fullmatch(f'("[^"]*"[{separator}]?)+', header) and '"' in body and bare_number)
-
-
-def _parse_regular(
-    data: bytes, start: int, separator: str, width: int
-) -> list[pa.ChunkedArray] | None:
-    """By Arrow, if each line is one whole row. A bare NA is null, and all else is text."""
-    end = len(data)
-    while end > start and data[end - 1] == ord("\n"):
-        end -= 1
-    rows, has_quotes = data.count(b"\n", start, end) + 1, data.find(b'"', start) >= 0
-    if data.count(b'"', max(start, data.rfind(b"\n", start, end)), end) % 2:
-        return None  # Arrow would accept a last field that is cut short
-    check_shape(rows, width)
-    names = [str(position) for position in range(width)]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data)[min(start, end) : end]),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=_SAMPLE_BYTES),
-            pyarrow.csv.ParseOptions(
-                delimiter=separator, newlines_in_values=has_quotes, ignore_empty_lines=False
-            ),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()),
-                null_values=["NA"],
-                strings_can_be_null=True,
-                quoted_strings_can_be_null=False,
-                check_utf8=False,
-            ),
-        )
-    except pa.ArrowInvalid:
-        return None
-    # Fewer rows than lines may mean that a stray quote has swallowed some.
-    return list(table.columns) if table.num_rows == rows else None
 
 
 def _parse_irregular(

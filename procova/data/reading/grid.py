@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from procova.data.reading.cells import convert_columns
-from procova.data.reading.header import SAMPLE_ROWS, is_blank, is_number, is_word, numeric_columns
+from procova.data.reading.header import is_blank, is_number, is_word, numeric_columns
 from procova.data.reading.labels import clean
 from procova.data.reading.options import Options
 from procova.errors import DataError, listed, quoted
@@ -21,7 +21,7 @@ _SUMMARY = re.compile(
     r"|mittelwert|moyenne|min|max|sd|std\.? ?dev\.?|count)\W*",
     re.IGNORECASE,
 )
-_MOST_FOOTER_ROWS = 10
+_SAMPLE_ROWS, _MOST_FOOTER_ROWS = 50, 10
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Grid:
     ROW_NAMES: ClassVar[str] = "\0row names"
 
     names: list[str]
-    columns: list[pa.ChunkedArray]  # of text, and null where a value is surely missing
+    columns: list[pa.ChunkedArray]  # of text or parsed numbers, and null where surely missing
     separator: str | None = None
     quotes_text: bool = False  # whether the text "NA" is surely a label
 
@@ -37,7 +37,11 @@ class Grid:
 def frame_from(grid: Grid, options: Options) -> pd.DataFrame:
     names = [clean(name) for name in grid.names]
     names += [""] * (len(grid.columns) - len(names))
-    columns = _without_empty_rows(grid.columns)
+    columns = grid.columns
+    if (empty := empty_rows(columns)) is not None:
+        if grid.quotes_text:  # R's row of NA is a row still
+            empty = pc.and_(empty, columns[0].is_valid())
+        columns = [column.filter(pc.invert(empty)) for column in columns]
     kept = [p for p, name in enumerate(names) if name or not pc.all(_blank(columns[p])).as_py()]
     if not (kept and len(columns[0])):
         raise DataError("It has a header but no rows. The export may have failed.")
@@ -47,7 +51,7 @@ def frame_from(grid: Grid, options: Options) -> pd.DataFrame:
     index = None
     is_unheaded = grid.names[0] == Grid.ROW_NAMES
     if (is_unheaded or names[0] in _UNNAMED) and len(names) > 1:
-        if len(pc.unique(columns[0])) == len(columns[0]):
+        if pd.Index(columns[0].to_pandas()).is_unique:
             index, names, columns = columns[0], names[1:], columns[1:]
         elif is_unheaded:
             raise DataError(
@@ -58,7 +62,7 @@ def frame_from(grid: Grid, options: Options) -> pd.DataFrame:
     values = convert_columns(names, columns, grid.separator, grid.quotes_text, options)
     frame = assemble(names, values)
     if index is not None:
-        frame.index = row_names(index.fill_null("NA").to_pylist())
+        frame.index = row_names(index.to_numpy())
     return _without_unlabelled_total(frame, options)
 
 
@@ -69,38 +73,44 @@ def assemble(names: list[str], values: list[Any]) -> pd.DataFrame:
     return frame
 
 
-def row_names(labels: list[Any]) -> Any:
+def row_names(labels: Any) -> Any:
     """R's and pandas' default names say nothing, and give the plain index."""
+    if np.asarray(labels).dtype.kind == "f":
+        return pd.Index(labels)
     try:
         numbers = np.array(labels).astype(np.int64)
-    except (ValueError, OverflowError):
-        return pd.Index(labels)
+    except (ValueError, TypeError, OverflowError):
+        return pd.Index(list(labels))
     is_default = numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
     return pd.RangeIndex(len(labels)) if is_default else pd.Index(numbers)
 
 
 def _blank(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    if column.type != pa.large_string():
+        return column.is_null()
     return pc.or_(pc.equal(column, ""), pc.utf8_is_space(column)).fill_null(False)
 
 
-def _without_empty_rows(columns: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
-    empty = _blank(columns[0])
-    for column in columns[1:]:
+def empty_rows(columns: list[pa.ChunkedArray]) -> pa.ChunkedArray | None:
+    """None if there are none."""
+    empty = None
+    for column in sorted(columns, key=lambda each: each.type == pa.large_string()):
+        empty = _blank(column) if empty is None else pc.and_(empty, _blank(column))
         if not pc.any(empty).as_py():
-            return columns
-        empty = pc.and_(empty, _blank(column))
-    return [column.filter(pc.invert(empty)) for column in columns]
+            return None
+    return empty
 
 
 def _rows(columns: list[pa.ChunkedArray], start: int, count: int) -> list[list[str]]:
-    parts = [column.slice(start, count).fill_null("NA").to_pylist() for column in columns]
-    return [[cell.strip() for cell in row] for row in zip(*parts, strict=True)]
+    parts = [column.slice(start, count).to_pylist() for column in columns]
+    rows = zip(*parts, strict=True)
+    return [["" if cell is None else str(cell).strip() for cell in row] for row in rows]
 
 
 def _without_annotations(columns: list[pa.ChunkedArray], options: Options) -> list[pa.ChunkedArray]:
     """Leave out a row of units below the header, and totals and notes below the data."""
     size = len(columns[0])
-    head = _rows(columns, 0, min(SAMPLE_ROWS, max(20, 20_000 // len(columns))))
+    head = _rows(columns, 0, _SAMPLE_ROWS)
     numeric = numeric_columns(head)
     start, end = 0, size
     if size > 2 and _holds_units(head, numeric):

@@ -46,7 +46,7 @@ def find_header(rows: Sequence[Row], lines: Sequence[int], options: Options) -> 
         raise DataError(f"No row starts on line {options.header:,}, so it cannot be the header.")
 
     numeric = numeric_columns([rows[position] for position in filled])
-    sizes = {position: sum(bool(cell.strip()) for cell in rows[position]) for position in filled}
+    sizes = {p: sum(map(bool, map(str.strip, rows[p]))) for p in filled}
     widest = max(sizes.values())
 
     def among_numbers(position: int) -> list[str]:

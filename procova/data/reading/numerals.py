@@ -12,7 +12,7 @@ from procova.data.reading.options import Options
 from procova.errors import DataError, quoted
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"  # the apostrophe is Swiss
-_GAPS = sorted({spelt for m in IN_NUMBERS for spelt in (m, m.upper())} | {"NaN", "Null"})
+GAPS = sorted({spelt for m in IN_NUMBERS for spelt in (m, m.upper())} | {"NaN", "Null"})
 _PROBED = 200
 _EXACT = 2**53
 
@@ -33,7 +33,7 @@ _PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
 
 @dataclass(frozen=True)
 class Numerals:
-    texts: pa.ChunkedArray  # null where missing
+    texts: pa.ChunkedArray  # null where missing; numbers, if they are parsed already
     fits: str  # the decimal marks under which every cell is a number
     doubtful: str | None  # a cell such as "1,250", if nothing in the column settles it
     gaps: frozenset[str]  # the marks that the column has for missing values
@@ -54,7 +54,9 @@ class Numerals:
             texts = pc.replace_substring_regex(texts, f"[{thousands}{_SPACES}]", "")
             texts = pc.replace_substring(pc.replace_substring(texts, ",", "."), "\u2212", "-")
             numbers = texts.cast(pa.float64())
-        values = numbers.to_numpy()
+        values = np.require(numbers.to_numpy(), requirements="W")
+        if texts is numbers:
+            return values
         head = texts.slice(0, _PROBED)
         if pc.any(pc.match_substring_regex(head, "[.eEiI]")).as_py():
             return values
@@ -63,7 +65,7 @@ class Numerals:
             return values.astype(np.int64)
         if is_huge and pc.all(pc.ascii_is_decimal(texts)).as_py():
             exact = None if texts.null_count else _cast(texts, pa.int64())
-            return None if exact is None else exact.to_numpy()
+            return None if exact is None else exact.to_numpy().copy()
         return values
 
 
@@ -84,7 +86,7 @@ def _all_match(texts: pa.ChunkedArray, decimal: str) -> bool:
 
 
 def _without_gaps(texts: pa.ChunkedArray) -> tuple[pa.ChunkedArray, frozenset[str]]:
-    is_gap = pc.is_in(texts, pa.array(_GAPS, texts.type))
+    is_gap = pc.is_in(texts, pa.array(GAPS, texts.type))
     if not pc.any(is_gap).as_py():
         return texts, frozenset()
     return pc.if_else(is_gap, None, texts), frozenset(pc.unique(texts.filter(is_gap)).to_pylist())
@@ -92,6 +94,12 @@ def _without_gaps(texts: pa.ChunkedArray) -> tuple[pa.ChunkedArray, frozenset[st
 
 def read_numerals(column: pa.ChunkedArray) -> Numerals | None:
     """None if some cell is neither a number nor a mark for a missing one."""
+    if column.type == pa.float64():
+        return Numerals(column, ".", None, frozenset(), column)
+    if column.type == pa.int64():
+        if column.null_count and (pc.max(column).as_py() or 0) >= _EXACT:
+            return read_numerals(column.cast(pa.large_string()))
+        return Numerals(column, ".,", None, frozenset(), column)
     head, _ = _without_gaps(pc.utf8_trim_whitespace(column.slice(0, _PROBED)))
     is_plain = _cast(head, pa.float64()) is not None
     if not (is_plain or _all_match(head, ".") or _all_match(head, ",")):

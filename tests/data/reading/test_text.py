@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from procova import DataError, OptionError, ProcovaWarning, procova, read_table
-from procova.data.reading import limits, unpacking
+from procova.data.reading import cells, limits, regular, unpacking
 
 CLEAN = """id,arm,site,Y,cost
 1,Placebo,Malmö,12.5,1234.5
@@ -45,8 +45,13 @@ def quoted(line):
     return ",".join(f'"{cell}"' for cell in line.split(","))
 
 
-@pytest.fixture
-def read(tmp_path):
+@pytest.fixture(params=["small", "large"])
+def read(tmp_path, request, monkeypatch):
+    """Large files take short cuts, which must change nothing."""
+    if request.param == "large":
+        monkeypatch.setattr(regular, "LARGE_BYTES", 0)
+        monkeypatch.setattr(cells, "_PROBED", 2)
+
     def read(content, name="data.csv", **options):
         path = tmp_path / name
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
@@ -229,6 +234,22 @@ def test_a_late_change_of_type(read):
     rows = [f"{n},{n}" for n in range(3000)]
     frame = read("\n".join(["a,b", *rows, "0.5,<5"]))
     assert frame.iloc[-1].tolist() == [0.5, "<5"]
+
+
+def test_a_late_fault_among_identifiers(read):
+    for late, expected in [(" P3", "P3"), (".", "missing"), ("#DIV/0!", "missing"), ("P3", "P3")]:
+        assert labels(read(f"Y,g\n1,P1\n2,P2\n3,{late}\n"))[2] == expected
+
+
+def test_the_frame_can_be_edited(read):
+    frame = read(CLEAN)
+    frame.loc[0, ["id", "cost"]] = 7
+    assert frame.loc[0, "cost"] == 7
+
+
+def test_units_in_cells_do_not_make_a_factor(trial):
+    with pytest.raises(DataError, match="written with 'years'"):
+        procova("Y ~ A + age", trial.assign(age=[f"{age} years" for age in trial.age]))
 
 
 REFUSED = {
