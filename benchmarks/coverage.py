@@ -13,7 +13,7 @@ from procova import procova
 from procova.estimation.inference import infer, standard_errors
 from procova.estimation.regression import fit_regression
 from procova.estimation.second_stage import Score, Trial, second_stage
-from procova.studies.scenarios import COVARIATES, SCENARIOS
+from procova.studies.prognostic.scenarios import COVARIATES, SCENARIOS
 
 POPULATION = 2_000_000
 CONTRASTS = {

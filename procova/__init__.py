@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from procova.prognostic.result import ProcovaResult
     from procova.prognostic.survival_result import SurvivalResult
     from procova.prognostic.validation import Validation
+    from procova.studies.prognostic.result import SimulationResult
+    from procova.studies.prognostic.simulation import simulate
 
 __all__ = [
     "DataError",
@@ -40,6 +42,7 @@ __all__ = [
     "ProcovaResult",
     "ProcovaWarning",
     "PrognosticModel",
+    "SimulationResult",
     "SurvivalResult",
     "TrialPlan",
     "TwoStageResult",
@@ -52,11 +55,14 @@ __all__ = [
     "rbridge",
     "read_table",
     "sample_size",
+    "simulate",
     "two_stage",
 ]
 
 # Each name is loaded on first use, so that `procova --help` needs no numeric library.
 _HOMES = {
+    "SimulationResult": "studies.prognostic.result",
+    "simulate": "studies.prognostic.simulation",
     "read_table": "data.reading.tables",
     "Diagnostics": "prognostic.diagnostics",
     "ProcovaResult": "prognostic.result",

@@ -45,6 +45,12 @@ def check_not_an_input(output: PathLike, inputs: Iterable[PathLike]) -> None:
             raise OptionError(f"Writing {output} would overwrite an input. Name another file.")
 
 
+def check_writable(path: PathLike) -> None:
+    target = as_path(path).resolve()
+    if target.is_dir() or not os.access(target.parent, os.W_OK):
+        raise DataError(f"Could not write {path}: it is a folder, or its folder cannot be written.")
+
+
 def write_atomically(path: PathLike, data: bytes) -> None:
     """Either the whole file is in place afterwards, or whatever was there before."""
     try:

@@ -3,7 +3,7 @@
 import numbers
 import sys
 from contextlib import AbstractContextManager
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 from procova.errors import OptionError, quoted
@@ -19,6 +19,17 @@ def check_n_jobs(n_jobs: object) -> None:
 def single_threaded() -> AbstractContextManager[Any]:
     """Hold BLAS and OpenMP to one thread. Their sums then do not depend on the machine's cores."""
     return _libraries(len(sys.modules)).limit(limits=1)  # type: ignore[no-any-return]
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Spare a batch's temporary arrays from being handed back to the system and faulted in again.
+
+    glibc keeps up to twice the largest block that has been freed, for blocks up to 32 MB.
+    """
+    import numpy as np
+
+    np.empty(30_000_000, dtype=np.uint8)
 
 
 @lru_cache(maxsize=1)

@@ -9,6 +9,7 @@ from procova.cli.demo import demo
 from procova.cli.fit import fit
 from procova.cli.lock import lock
 from procova.cli.power import power
+from procova.cli.simulate import simulate
 from procova.version import __version__
 
 app = typer.Typer(
@@ -44,5 +45,5 @@ def main(
     wording.flags.set(frozenset(flag for each in chosen.params for flag in each.opts))
 
 
-for command in (demo, fit, lock, power):
+for command in (demo, fit, lock, power, simulate):
     app.command()(command)

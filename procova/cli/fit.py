@@ -25,9 +25,7 @@ def fit(
     family: options.Family = "gaussian",
     learner: options.Learner = "linear",
     strata: options.Strata = None,
-    center: Annotated[
-        bool | None, Option(help="Center the score. Default: if it interacts with the arm.")
-    ] = None,
+    center: options.Center = None,
     cov_type: Annotated[
         str | None, Option(help="fixed or estimated. Default: estimated, where it exists.")
     ] = None,

@@ -12,6 +12,9 @@ Control = Annotated[str | None, Option(help="The reference arm.")]
 Strata = Annotated[
     list[str] | None, Option(help="A column within which randomization was done. Repeatable.")
 ]
+Center = Annotated[
+    bool | None, Option(help="Center the score. Default: if it interacts with the arm.")
+]
 Family = Annotated[str, Option(help="gaussian, binomial or poisson.")]
 Hc = Annotated[str, Option(help="The small-sample correction: HC0, HC1, HC2 or HC3.")]
 Learner = Annotated[str, Option(help="linear, ridge, lasso, forest, boosting or super.")]

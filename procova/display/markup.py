@@ -7,6 +7,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+import pandas as pd
+
 from procova.display.layout import Block, Facts, Grid, one_line
 
 _LATEX = {
@@ -148,6 +150,13 @@ def as_csv(title: str, blocks: Sequence[Block]) -> str:
     output = io.StringIO()
     csv.writer(output, lineterminator="\n").writerows(map(_inert, row) for row in rows)
     return output.getvalue()
+
+
+def frame_csv(frame: pd.DataFrame) -> str:
+    """A table at full precision, without its index."""
+    return frame.map(lambda cell: _inert(cell) if isinstance(cell, str) else cell).to_csv(
+        index=False
+    )
 
 
 def _inert(cell: str) -> str:

@@ -29,6 +29,11 @@ def times(matrix: Array, vector: Array) -> Array:
     return (matrix @ vector[..., None])[..., 0]
 
 
+def product(tall: Array, small: Array) -> Array:
+    """(..., n, k) times (..., k, m), with each column contiguous, so that loops run along n."""
+    return (small.mT @ tall.mT).mT
+
+
 def gram(matrix: Array) -> Array:
     """M'M."""
     return matrix.mT @ matrix

@@ -6,12 +6,14 @@ Normal equations square the condition number, and fail on a covariate such as a 
 import numpy as np
 from scipy import linalg
 
-from procova.estimation.arrays import Array, Mask, diagonal, row_blocks
+from procova.estimation.arrays import Array, Mask, diagonal, gram, row_blocks
 
 # R's rule, applied to the centred column so that a covariate's origin does not matter.
 RANK_TOLERANCE = 1e-7
 # Centring cannot give back the digits that a far origin took: less than this is rounding error.
 ROUNDING_TOLERANCE = 1e-14
+# The smallest eigenvalue is at least 1/e of this, so the normal equations keep 11 digits.
+SAFE_DETERMINANT = 1e-4
 
 
 def column_centres(design: Array, constant_columns: int) -> Array:
@@ -48,6 +50,8 @@ def r_factor(
 
 def _triangle(block: Array) -> Array:
     """R of a Householder QR. The block may be overwritten."""
+    if block.ndim > 2 and (r := _well_conditioned_triangle(block)) is not None:
+        return r
     if block.ndim > 2 or not block.size:
         return np.asarray(np.linalg.qr(block, mode="r"))
     # LAPACK's recursive routine is three times as fast on a tall block, but takes no batch.
@@ -56,13 +60,38 @@ def _triangle(block: Array) -> Array:
     return np.asarray(np.triu(packed[:rank]))
 
 
+def _well_conditioned_triangle(block: Array) -> Array | None:
+    """The same R from M'M, which is far quicker on a batch; or None if that would cost digits."""
+    squares = gram(block)
+    try:
+        r = np.linalg.cholesky(squares, upper=True)
+    except np.linalg.LinAlgError:
+        return None
+    # Their product is the determinant of the columns' correlations, which bounds the condition.
+    shares = diagonal(r) ** 2 / diagonal(squares)
+    return r if shares.prod(axis=-1).min() > SAFE_DETERMINANT else None
+
+
 def invert(r: Array) -> Array:
     """R⁻¹, with 1 in place of a zero pivot so that one bad fit does not stop a batch."""
     pivots = np.abs(diagonal(r))
     unusable = ~(pivots > 1e-300)
     if unusable.any() or not np.isfinite(r).all():
         r = np.where(np.isfinite(r), r, 0) + unusable[..., None] * np.eye(r.shape[-1])
-    return np.asarray(np.linalg.inv(r))
+    return back_substitute(r, np.eye(r.shape[-1]))
+
+
+def back_substitute(r: Array, right: Array) -> Array:
+    """R⁻¹ times a matrix. In a batch the loop is over R's few rows, and not over the fits."""
+    if r.ndim == 2:
+        return np.asarray(np.linalg.solve(r, right))
+    shape = (*r.shape[:-1], right.shape[-1])
+    upper = np.ascontiguousarray(np.moveaxis(r, (-2, -1), (0, 1)))
+    rows = np.moveaxis(np.broadcast_to(right, shape), (-2, -1), (0, 1)).copy()
+    for row in reversed(range(len(rows))):
+        rows[row] /= upper[row, row]
+        rows[:row] -= upper[:row, row, None] * rows[row]
+    return np.ascontiguousarray(np.moveaxis(rows, (0, 1), (-2, -1)))
 
 
 def leverages(design: Array, centres: Array) -> Array:

@@ -27,6 +27,21 @@ def standard_errors(covariance: Array) -> Array:
     return np.sqrt(diagonal(covariance))
 
 
+def check_alpha(alpha: float) -> None:
+    if not (isinstance(alpha, numbers.Real) and 0 < alpha < 1):
+        raise OptionError(
+            f"alpha must be between 0 and 1, not {quoted(alpha)}. "
+            "For a 95% interval write alpha=0.05."
+        )
+
+
+def critical_value(tail: float, df: Array | float | None) -> Array:
+    """Student's t, or the normal if `df` is None or infinite."""
+    if df is None:
+        return np.asarray(-special.ndtri(tail))
+    return -np.asarray(np.where(np.isinf(df), special.ndtri(tail), special.stdtrit(df, tail)))
+
+
 def infer(
     estimate: Array,
     std_error: Array,
@@ -37,15 +52,11 @@ def infer(
     alternative: str = "two-sided",
 ) -> Inference:
     """Wald inference with Student's t on `df` degrees of freedom, or the normal if None."""
-    if not (isinstance(alpha, numbers.Real) and 0 < alpha < 1):
-        raise OptionError(
-            f"alpha must be between 0 and 1, not {quoted(alpha)}. "
-            "For a 95% interval write alpha=0.05."
-        )
+    check_alpha(alpha)
     check_choice("alternative", alternative, ALTERNATIVES)
     statistic = (estimate - null) / std_error
     tail = float(alpha) / 2 if alternative == "two-sided" else float(alpha)
-    reach = -(special.ndtri(tail) if df is None else special.stdtrit(df, tail)) * std_error
+    reach = critical_value(tail, df) * std_error
     low, high = estimate - reach, estimate + reach
     if alternative == "two-sided":
         p_value = 2 * _lower_tail(-np.abs(statistic), df)

@@ -1,11 +1,18 @@
 """Least squares and canonical-link regression."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from procova.estimation.arrays import Array, Mask, gram, row_blocks, times
-from procova.estimation.decomposition import column_centres, invert, r_factor, weak_columns
+from procova.estimation.arrays import Array, Mask, gram, product, row_blocks, times
+from procova.estimation.decomposition import (
+    back_substitute,
+    column_centres,
+    invert,
+    r_factor,
+    weak_columns,
+)
 from procova.estimation.families import GAUSSIAN, Family, Gaussian
 
 MAX_ITERATIONS = 100
@@ -42,7 +49,7 @@ class LinearRule:
             times(self.centred(design[..., rows, :]), self.centred_coefficients)
             for rows in row_blocks(design)
         ]
-        return np.concatenate(parts, axis=-1)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,7 @@ class Regression:
 
     def whiten(self, design: Array) -> Array:
         """The design in coordinates where the bread B is the identity."""
-        return self.rule.centred(design) @ self.inverse_r
+        return product(self.rule.centred(design), self.inverse_r)
 
     def covariance_root(self, design: Array) -> Array:
         """L such that LL' is the HC0 covariance of the centred coefficients."""
@@ -69,7 +76,10 @@ class Regression:
             scores = self.whiten(design[..., rows, :])
             scores *= self.residuals[..., rows, None]
             meat += gram(scores)
-        # Not Cholesky: the meat is singular when a row is fitted exactly.
+        with suppress(np.linalg.LinAlgError):
+            if meat.ndim > 2:  # ten times as quick on a batch
+                return np.asarray(self.inverse_r @ np.linalg.cholesky(meat))
+        # Cholesky's method fails when a row is fitted exactly, which makes the meat singular.
         values, vectors = np.linalg.eigh(np.where(np.isfinite(meat), meat, 0))
         root = self.inverse_r @ (vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
         return np.where(np.isfinite(meat), root, np.nan)
@@ -115,7 +125,7 @@ def _least_squares(
     deficient = np.asarray(weak_columns(r, inverse_r, centres, rows, shares).any(axis=-1))
     # Back-substitution, unlike a product with R⁻¹, leaves small residuals on collinear columns.
     solvable = np.where(deficient[..., None, None], np.eye(columns), r)
-    coefficients = np.linalg.solve(solvable, augmented[..., :columns, columns:])[..., 0]
+    coefficients = back_substitute(solvable, augmented[..., :columns, columns:])[..., 0]
     residuals = response - LinearRule(centres, coefficients, constant_columns).predict(design)
     coefficients[..., :constant_columns] += level
     return Regression(

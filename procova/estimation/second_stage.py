@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from procova.estimation.arrays import Array, Codes, Mask, gram, own_group_mean, times
+from procova.estimation.arrays import Array, Codes, Mask, gram, own_group_mean, product, times
 from procova.estimation.regression import Regression
 
 HC_TYPES = ("HC0", "HC1", "HC2", "HC3")
+FULL_LEVERAGE = 1 - 1e-10
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,16 @@ class Trial:
 
     def unit_design(self) -> Array:
         """Each row taken from the design of its own arm."""
-        design = self.unit_designs[0]
+        first = self.unit_designs[0]
+        design = np.empty((first.shape[-1], *self.arms.shape))
+        design[...] = np.moveaxis(first, -1, 0)
         for arm, other in enumerate(self.unit_designs[1:], start=1):
-            design = np.where((self.arms == arm)[..., None], other, design)
-        return design
+            np.copyto(design, np.moveaxis(other, -1, 0), where=self.arms == arm)
+        return np.moveaxis(design, 0, -1)
+
+    @property
+    def design(self) -> Array:
+        return self.with_score(self.unit_design())
 
     def keeping(self, columns: Mask) -> "Trial":
         score = self.score and replace(self.score, columns=self.score.columns[columns])
@@ -55,7 +62,10 @@ class Trial:
     def with_score(self, unit_design: Array) -> Array:
         if self.score is None:
             return unit_design
-        return unit_design * np.where(self.score.columns, self.score.values[..., None], 1)
+        design = unit_design.copy(order="K")
+        for column in np.flatnonzero(self.score.columns):
+            design[..., column] *= self.score.values
+        return design
 
 
 @dataclass(frozen=True)
@@ -68,15 +78,9 @@ class SecondStage:
 
 
 def second_stage(trial: Trial, fit: Regression, hc: str = "HC0") -> SecondStage:
-    """Inference for `fit`, the regression on `trial.with_score(trial.unit_design())`."""
-    unit = trial.unit_design()
-    rows, columns = unit.shape[-2:]
-    family, rule = fit.family, fit.rule
-    # In whitened coordinates B = I, so U_i = c_i e_i x_i.
-    whitened = fit.whiten(trial.with_score(unit))
-    weights = family.slope(fit.predictor)
-    leverage = weights * np.einsum("...ij,...ij->...i", whitened, whitened)
-    influence = whitened * (_inflation(hc, leverage, columns) * fit.residuals)[..., None]
+    """Inference for `fit`, the regression on `trial.design`."""
+    rows, family, rule = trial.arms.shape[-1], fit.family, fit.rule
+    leverage, influence, q = _whitened(trial, fit, hc)
 
     predictions, gradients, slopes = [], [], []
     for unit_design in trial.unit_designs:
@@ -90,31 +94,53 @@ def second_stage(trial: Trial, fit: Regression, hc: str = "HC0") -> SecondStage:
     predicted = np.stack(predictions, axis=-1)
     means = predicted.mean(axis=-2)
     to_means = fit.inverse_r.mT @ np.stack(gradients, axis=-1)  # G, one column for each arm
-    to_coefficients = rule.uncentre(fit.inverse_r).mT
     own_share = (predicted - means[..., None, :]) / rows
-
     mean_influence = own_share + influence @ to_means
 
-    coefficient_pull = mean_pull = None
-    if trial.score is not None:
-        # z_i = ∂x_i/∂s_i, and q_i = e_i z_i − w_i (z_i'β) x_i = ∂β/∂s_i.
-        scored = trial.score.columns
-        on_score = rule.centred_coefficients * scored
-        q = fit.residuals[..., None] * (unit[..., scored] @ fit.inverse_r[..., scored, :])
-        q -= (weights * times(unit, on_score))[..., None] * whitened
+    mean_pull = None
+    if trial.score is not None and q is not None:
+        on_score = rule.centred_coefficients * trial.score.columns
         k = [d * times(x, on_score) for d, x in zip(slopes, trial.unit_designs, strict=True)]
-        coefficient_pull = q @ to_coefficients
         mean_pull = q @ to_means + np.stack(k, axis=-1) / rows
 
     return SecondStage(
-        coefficients=_estimates(
-            trial, rule.coefficients, influence @ to_coefficients, coefficient_pull
-        ),
+        coefficients=_coefficients(trial, fit, influence, q),
         means=_estimates(trial, means, mean_influence, mean_pull),
         predictions=predicted,
         leverage=leverage,
         mean_influence=mean_influence,
     )
+
+
+def coefficient_stage(trial: Trial, fit: Regression, hc: str) -> tuple[Estimates, Array]:
+    """The coefficients and leverages of `second_stage`, without the work on the means."""
+    leverage, influence, q = _whitened(trial, fit, hc)
+    return _coefficients(trial, fit, influence, q), leverage
+
+
+def _whitened(trial: Trial, fit: Regression, hc: str) -> tuple[Array, Array, Array | None]:
+    """Each row's leverage, influence U_i and pull q_i, in coordinates where B = I."""
+    unit = trial.unit_design()
+    whitened = fit.whiten(trial.with_score(unit))
+    weights = fit.family.slope(fit.predictor)
+    leverage = weights * np.einsum("...ij,...ij->...i", whitened, whitened)
+    # U_i = c_i e_i x_i
+    influence = whitened * (inflation(hc, leverage, *unit.shape[-2:]) * fit.residuals)[..., None]
+    if trial.score is None:
+        return leverage, influence, None
+    # z_i = ∂x_i/∂s_i, and q_i = e_i z_i − w_i (z_i'β) x_i = ∂β/∂s_i.
+    scored = trial.score.columns
+    q = product(unit, fit.inverse_r * scored[:, None])
+    q *= fit.residuals[..., None]
+    whitened *= (weights * times(unit, fit.rule.centred_coefficients * scored))[..., None]
+    q -= whitened
+    return leverage, influence, q
+
+
+def _coefficients(trial: Trial, fit: Regression, influence: Array, q: Array | None) -> Estimates:
+    unwhiten = fit.rule.uncentre(fit.inverse_r).mT
+    pull = None if q is None else product(q, unwhiten)
+    return _estimates(trial, fit.rule.coefficients, product(influence, unwhiten), pull)
 
 
 def _estimates(trial: Trial, values: Array, influence: Array, pull: Array | None) -> Estimates:
@@ -140,11 +166,10 @@ def _within_blocks(influence: Array, strata: Codes, arms: Codes, arm_count: int)
     return influence - own_group_mean(influence, cells) + own_group_mean(influence, strata)
 
 
-def _inflation(hc: str, leverage: Array, columns: int) -> Array | float:
+def inflation(hc: str, leverage: Array, rows: int, columns: int) -> Array | float:
     """c_i, the small-sample factor on each residual."""
     if hc == "HC0":
         return 1.0
     if hc == "HC1":
-        rows = leverage.shape[-1]
         return float(np.sqrt(rows / (rows - columns)))
     return np.asarray((1 - leverage) ** (-0.5 if hc == "HC2" else -1.0))

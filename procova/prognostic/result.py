@@ -19,7 +19,13 @@ from procova.estimation.contrasts import (
 )
 from procova.estimation.inference import Inference, infer, standard_errors
 from procova.estimation.regression import Regression, fit_regression
-from procova.estimation.second_stage import Estimates, SecondStage, Trial, second_stage
+from procova.estimation.second_stage import (
+    FULL_LEVERAGE,
+    Estimates,
+    SecondStage,
+    Trial,
+    second_stage,
+)
 from procova.estimation.ye import ye_covariance
 from procova.formula.design import Design
 from procova.formula.missing import fill, settle_missing
@@ -32,8 +38,6 @@ from procova.prognostic.trial_result import TrialResult
 
 if TYPE_CHECKING:
     from procova.display.summary import Summary
-
-FULL_LEVERAGE = 1 - 1e-10
 
 
 @dataclass(frozen=True, eq=False)

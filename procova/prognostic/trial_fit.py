@@ -9,7 +9,7 @@ from procova.estimation.arrays import Array, Mask, diagonal
 from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import FAMILIES
 from procova.estimation.regression import Regression, fit_regression
-from procova.estimation.second_stage import Score, SecondStage, Trial, second_stage
+from procova.estimation.second_stage import FULL_LEVERAGE, Score, SecondStage, Trial, second_stage
 from procova.formula.design import Design, informative_share, learn_design
 from procova.formula.nodes import Column
 from procova.formula.sides import total_offset
@@ -22,7 +22,7 @@ from procova.prognostic.fitting import (
     warn_redundant,
 )
 from procova.prognostic.participants import Participants
-from procova.prognostic.result import FULL_LEVERAGE, ProcovaResult
+from procova.prognostic.result import ProcovaResult
 from procova.prognostic.specification import Specification
 
 
@@ -42,7 +42,7 @@ def fit_trial(
     _check_events(outcome, participants, family)
 
     def regress() -> tuple[Array, Regression]:
-        matrix = trial.with_score(trial.unit_design())
+        matrix = trial.design
         return matrix, fit_regression(
             matrix,
             outcome,

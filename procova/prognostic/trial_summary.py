@@ -10,8 +10,9 @@ from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import like, p_value, statistic
 from procova.display.summary import Summary
 from procova.errors import counted, joined
+from procova.estimation.second_stage import FULL_LEVERAGE
 from procova.prognostic.fitting import FEW_ROWS_PER_COEFFICIENT
-from procova.prognostic.result import FULL_LEVERAGE, ProcovaResult
+from procova.prognostic.result import ProcovaResult
 from procova.prognostic.sample_summary import sample_grid, shared_facts, shared_notes, title
 from procova.prognostic.sections import coefficient_grid, gain_grid
 

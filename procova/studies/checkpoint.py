@@ -65,12 +65,13 @@ class Checkpoint:
                 continue
             try:
                 with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as arrays:
-                    finished[cell] = dict(arrays)
-            except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error):
+                    names, *values = (arrays[f"arr_{n}"] for n in range(len(arrays)))
+                finished[cell] = dict(zip(names.tolist(), values, strict=True))
+            except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile, zlib.error):
                 warn(f"{path} is damaged, so its cell, {cell}, is run again.")
         return finished
 
     def save(self, cell: str, results: Mapping[str, Any]) -> None:
         packed = io.BytesIO()
-        np.savez(packed, **results)
+        np.savez(packed, np.array(list(results), dtype=str), *results.values())
         write_atomically(self._path(cell), packed.getvalue())

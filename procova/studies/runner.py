@@ -19,7 +19,7 @@ from procova.errors import FitError, ProcovaError, check_size, silenced_warnings
 from procova.estimation.arrays import Seed, check_seed
 from procova.files import PathLike
 from procova.studies.checkpoint import Checkpoint
-from procova.workers import check_n_jobs, single_threaded
+from procova.workers import check_n_jobs, keep_freed_memory, single_threaded
 
 Results = dict[str, NDArray[Any]]
 MOST_REPLICATES = 1_000_000_000
@@ -147,5 +147,6 @@ def _run_chunk(
     count: int,
     root: int,
 ) -> tuple[str, int, Results]:
+    keep_freed_memory()
     with single_threaded(), silenced_warnings():
         return name, count, work(stream(root, name, number), count)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.coverage import scenario_truth
-from procova.studies.scenarios import SCENARIOS
+from procova.studies.prognostic.scenarios import SCENARIOS
 
 
 @pytest.mark.parametrize("name", ["A-9", "B-1", "C-4", "D-1"])

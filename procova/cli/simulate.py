@@ -1,0 +1,110 @@
+"""procova simulate"""
+
+import io
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from procova.cli import options
+from procova.cli.console import command_line, print_json, print_summary, rows
+from procova.cli.inputs import read_inputs
+from procova.errors import OptionError
+from procova.files import check_not_an_input, check_writable, write_atomically
+
+
+def simulate(
+    scenario: Annotated[
+        list[str], Argument(help="A-1 to D-9, all, or a file of your controls to resample.")
+    ],
+    n: Annotated[
+        list[int] | None, Option("--n", help="The trial's size. Repeatable. Default: the paper's.")
+    ] = None,
+    n_historical: Annotated[
+        list[int] | None, Option(help="Historical controls. Repeatable.")
+    ] = None,
+    historical_ratio: Annotated[
+        list[float] | None, Option(help="Or multiples of --n. Repeatable. Default: the paper's.")
+    ] = None,
+    replicates: Annotated[int, Option(help="Trials to draw in each cell.")] = 1000,
+    formula: Annotated[str | None, Option(help="The analysis. A file needs one.")] = None,
+    effect: Annotated[float | None, Option(help="For a file: the difference to add.")] = None,
+    ratio: Annotated[float, Option(help="For a file: treated for each control.")] = 1,
+    treatment: Annotated[
+        str | None, Option(help="The arm's name. Default: the first term.")
+    ] = None,
+    family: options.Family = "gaussian",
+    learner: options.Learner = "linear",
+    strata: options.Strata = None,
+    center: options.Center = None,
+    hc: options.Hc = "HC0",
+    missing: options.Missing = "drop",
+    alpha: options.Alpha = 0.05,
+    seed: options.Seed = 0,
+    n_jobs: options.Jobs = 1,
+    checkpoint: Annotated[Path | None, Option(help="A folder from which to resume.")] = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="Write the table as CSV.")] = None,
+    plot: Annotated[Path | None, Option(help="Write the plots as PNG, SVG or PDF.")] = None,
+    read: options.Read = None,
+    json: options.Json = False,
+) -> None:
+    """Simulate an analysis: its bias, coverage and power.
+
+    \b
+    Example:
+      procova simulate D-5 --n 100 --n 400 --historical-ratio 10
+      procova simulate historical.csv --formula "Y ~ A + prog(age)" \\
+        --effect 3 --n 150 --n-historical 250
+    """
+    with command_line() as warned:
+        import procova
+        from procova.display.markup import frame_csv
+        from procova.studies.prognostic.grid import is_path
+        from procova.studies.prognostic.scenarios import HISTORICAL_RATIOS, SIZES
+
+        if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise OptionError(f"--plot must end in .png, .svg or .pdf, unlike {plot}.")
+        for target in filter(None, [output, plot]):
+            check_not_an_input(target, scenario)
+            check_writable(target)  # before the study, and not after it
+        sources: list[Any] = [
+            read_inputs({"scenario": Path(each)}, read)[0] if is_path(each) else each
+            for each in scenario
+        ]
+        study = procova.simulate(
+            sources,
+            n=n or SIZES,
+            n_historical=n_historical or None,
+            historical_ratio=historical_ratio or (None if n_historical else HISTORICAL_RATIOS),
+            replicates=replicates,
+            formula=formula,
+            effect=effect,
+            ratio=ratio,
+            treatment=treatment,
+            family=family,
+            learner=learner,
+            strata=strata or None,
+            center=center,
+            hc=hc,
+            missing=missing,
+            alpha=alpha,
+            seed=seed,
+            n_jobs=n_jobs,
+            checkpoint=checkpoint,
+        )
+        if json:
+            tables = {"table": rows(study.table), "failures": rows(study.failures)}
+            print_json(
+                {"formula": study.formula, "replicates": replicates, **tables, "warnings": warned}
+            )
+        else:
+            print_summary(study.summary())
+        if output is not None:
+            write_atomically(output, frame_csv(study.table).encode())
+            typer.echo(f"Wrote {output}", err=True)
+        if plot is not None:
+            image = io.BytesIO()
+            study.plot().savefig(image, format=plot.suffix[1:].lower())
+            write_atomically(plot, image.getvalue())
+            typer.echo(f"Wrote {plot}", err=True)

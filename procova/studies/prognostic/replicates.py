@@ -1,0 +1,117 @@
+"""The general path: draw frames, and give each pair to procova()."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from procova.errors import DataError, FitError, OptionError, listed
+from procova.estimation.inference import standard_errors
+from procova.formula.scope import Scope, using_scope
+from procova.prognostic.analysis import procova
+from procova.prognostic.result import ProcovaResult
+from procova.prognostic.survival_result import SurvivalResult
+from procova.studies.prognostic.tally import Fits, merge, tally
+from procova.studies.runner import Cell, Results
+
+Generator = Callable[[np.random.Generator, int, int], Any]
+Result = ProcovaResult | SurvivalResult
+
+
+@dataclass(frozen=True)
+class Analysis:
+    formula: str
+    scope: Scope
+    options: Mapping[str, Any]  # of procova()
+
+    def __call__(self, trial: Any, historical: Any, random: np.random.Generator) -> Result:
+        has_score = "prog(" in self.formula.replace(" ", "")
+        with using_scope(self.scope):
+            fit: Result = procova(
+                self.formula, trial, historical if has_score else None, seed=random, **self.options
+            )
+        return fit
+
+
+@dataclass(frozen=True)
+class OneByOne:
+    generator: Generator
+    analysis: Analysis
+    n: int
+    n_historical: int
+    effect: float | None
+    truth: Mapping[str, float]
+    alpha: float
+
+    def cell(self) -> Cell:
+        return Cell(self, 25 if self.analysis.options["learner"] == "linear" else 5, merge)
+
+    def draw(self, random: np.random.Generator) -> tuple[Any, Any]:
+        drawn = self.generator(random, self.n, self.n_historical)
+        if not (isinstance(drawn, tuple | list) and len(drawn) == 2):
+            raise OptionError(
+                "A scenario's function takes (random, n, n_historical), and must return the "
+                f"trial and the historical data, not {type(drawn).__name__}."
+            )
+        return drawn[0], drawn[1]
+
+    def __call__(self, random: np.random.Generator, count: int) -> Results:
+        rows: dict[str, list[Fits]] = {}
+        failures: Counter[str] = Counter()
+        for stream in random.spawn(count):
+            frames = self.draw(stream)
+            # A fault in the formula or an option is no replicate's own, and stops the study.
+            try:
+                terms = self.terms(self.analysis(*frames, stream))
+            except (DataError, FitError) as error:
+                failures[str(error)] += 1
+                continue
+            for term, row in terms.items():
+                rows.setdefault(term, []).append(row)
+        columns = {term: Fits(*np.array(each, dtype=float).T) for term, each in rows.items()}
+        return tally(columns, failures, self.alpha)
+
+    def terms(self, fit: Result) -> dict[str, Fits]:
+        effects = dict(_effects(fit))
+        truth = dict(self.truth)
+        if self.effect is not None:
+            if len(effects) > 1:
+                raise OptionError(
+                    f"effect= is for two arms. Give truth= a value for each of {listed(effects)}."
+                )
+            is_ratio = isinstance(fit, SurvivalResult)
+            if is_ratio and self.effect <= 0:
+                raise OptionError("For a Surv outcome, effect= is a hazard ratio, and above 0.")
+            truth[next(iter(effects))] = math.log(self.effect) if is_ratio else self.effect
+        estimates = fit._estimates
+        fixed = standard_errors(estimates.fixed)
+        estimated = (
+            fixed * np.nan if estimates.estimated is None else standard_errors(estimates.estimated)
+        )
+        numbers = zip(fit._names, estimates.values, fixed, estimated, strict=True)
+        terms = {name: Fits(b, f, e, fit._df or np.inf) for name, b, f, e in numbers} | effects
+        return {name: row._replace(truth=truth.get(name, np.nan)) for name, row in terms.items()}
+
+
+def _effects(fit: Result) -> Iterator[tuple[str, Fits]]:
+    """Each arm against the control: under its coefficient's name, if that is the same number."""
+    arms, spec = fit._participants.arms, fit._specification
+    names = arms.coding.names(arms.column, full=False)
+    if isinstance(fit, SurvivalResult):
+        for name, test, bare in zip(names, fit._tests, fit._unadjusted, strict=True):
+            own = (test.log_hazard_ratio, test.std_error, np.nan, np.inf)
+            yield name, Fits(*own, bare.log_hazard_ratio, bare.std_error)
+        return
+    fixed, plain = fit.effect(cov_type="fixed"), fit._unadjusted
+    estimated = (
+        fit.effect()["std_error"] if fit.cov_type == "estimated" else fixed["std_error"] * np.nan
+    )
+    with_arm = [term for term in spec.terms.terms if any(arms.column in v.columns for v in term)]
+    is_coefficient = fit.family == "gaussian" and spec.terms.intercept and with_arm == [(spec.arm,)]
+    df, plain_df = (np.inf, np.inf) if fit._df is None else (fit._df, fit.nobs - len(arms.levels))
+    for row, label in enumerate(names if is_coefficient else fixed.index):
+        own = (fixed["estimate"].iloc[row], fixed["std_error"].iloc[row], estimated.iloc[row], df)
+        yield label, Fits(*own, plain.estimate[row], plain.std_error[row], plain_df)

@@ -1,0 +1,148 @@
+"""Trials made from a user's historical controls, with a chosen effect."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from procova.errors import DataError, FormulaError, OptionError, quoted, silenced_warnings, warn
+from procova.estimation.arrays import Array, Codes
+from procova.formula.missing import settle_missing
+from procova.formula.nodes import Name, is_call
+from procova.formula.outcome import read_numbers
+from procova.formula.syntax import parse_formula
+from procova.formula.table import Frame, Table, open_frame
+from procova.formula.terms import term_leaves
+from procova.studies.prognostic.replicates import Analysis
+
+FEWEST_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """A generator. No patient is in both data sets, or the score would have seen the outcome."""
+
+    frame: pd.DataFrame
+    outcome: str
+    arm: str
+    family: str
+    effect: float
+    control_mean: float
+    treated_share: float
+    strata: Codes
+
+    def __call__(
+        self, random: np.random.Generator, n: int, n_historical: int
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        order = random.permutation(len(self.frame))
+        if n + n_historical <= len(order):
+            rows, past = order[:n], order[n : n + n_historical]
+        else:
+            cut = int(
+                np.clip(len(order) * n / (n + n_historical), len(order) / 4, len(order) * 0.75)
+            )
+            rows, past = _sample(random, order[:cut], n), _sample(random, order[cut:], n_historical)
+        trial = self.frame.iloc[rows].reset_index(drop=True)
+        arms = self._assign(random, self.strata[rows])
+        outcome = trial[self.outcome].to_numpy(dtype=float, na_value=np.nan)
+        trial[self.outcome] = np.where(arms == 1, self._treated(random, outcome), outcome)
+        trial[self.arm] = arms
+        return trial, self.frame.iloc[past].reset_index(drop=True)
+
+    def _assign(self, random: np.random.Generator, strata: Codes) -> Codes:
+        """The rows come in random order, so this is a random list, balanced in each stratum."""
+        treated = np.floor(np.arange(len(strata) + 1) * self.treated_share + random.random())
+        arms = np.empty(len(strata), dtype=np.intp)
+        arms[np.argsort(strata, kind="stable")] = np.diff(treated)
+        return arms
+
+    def _treated(self, random: np.random.Generator, outcome: Array) -> Array:
+        """Outcomes whose mean is higher by the effect."""
+        if self.family == "gaussian":
+            return outcome + self.effect
+        if self.effect < 0:  # each event is prevented with one chance
+            return random.binomial(outcome.astype(int), 1 + self.effect / self.control_mean) * 1.0
+        if self.family == "binomial":
+            return np.maximum(
+                outcome, random.random(len(outcome)) < self.effect / (1 - self.control_mean)
+            )
+        return outcome + random.poisson(outcome * self.effect / self.control_mean)
+
+
+def _sample(random: np.random.Generator, rows: Codes, size: int) -> Codes:
+    return rows[:size] if size <= len(rows) else random.choice(rows, size)
+
+
+def resampling(data: Frame, analysis: Analysis, effect: float | None, ratio: float) -> Resampling:
+    if effect is None:
+        raise OptionError("Resampling needs the effect to add, as in effect=2, or effect=0.")
+    names, index, column = open_frame(data, "historical")
+    frame = pd.DataFrame({name: column(name) for name in names}, index=index)
+    outcome, arm = _outcome_and_arm(analysis, Table(frame, "historical"))
+    frame = frame.drop(columns=arm, errors="ignore")
+    if len(frame) < FEWEST_ROWS:
+        raise DataError(f"Resampling needs {FEWEST_ROWS} rows or more, not {len(frame)}.")
+    family = analysis.options["family"]
+    nothing = np.zeros(len(frame), dtype=np.intp)
+    trial = frame.assign(**{arm: np.arange(len(frame)) // 2 % 2})
+
+    # One fit tells which columns are used, and so which rows a trial could analyse.
+    with silenced_warnings():
+        fit = analysis(trial.iloc[::2], frame.iloc[1::2], np.random.default_rng(0))
+    spec, table = fit._specification, Table(trial, "historical")
+    essential = [*spec.outcome.variables, *spec.strata, *spec.offsets]
+    covariates = [*spec.covariates, *(fit.prognostic._variables if fit.prognostic else ())]
+    kept = settle_missing(table, essential, covariates, analysis.options["missing"]).kept
+    values = read_numbers(spec.outcome.variables[0], table.where(kept), "outcome")
+    _check_effect(effect, values, family)
+    frame = frame[kept].reset_index(drop=True)
+    blocks = [name for variable in spec.strata for name in variable.columns]
+    strata = frame.groupby(blocks, observed=True).ngroup().to_numpy(np.intp) if blocks else nothing
+    share, mean = ratio / (1 + ratio), float(values.mean())
+    return Resampling(frame, outcome, arm, family, effect, mean, share, strata)
+
+
+def warn_if_reused(source: Resampling, most_rows: int) -> None:
+    if most_rows > len(source.frame):
+        warn(
+            f"The study needs up to {most_rows:,} patients and the data has {len(source.frame):,}, "
+            "so each replicate splits the data in two and draws with replacement. Repeated "
+            "patients teach the score nothing new, so its gain is understated."
+        )
+
+
+def _outcome_and_arm(analysis: Analysis, table: Table) -> tuple[str, str]:
+    formula = parse_formula(analysis.formula)
+    if not isinstance(formula.left, Name):
+        way_out = "Write a function that draws the trial instead."
+        if not is_call(formula.left, "Surv"):
+            way_out = "Compute it as a column."
+        raise FormulaError(
+            f"Resampling adds an effect to a column, and {formula.left.text} is not one. {way_out}"
+        )
+    table.require(formula.left.name)
+    first = next((leaf for leaf in term_leaves(formula.right) if not is_call(leaf, "prog")), None)
+    arm = analysis.options["treatment"] or (first.name if isinstance(first, Name) else None)
+    if arm is None:
+        raise FormulaError("Put a name for the arm first, as in Y ~ A + prog(W). It is drawn anew.")
+    if arm in table and table.few_levels(arm, 1) is None:
+        raise DataError(
+            f"{quoted(arm)} is taken as the arm, but it varies in the data, which must hold "
+            "controls only. Remove the treated rows, or put a new name for the arm first."
+        )
+    if analysis.options["control"] is not None:
+        raise OptionError(
+            "Resampling makes the arms 0 and 1, with 0 the control. Leave control= out."
+        )
+    return formula.left.name, arm
+
+
+def _check_effect(effect: float, outcome: Array, family: str) -> None:
+    mean = outcome.mean()
+    if family == "poisson" and (outcome != np.round(outcome)).any():
+        raise DataError("Resampling with a poisson outcome needs whole counts. Use the counts.")
+    if family != "gaussian" and not 0 < mean + effect < (1 if family == "binomial" else np.inf):
+        raise OptionError(
+            f"effect={effect:g} is a difference in means, and would take the controls' mean of "
+            f"{mean:.3g} to {mean + effect:.3g}, which a {family} outcome cannot have."
+        )

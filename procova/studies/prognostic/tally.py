@@ -1,0 +1,93 @@
+"""What is kept of a cell's fits: moments of a few quantities for each term, and the failures."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from procova.errors import shorten
+from procova.estimation.arrays import Array
+from procova.estimation.inference import critical_value
+from procova.studies.moments import merged, moments_of
+from procova.studies.runner import Results
+
+QUANTITIES = (
+    "estimate",
+    "mean_se_fixed",
+    "mean_se_estimated",
+    "coverage_fixed",
+    "coverage_estimated",
+    "variance_ratio",
+    "power",
+    "unadjusted_estimate",
+    "unadjusted_mean_se",
+    "unadjusted_coverage",
+    "unadjusted_power",
+    "truth",
+)
+TERM, FAILURE = "term: ", "failure: "
+MOST_REASONS = 20
+_OTHER = f"{FAILURE}Other reasons."
+
+
+class Fits(NamedTuple):
+    """One term, in one replicate or over many. NaN stands for what an analysis does not have."""
+
+    estimate: Any
+    se_fixed: Any
+    se_estimated: Any
+    df: Array | float  # infinite for the normal
+    unadjusted: Array | float = np.nan
+    unadjusted_se: Array | float = np.nan
+    unadjusted_df: Array | float = np.inf
+    truth: Array | float = np.nan
+
+
+def tally(terms: Mapping[str, Fits], failures: Mapping[str, int], alpha: float) -> Results:
+    results = {
+        TERM + term: moments_of(_quantities(fits, alpha))
+        for term, fits in terms.items()
+        if len(fits.estimate)
+    }
+    for message, count in failures.items():
+        # Messages that differ only in their counts and rows have one cause.
+        reason = shorten(re.sub(r"(?<![\w'.])\d[\d,]*(?![\w'])", "#", message), 300)
+        results = merge(results, {FAILURE + reason: np.array(count)} if count else {})
+    return results
+
+
+def _quantities(fits: Fits, alpha: float) -> Array:
+    def within(distance: Array | float, reach: Array | float) -> Array:
+        return np.where(np.isnan(distance + reach), np.nan, np.abs(distance) <= reach)
+
+    critical = critical_value(alpha / 2, fits.df)
+    default = np.where(np.isnan(fits.se_estimated), fits.se_fixed, fits.se_estimated)
+    unadjusted_reach = critical_value(alpha / 2, fits.unadjusted_df) * fits.unadjusted_se
+    columns = [
+        fits.estimate,
+        fits.se_fixed,
+        fits.se_estimated,
+        within(fits.estimate - fits.truth, critical * fits.se_fixed),
+        within(fits.estimate - fits.truth, critical * fits.se_estimated),
+        (fits.se_estimated / fits.se_fixed) ** 2,
+        1 - within(fits.estimate, critical * default),
+        fits.unadjusted,
+        fits.unadjusted_se,
+        within(fits.unadjusted - fits.truth, unadjusted_reach),
+        1 - within(fits.unadjusted, unadjusted_reach),
+        fits.truth,
+    ]
+    return np.array(np.broadcast_arrays(*columns))
+
+
+def merge(first: Results, second: Results) -> Results:
+    results = dict(first)
+    for key, value in second.items():
+        if key.startswith(TERM):
+            results[key] = merged(results[key], value) if key in results else value
+            continue
+        is_full = sum(each.startswith(FAILURE) for each in results) >= MOST_REASONS
+        reason = _OTHER if is_full and key not in results else key
+        results[reason] = np.asarray(results.get(reason, 0) + value)
+    return results
