@@ -4,7 +4,7 @@ export PROCOVA_DATA ?= $(abspath $(wildcard ../shared/data))
 
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark study
 
 demo: .venv/installed
 	@$(BIN)/procova demo
@@ -20,6 +20,9 @@ lint: .venv/installed-dev
 
 benchmark: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed
+
+study: .venv/installed-dev
+	$(BIN)/python -m benchmarks.study
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

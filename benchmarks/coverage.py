@@ -13,6 +13,7 @@ from procova import procova
 from procova.estimation.inference import infer, standard_errors
 from procova.estimation.regression import fit_regression
 from procova.estimation.second_stage import Score, Trial, second_stage
+from procova.studies.prognostic.population import true_coefficients
 from procova.studies.prognostic.scenarios import COVARIATES, SCENARIOS
 
 POPULATION = 2_000_000
@@ -31,15 +32,8 @@ def covers(table, truth):
 # The paper's scenarios
 
 
-@cache
 def scenario_truth(name):
-    """The intercept, effect and slope in the population, by plain least squares."""
-    scenario, random = SCENARIOS[name], np.random.default_rng(1)
-    past, trial = scenario.historical(random, POPULATION), scenario.trial(random, POPULATION)
-    ones = np.ones(POPULATION)
-    theta = np.linalg.lstsq(np.column_stack([ones, past.covariates]), past.outcome)[0]
-    design = np.column_stack([ones, trial.arms, theta[0] + trial.covariates @ theta[1:]])
-    return np.linalg.lstsq(design, trial.outcome)[0]
+    return np.array(list(true_coefficients(SCENARIOS[name]).values()))
 
 
 def scenario_coverage(name, n, n_historical, replicates, *, interact=False, hc="HC0"):

@@ -1,5 +1,6 @@
 """The files that a command reads, and its --read options."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +21,11 @@ def read_inputs(paths: Mapping[str, Path], settings: Sequence[str] | None) -> li
     options = _by_role(settings or (), list(paths))
     contents = []
     for role, path in paths.items():
-        content = load(path, **options[role])
+        try:
+            content = load(path, **options[role])
+        except OptionError as error:
+            hint = f" For one file only, write --read {next(iter(paths))}.NAME=VALUE."
+            raise OptionError(f"{error}{hint * (len(paths) > 1)}") from None
         frame = content.frame
         if type(frame.index).__name__ == "RangeIndex":
             frame = frame.set_axis(range(1, len(frame) + 1))  # messages then count rows as R does
@@ -39,6 +44,8 @@ def _by_role(settings: Sequence[str], roles: list[str]) -> dict[str, dict[str, A
         check_choice("The name after --read", name, READ_OPTIONS)
         if role:
             check_choice("The file before the dot in --read", role, roles)
+        if name == "na" and "," in value and not re.fullmatch(r"-?\d+,\d+", value):
+            raise OptionError(f"Repeat --read for each missing value, instead of {quoted(value)}.")
         for each in [role] if role else roles:
             earlier = options[each].get("na", [])
             options[each][name] = [*earlier, value] if name == "na" else _typed(name, value)

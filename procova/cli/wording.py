@@ -7,13 +7,23 @@ READ_OPTIONS = ("sheet", "encoding", "separator", "decimal", "header", "na", "da
 flags: ContextVar[frozenset[str]] = ContextVar("flags", default=frozenset())
 """Those of the command that is running."""
 
-_VALUE = r"""("[^"]*"|<\w+>|-?\d+(?:\.\d+)?|True|False|\[[^\]]*\]|)"""
+_VALUE = r"""("[^"]*"|'[^']*'|<\w+>|-?\d+(?:\.\d+)?|True|False|\[[^\]]*\]|)"""
 # Text in single quotes is the user's own, and is passed over.
 _ADVICE = re.compile(rf"(?<!\w)'[^']*'|(?<![\w(=-])([a-z_]+)=(?!=){_VALUE}")
+_PHRASES = {
+    " (index ": " (number ",
+    "Write procova(formula, trial, historical)": "Name their file after the trial's",
+    " A scikit-learn estimator also works.": "",
+    "PrognosticModel.save()": "procova lock",
+    "PrognosticModel": "model file",
+    "a column's name or a list of them": "one column's name, and can be repeated",
+}
 
 
 def in_shell_words(message: str) -> str:
-    return _ADVICE.sub(_as_flag, message.replace(" (index ", " (number "))
+    for python, shell in _PHRASES.items():
+        message = message.replace(python, shell)
+    return _ADVICE.sub(_as_flag, message)
 
 
 def _as_flag(match: re.Match[str]) -> str:

@@ -29,9 +29,16 @@ def times(matrix: Array, vector: Array) -> Array:
     return (matrix @ vector[..., None])[..., 0]
 
 
+def by_column(rows: tuple[int, ...], columns: int) -> Array:
+    """An empty (..., n, k) array in which each column is contiguous."""
+    return np.empty((columns, *rows)).transpose(*range(1, len(rows) + 1), 0)
+
+
 def product(tall: Array, small: Array) -> Array:
     """(..., n, k) times (..., k, m), with each column contiguous, so that loops run along n."""
-    return (small.mT @ tall.mT).mT
+    result = by_column(tall.shape[:-1], small.shape[-1])
+    np.matmul(small.mT, tall.mT, out=result.mT)
+    return result
 
 
 def gram(matrix: Array) -> Array:

@@ -6,7 +6,7 @@ Normal equations square the condition number, and fail on a covariate such as a 
 import numpy as np
 from scipy import linalg
 
-from procova.estimation.arrays import Array, Mask, diagonal, gram, row_blocks
+from procova.estimation.arrays import Array, Mask, by_column, diagonal, gram, row_blocks
 
 # R's rule, applied to the centred column so that a covariate's origin does not matter.
 RANK_TOLERANCE = 1e-7
@@ -38,7 +38,7 @@ def r_factor(
     factors = []
     for rows in row_blocks(design):
         part = design[..., rows, :]
-        block = np.empty((*part.shape[:-2], width, part.shape[-2])).mT
+        block = by_column(part.shape[:-1], width)
         np.subtract(part, centres[..., None, :], out=block[..., :columns])
         if response is not None:
             block[..., columns] = response[..., rows]
@@ -85,13 +85,13 @@ def back_substitute(r: Array, right: Array) -> Array:
     """R⁻¹ times a matrix. In a batch the loop is over R's few rows, and not over the fits."""
     if r.ndim == 2:
         return np.asarray(np.linalg.solve(r, right))
-    shape = (*r.shape[:-1], right.shape[-1])
-    upper = np.ascontiguousarray(np.moveaxis(r, (-2, -1), (0, 1)))
-    rows = np.moveaxis(np.broadcast_to(right, shape), (-2, -1), (0, 1)).copy()
+    shape, batch = (*r.shape[:-1], right.shape[-1]), range(r.ndim - 2)
+    upper = r.transpose(-2, -1, *batch).copy()
+    rows = np.broadcast_to(right, shape).transpose(-2, -1, *batch).copy()
     for row in reversed(range(len(rows))):
         rows[row] /= upper[row, row]
         rows[:row] -= upper[:row, row, None] * rows[row]
-    return np.ascontiguousarray(np.moveaxis(rows, (0, 1), (-2, -1)))
+    return rows.transpose(*range(2, r.ndim), 0, 1).copy()
 
 
 def leverages(design: Array, centres: Array) -> Array:

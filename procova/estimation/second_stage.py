@@ -8,7 +8,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from procova.estimation.arrays import Array, Codes, Mask, gram, own_group_mean, product, times
+from procova.estimation.arrays import (
+    Array,
+    Codes,
+    Mask,
+    by_column,
+    gram,
+    own_group_mean,
+    product,
+    times,
+)
 from procova.estimation.regression import Regression
 
 HC_TYPES = ("HC0", "HC1", "HC2", "HC3")
@@ -43,12 +52,14 @@ class Trial:
 
     def unit_design(self) -> Array:
         """Each row taken from the design of its own arm."""
-        first = self.unit_designs[0]
-        design = np.empty((first.shape[-1], *self.arms.shape))
-        design[...] = np.moveaxis(first, -1, 0)
-        for arm, other in enumerate(self.unit_designs[1:], start=1):
-            np.copyto(design, np.moveaxis(other, -1, 0), where=self.arms == arm)
-        return np.moveaxis(design, 0, -1)
+        first, *others = self.unit_designs
+        design = by_column(self.arms.shape, first.shape[-1])
+        design[...] = first
+        for arm, other in enumerate(others, start=1):
+            members = self.arms == arm
+            for column in np.flatnonzero(_may_differ(first, other)):
+                design[..., column] = np.where(members, other[..., column], design[..., column])
+        return design
 
     @property
     def design(self) -> Array:
@@ -75,6 +86,14 @@ class SecondStage:
     predictions: Array  # (..., n, arms): each participant's fitted mean under each arm
     leverage: Array
     mean_influence: Array  # (..., n, arms)
+
+
+def _may_differ(first: Array, other: Array) -> Mask:
+    """Which columns to copy. A design that is one row repeated shows that at no cost."""
+    if any(first.strides[:-1] + other.strides[:-1]):
+        return np.ones(first.shape[-1], dtype=bool)
+    corner = (0,) * (first.ndim - 1)
+    return np.asarray(first[corner] != other[corner])
 
 
 def second_stage(trial: Trial, fit: Regression, hc: str = "HC0") -> SecondStage:

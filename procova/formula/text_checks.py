@@ -72,7 +72,7 @@ def spelt_twice(levels: Iterable[Level]) -> list[Level]:
     """Two levels that differ only in case or spaces, if there are such."""
     seen: dict[str, Level] = {}
     for level in levels:
-        key = " ".join(unicodedata.normalize("NFKC", str(level)).casefold().split()).rstrip(".")
+        key = "".join(unicodedata.normalize("NFKC", str(level)).casefold().split()).rstrip(".")
         if seen.setdefault(key, level) != level:
             return [seen[key], level]
     return []

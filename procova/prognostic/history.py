@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from procova.formula.missing import Source
@@ -28,3 +29,4 @@ class Record:
     content: dict[str, Any]
     profile: Profile
     validation: Validation | None
+    path: Path | None = None

@@ -226,7 +226,10 @@ class PrognosticModel(Coefficients):
         if self._imputed:
             rows += f"; values imputed ({_tally(self._imputed)})"
         labels = joined([variable.label for variable in self._variables], most=500)
-        kind = "linear model" if self.learner == "linear" else f"{self.learner} learner"
+        kind = {"binomial": "logistic model", "poisson": "Poisson model"}.get(
+            self.family, "linear model"
+        )
+        kind = kind if self.learner == "linear" else f"{self.learner} learner"
         facts = [("Score", f"{kind} on {labels}"), ("Historical", rows)]
         if locked and hasattr(self, "fingerprint"):
             facts.append(("Fingerprint", self.fingerprint))

@@ -111,6 +111,8 @@ MISTAKES = {
     "Could not write": [*FIT, "--report", "nowhere/out.html"],
     "Did you mean 'sheet'": [*FIT, "--read", "shet=1"],
     "'trial' or 'historical'": [*FIT, "--read", "past.sheet=1"],
+    "--control 'x' is not an arm": [*FIT, "--control", "x"],
+    "Repeat --read": [*FIT, "--read", "na=-99,NA"],
     "NAME=VALUE": [*FIT, "--read", "sheet"],
     "not both": ["power", "--effect=1", "--sd=1", "--n=50", "--power=0.8"],
     "Write --hc HC1": [*FIT, "--cov-type", "HC1"],

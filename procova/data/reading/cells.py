@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from procova.data.reading.dates import as_dates
-from procova.data.reading.labels import Distinct, as_labels, clean, stored_numbers
+from procova.data.reading.labels import Distinct, as_labels, clean, spelling_key, stored_numbers
 from procova.data.reading.missing_marks import IN_NUMBERS
 from procova.data.reading.numerals import Numerals, read_numerals, settle_decimal
 from procova.data.reading.options import Options
@@ -26,11 +26,11 @@ def convert_columns(
     quotes_text: bool,
     options: Options,
 ) -> list[Any]:
-    if options.na:
-        columns = [_without_marks(column, options.na) for column in columns]
     # A file is first read through, because one column's "12,5" settles another's "1,250".
-    readings = [read_numerals(column) for column in columns]
+    readings = [read_numerals(column, in_sheet=separator is None) for column in columns]
     marks = {r.decimal for r in readings if isinstance(r, Numerals) and r.decimal}
+    if separator is None:
+        marks = {r.decimal for r in readings if r and r.decimal and r.plain is None}
     gaps = {gap for r in readings if isinstance(r, Numerals) for gap in r.gaps}
     values = []
     for name, column, reading in zip(names, columns, readings, strict=True):
@@ -38,15 +38,10 @@ def convert_columns(
         if isinstance(reading, Numerals):
             numbers = reading.values(settle_decimal(reading, marks, separator, name, options))
         if numbers is None:
-            na_is_label = quotes_text or options.na is not None
+            na_is_label = quotes_text or options.keeps_marks
             numbers = _not_numbers(name, column.cast(pa.large_string()), na_is_label, gaps, options)
         values.append(stored_numbers(numbers, options))  # na=-99 also covers -99.0
     return values
-
-
-def _without_marks(column: pa.ChunkedArray, marks: Sequence[str]) -> pa.ChunkedArray:
-    is_mark = pc.is_in(pc.utf8_trim_whitespace(column), pa.array(marks, column.type))
-    return pc.if_else(is_mark, None, column)
 
 
 def _holds_tidy_words(column: pa.ChunkedArray) -> bool:
@@ -56,7 +51,7 @@ def _holds_tidy_words(column: pa.ChunkedArray) -> bool:
         return False
     if len(head) < _PROBED:
         texts = pc.unique(column).drop_null().to_pylist()
-        folded = {text.casefold() for text in texts}
+        folded = set(map(spelling_key, texts))
         is_clean = all(text == clean(text) for text in texts)
         return is_clean and len(folded) == len(texts) and folded.isdisjoint(IN_NUMBERS)
     for chunk in column.chunks:

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from procova.data.reading.encodings import as_utf8
 from procova.data.reading.grid import Grid, frame_from
-from procova.data.reading.header import SAMPLE_ROWS, find_header, is_blank
+from procova.data.reading.header import SAMPLE_ROWS, find_header, is_blank, is_number
 from procova.data.reading.limits import MAX_COLUMNS, check_shape
 from procova.data.reading.options import Options
 from procova.data.reading.regular import parse_regular
@@ -45,25 +45,40 @@ def read_delimited(data: bytes, options: Options) -> pd.DataFrame:
     head = list(islice(_records(lines, separator), (options.header or 0) + SAMPLE_ROWS))
     check_shape(0, max((len(fields) for _, fields in head), default=0))
     starts = [1, *(end + 1 for end, _ in head[:-1])]
-    position = find_header([fields for _, fields in head], starts, options)
+    # Under R's quoted header, rows with names are one field longer.
+    is_rs = options.header is None and re.match(r'".*"\n"\d+"', sample) is not None
+    is_rs = is_rs and all(len(fields) == len(head[0][1]) + 1 for _, fields in head[1:] if fields)
+    position = 0 if is_rs else find_header([fields for _, fields in head], starts, options)
     header_end, names = head[position]
 
     lengths = Counter(len(f) for _, f in head[position + 1 :] if not is_blank(f))
     usual = lengths.most_common(1)[0][0] if lengths else len(names)
     overhang = [f for _, f in head[position + 1 :] if not is_blank(f[len(names) :])]
-    if usual == len(names) + 1 and len(overhang) == lengths[usual] == lengths.total():
-        names = [Grid.ROW_NAMES, *names]  # R's write.table gives them no heading
     offset = len("\n".join(lines[:header_end]).encode()) + 1
     rest = lines[header_end : header_end + SAMPLE_ROWS]
+    if usual == len(names) + 1 and len(overhang) == lengths[usual] == lengths.total():
+        # R's write.table gives row names no heading. A decimal comma can look the same.
+        if not rest[0].startswith('"'):
+            if separator == ",":
+                raise _uneven(header_end + 1, overhang[0], len(names), separator)
+            options.warn(
+                "Its rows have one more field than its header, so the first was taken for R's row "
+                "names. If a column's name is missing instead, add it."
+            )
+        names = [Grid.ROW_NAMES, *names]
+    quotes_text = _quotes_only_text(lines[header_end - 1], rest, separator)
+    columns = None
     if separator != " " and not any(f'{separator} "' in line for line in rest):
-        quotes_text = _quotes_only_text(lines[header_end - 1], rest, separator)
         # A code for missing values is matched as text.
         body = [] if options.na else [fields for _, fields in head[position + 1 :]]
         columns = parse_regular(data, offset, separator, max(usual, len(names)), body, quotes_text)
-        if columns is not None:
-            return frame_from(Grid(names, columns, separator, quotes_text), options)
-    columns = _parse_irregular(data[offset:], header_end, separator, len(names), options)
-    return frame_from(Grid(names, columns, separator), options)
+    if columns is None:
+        text = data[offset:].decode()
+        if quotes_text:
+            bare = f'("[^"]*")|(?<![^{separator}\n])NA(?![^{separator}\n])'
+            text = re.sub(bare, lambda match: match[1] or "N/A", text)
+        columns = _parse_irregular(text, header_end, separator, len(names), options)
+    return frame_from(Grid(names, columns, separator, quotes_text), options)
 
 
 def _records(lines: list[str], separator: str) -> Iterator[Record]:
@@ -77,34 +92,40 @@ def _records(lines: list[str], separator: str) -> Iterator[Record]:
 
 
 def _sniff(lines: list[str]) -> str:
-    """The separator under which the most rows have one length."""
-
-    def agreement(separator: str) -> int:
-        records = islice(_records(lines, separator), SAMPLE_ROWS)
-        lengths = Counter(len(fields) for _, fields in records if len(fields) > 1)
-        return max(lengths.values(), default=0)
-
-    best = max(_SEPARATORS, key=agreement)
-    header = next((line for line in lines if line.strip()), "")
-    is_spaced = best not in header and " " in header and agreement(" ") > max(agreement(best), 1)
-    return " " if is_spaced else best if agreement(best) else ","
+    """Of the separators under which about the most rows have one length, that with most numbers."""
+    filled = [line for line in lines[:SAMPLE_ROWS] if line.strip()] or [""]
+    if not re.search(f"[{_SEPARATORS}]", filled[0]) and all(
+        re.fullmatch(r"-?\d*,?\d*|NA", line) for line in filled[1:]
+    ):
+        return ";"  # one column, perhaps with decimal commas
+    agreement, numbers = {}, {}
+    for separator in _SEPARATORS + " ":
+        rows = [fields for _, fields in islice(_records(lines, separator), SAMPLE_ROWS)]
+        lengths = Counter(len(fields) for fields in rows if len(fields) > 1)
+        agreement[separator] = max(lengths.values(), default=0)
+        cells = [cell for fields in rows[-10:] for cell in fields[:50]]
+        numbers[separator] = sum(map(is_number, cells)) / max(len(cells), 1)
+    most = max(map(agreement.__getitem__, _SEPARATORS))
+    close = [each for each in _SEPARATORS if agreement[each] > max(most - 3, most / 2)]
+    best = max(close, key=lambda each: (numbers[each], agreement[each]), default=",")
+    is_spaced = best not in filled[0] and " " in filled[0] and agreement[" "] > max(most, 1)
+    return " " if is_spaced and (numbers[" "] or '" "' in filled[0]) else best
 
 
 def _quotes_only_text(header: str, lines: list[str], separator: str) -> bool:
     """As R's write.csv does. Then NA without quotes is missing, and "NA" is a label."""
     body = "\n".join(lines)
-    bare_number = re.search(
-        f"(^|[{separator}])-?[0-9]", re.sub('"[^"]*"', '""', body), re.MULTILINE
-    )
-    return bool(re.fullmatch(f'("[^"]*"[{separator}]?)+', header) and '"' in body and bare_number)
+    outside = re.sub('"[^"]*"', '""', body)
+    has_bare = re.search(f"(^|[{separator}])(-?[0-9]|NA)", outside, re.MULTILINE)
+    return bool(re.fullmatch(f'("[^"]*"[{separator}]?)+', header) and '"' in body and has_bare)
 
 
 def _parse_irregular(
-    data: bytes, lines_before: int, separator: str, width: int, options: Options
+    text: str, lines_before: int, separator: str, width: int, options: Options
 ) -> list[pa.ChunkedArray]:
     """Slower, but it tells blank lines and footnotes from damage, and names the line."""
-    text = io.StringIO(data.decode(), newline="\n")
-    reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
+    source = io.StringIO(text, newline="\n")
+    reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True)
     rows: list[list[str]] = []
     note: Record | None = None
     line = lines_before + 1

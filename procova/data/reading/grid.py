@@ -1,6 +1,5 @@
 """From a grid of text cells to a frame: which rows are data, and which columns."""
 
-import re
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,19 +8,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from procova.data.reading.annotations import without_annotations, without_unlabelled_total
 from procova.data.reading.cells import convert_columns
-from procova.data.reading.header import is_blank, is_number, is_word, numeric_columns
 from procova.data.reading.labels import clean
 from procova.data.reading.options import Options
-from procova.errors import DataError, listed, quoted
+from procova.errors import DataError
 
 _UNNAMED = ("", "Unnamed: 0", "...1")  # what pandas and readr call saved row names
-_SUMMARY = re.compile(
-    r"((grand |sub)?(total[es]?|totaal|sum|summe|somme|suma|gesamt(summe)?)|mean|average|median"
-    r"|mittelwert|moyenne|min|max|sd|std\.? ?dev\.?|count)\W*",
-    re.IGNORECASE,
-)
-_SAMPLE_ROWS, _MOST_FOOTER_ROWS = 50, 10
 
 
 @dataclass(frozen=True)
@@ -46,7 +39,9 @@ def frame_from(grid: Grid, options: Options) -> pd.DataFrame:
     if not (kept and len(columns[0])):
         raise DataError("It has a header but no rows. The export may have failed.")
     names, columns = [names[p] for p in kept], [columns[p] for p in kept]
-    columns = _without_annotations(columns, options)
+    if options.na:
+        columns = [_without_marks(column, options.na) for column in columns]
+    columns = without_annotations(columns, options)
 
     index = None
     is_unheaded = grid.names[0] == Grid.ROW_NAMES
@@ -63,7 +58,7 @@ def frame_from(grid: Grid, options: Options) -> pd.DataFrame:
     frame = assemble(names, values)
     if index is not None:
         frame.index = row_names(index.to_numpy())
-    return _without_unlabelled_total(frame, options)
+    return without_unlabelled_total(frame, options)
 
 
 def assemble(names: list[str], values: list[Any]) -> pd.DataFrame:
@@ -85,6 +80,11 @@ def row_names(labels: Any) -> Any:
     return pd.RangeIndex(len(labels)) if is_default else pd.Index(numbers)
 
 
+def _without_marks(column: pa.ChunkedArray, marks: tuple[str, ...]) -> pa.ChunkedArray:
+    is_mark = pc.is_in(pc.utf8_trim_whitespace(column), pa.array(marks, column.type))
+    return pc.if_else(is_mark, None, column)
+
+
 def _blank(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if column.type != pa.large_string():
         return column.is_null()
@@ -99,81 +99,3 @@ def empty_rows(columns: list[pa.ChunkedArray]) -> pa.ChunkedArray | None:
         if not pc.any(empty).as_py():
             return None
     return empty
-
-
-def _rows(columns: list[pa.ChunkedArray], start: int, count: int) -> list[list[str]]:
-    parts = [column.slice(start, count).to_pylist() for column in columns]
-    rows = zip(*parts, strict=True)
-    return [["" if cell is None else str(cell).strip() for cell in row] for row in rows]
-
-
-def _without_annotations(columns: list[pa.ChunkedArray], options: Options) -> list[pa.ChunkedArray]:
-    """Leave out a row of units below the header, and totals and notes below the data."""
-    size = len(columns[0])
-    head = _rows(columns, 0, _SAMPLE_ROWS)
-    numeric = numeric_columns(head)
-    start, end = 0, size
-    if size > 2 and _holds_units(head, numeric):
-        options.warn(f"The row of units or labels, {_shown(head[0])}, was left out.")
-        start = 1
-    for row in _rows(columns, max(size - _MOST_FOOTER_ROWS, start + 1), size)[::-1]:
-        if not _is_footer(row, numeric, columns):
-            break
-        options.warn(f"The total or note below the data, {_shown(row)}, was left out.")
-        end -= 1
-    return [column.slice(start, end - start) for column in columns]
-
-
-def _shown(row: list[str]) -> str:
-    return listed(filter(None, row), most=4)
-
-
-def _holds_units(rows: list[list[str]], numeric: set[int]) -> bool:
-    first = rows[0]
-    above_numbers = [first[position] for position in numeric]
-    # "<5" and "12 kg" are values, and so is a word such as "None" that other rows have too.
-    words = [
-        p
-        for p in numeric
-        if is_word(first[p])
-        and not re.match(r"[<>~=\s]*\d", first[p])
-        and all(row[p] != first[p] for row in rows[1:])
-    ]
-    others = [cell for position, cell in enumerate(first) if position not in numeric]
-    return not any(map(is_number, above_numbers)) and len(words) >= 2 - is_blank(others)
-
-
-def _is_footer(row: list[str], numeric: set[int], columns: list[pa.ChunkedArray]) -> bool:
-    filled = [position for position, cell in enumerate(row) if cell]
-    if not filled:
-        return False
-    label = row[filled[0]]
-    if len(filled) == 1 < len(row) - 1 and re.match(r"[#*]|\w+: |\S+ \S+ \S+ ", label):
-        return True
-    if not _SUMMARY.fullmatch(label):
-        return False
-    # "Total" is also a kind of surgery.
-    is_alone = pc.sum(pc.equal(columns[filled[0]], label)).as_py() <= 1
-    return is_alone and (filled[0] in numeric or not any(is_word(row[p]) for p in filled[1:]))
-
-
-def _without_unlabelled_total(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
-    """One such column could be chance, but not two."""
-    sums = [name for name, column in frame.items() if _ends_with_its_sum(column)]
-    if len(sums) < 2:
-        if sums:
-            options.warn(f"The last value of {quoted(sums[0])} is the sum of the others. Check it.")
-        return frame
-    options.warn(f"The last row holds the totals of {listed(sums, most=3)}, and was left out.")
-    return frame.iloc[:-1]
-
-
-def _ends_with_its_sum(column: "pd.Series[Any]") -> bool:
-    if column.dtype.kind not in "if":
-        return False
-    values = column.to_numpy()
-    head = np.nan_to_num(np.abs(values[:-1][:1000]))
-    if not (np.count_nonzero(head) > 3 and abs(values[-1]) > head.max()):
-        return False
-    with np.errstate(all="ignore"):
-        return bool(abs(np.nansum(values[:-1]) / values[-1] - 1) < 1e-9)

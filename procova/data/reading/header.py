@@ -59,18 +59,24 @@ def find_header(rows: Sequence[Row], lines: Sequence[int], options: Options) -> 
 
     def merit(position: int) -> tuple[int, int, int]:
         """Names above numbers; then distinct names; then, as after a title, an empty line above."""
-        distinct = {cell.strip() for cell in rows[position] if cell.strip()}
+        distinct = {cell.strip() for cell in rows[position][1:] if cell.strip()}
         words = set(filter(is_word, among_numbers(position)))
         return len(words), len(distinct), position > 0 and position - 1 not in sizes
 
-    if not numeric:
-        return next(p for p in filled if sizes[p] >= widest - (widest > 2))
-    first_data = next(filter(is_data, filled), filled[-1])
     # Row names have no heading.
-    named = {p: sizes[p] + (rows[p][0].strip() == "" and len(rows[p]) == 2) for p in filled}
+    named = {p: sizes[p] + (rows[p][0].strip() == "") for p in filled}
+
+    def recurs(position: int) -> bool:
+        """Whether it has a label, such as an arm, that a later row has in the same column."""
+        labels = {(column, c) for column, c in enumerate(rows[position]) if is_word(c)}
+        return any(not labels.isdisjoint(enumerate(row)) for row in rows[position + 1 :][:30])
+
+    if not numeric:
+        return next(p for p in filled if named[p] >= widest)
+    first_data = next(filter(is_data, filled), filled[-1])
     above = [p for p in filled if p < first_data and 2 * named[p] > sizes[first_data]]
     if above:
-        return max(above, key=merit)
+        return max([p for p in above if not recurs(p)] or above[:1], key=merit)
     # Names may be numbers, such as years, if something else shows that they are not data.
     candidates = [p for p in filled if p <= first_data]
     chosen = max(candidates, key=lambda p: (merit(p)[0] > 0 and sizes[p] > 1, sizes[p]))

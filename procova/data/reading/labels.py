@@ -20,13 +20,19 @@ _INVISIBLE = dict.fromkeys([0, 0x200B, 0xFEFF])
 _UNTIDY = r"^ | $|  |[^ -~]"
 _MOST_LABELS = 1000  # past this, a column holds identifiers or free text
 # Case has a meaning in the genotypes AA, Aa and aa.
-_GENOTYPE = re.compile(r".|((.)\2)+")
-_CODE = re.compile(r"(?!(YES|NO|MALE|[IVX]+)$)[A-Z]{2,5}")
+_GENOTYPE = re.compile(r"(?!ii$)([a-z]|(([a-z])\3)+)")
+_DOUBTFUL = ("NA", "NaN", "nan", "NULL")
+_CODE = re.compile(r"(?!(YES|NO|MALE|NULL|[IVX]+)$)[A-Z]{2,5}")
 
 
 def clean(text: str) -> str:
     """Without surrounding or repeated spaces, and with each accent stored in one way."""
     return unicodedata.normalize("NFC", " ".join(text.translate(_INVISIBLE).split()))
+
+
+def spelling_key(text: str) -> str:
+    """The same for labels that differ only in case or spaces, except between digits."""
+    return re.sub(r"(?<!\d) | (?!\d)", "", text.casefold())
 
 
 @dataclass(frozen=True)
@@ -63,19 +69,20 @@ def as_labels(
     gaps: Collection[str] = (),
 ) -> "pd.Series[Any]":
     """`gaps` are the marks that the file's columns of numbers have for a missing value."""
-    absent = cells.among(marks if options.na is None else {""})
+    absent = cells.among({""} if options.keeps_marks else marks)
     absent |= np.asarray(pc.is_in(cells.texts, pa.array(options.na or (), cells.texts.type)))
-    is_na = np.asarray(pc.equal(cells.texts, "NA"))
-    if is_na.any() and not na_is_label:
-        others = cells.texts.filter(~(absent | is_na))[:_MOST_LABELS].to_pylist()
-        # It is a label among codes such as EU, or where missing numbers are marked otherwise.
-        kept = any(map(_CODE.fullmatch, others)) or (bool(gaps) and "NA" not in gaps)
-        found = f"Column {quoted(name)} has 'NA' among its labels, which was read as"
-        if kept:
+    for mark in () if na_is_label else _DOUBTFUL:
+        if not (is_mark := np.asarray(pc.equal(cells.texts, mark))).any():
+            continue
+        others = cells.texts.filter(~(absent | is_mark))[:_MOST_LABELS].to_pylist()
+        # NA is a label among codes such as EU, or where missing numbers are marked otherwise.
+        kept = any(map(_CODE.fullmatch, others)) or (bool(gaps) and mark not in gaps)
+        found = f"Column {quoted(name)} has {quoted(mark)} among its labels, which was read as"
+        if kept and mark == "NA":
             options.warn(f'{found} one more label. If it means missing, pass na="NA".')
         else:
             options.warn(f'{found} missing. If it is a label, pass na="".')
-            absent |= is_na
+            absent |= is_mark
     if len(cells.texts) <= _MOST_LABELS:
         cells = _in_one_case(name, cells, options)
     rows = pa.array(cells.codes, mask=np.append(absent, True)[cells.codes])
@@ -85,14 +92,16 @@ def as_labels(
 
 def _in_one_case(name: str, cells: Distinct, options: Options) -> Distinct:
     texts = cells.texts.to_pylist()
-    if len({text.casefold() for text in texts}) == len(set(texts)):
+    if len({spelling_key(text) for text in texts}) == len(set(texts)):
         return cells
     groups: dict[str, dict[str, int]] = {}
     for text, count in zip(texts, np.bincount(cells.codes + 1)[1:], strict=True):
-        spellings = groups.setdefault(text.casefold(), {})
+        spellings = groups.setdefault(spelling_key(text), {})
         spellings[text] = spellings.get(text, 0) + count
-    mixed = {key: spellings for key, spellings in groups.items() if len(spellings) > 1}
-    if any(map(_GENOTYPE.fullmatch, mixed)) or len(groups) > max(len(cells.codes) / 2, 10):
+    mixed = {
+        k: group for k, group in groups.items() if len(group) > 1 and not _GENOTYPE.fullmatch(k)
+    }
+    if not mixed or len(groups) > max(len(cells.codes) / 2, 10):
         return cells
     usual = {key: max(sorted(group), key=group.__getitem__) for key, group in mixed.items()}
     changes = [
@@ -102,9 +111,10 @@ def _in_one_case(name: str, cells: Distinct, options: Options) -> Distinct:
         if text != usual[key]
     ]
     options.warn(
-        f"Column {quoted(name)} has labels that differ only in case: read {joined(changes)}."
+        f"Column {quoted(name)} has labels that differ only in case or spaces: "
+        f"read {joined(changes)}."
     )
-    merged = [usual.get(text.casefold(), text) for text in texts]
+    merged = [usual.get(spelling_key(text), text) for text in texts]
     return replace(cells, texts=pa.array(merged, cells.texts.type))
 
 

@@ -92,7 +92,7 @@ def _without_gaps(texts: pa.ChunkedArray) -> tuple[pa.ChunkedArray, frozenset[st
     return pc.if_else(is_gap, None, texts), frozenset(pc.unique(texts.filter(is_gap)).to_pylist())
 
 
-def read_numerals(column: pa.ChunkedArray) -> Numerals | None:
+def read_numerals(column: pa.ChunkedArray, *, in_sheet: bool = False) -> Numerals | None:
     """None if some cell is neither a number nor a mark for a missing one."""
     if column.type == pa.float64():
         return Numerals(column, ".", None, frozenset(), column)
@@ -115,7 +115,11 @@ def read_numerals(column: pa.ChunkedArray) -> Numerals | None:
     if not fits:
         return None
     doubtful = None
-    if len(fits) == 2:
+    if in_sheet and plain is None and fits == ".":
+        # A sheet's own numbers have points whatever its language, so they prove nothing.
+        typed = texts.filter(pc.match_substring(texts, ","))
+        doubtful = typed[0].as_py() if len(typed) and _all_match(typed, ",") else None
+    elif len(fits) == 2:
         marked = texts.filter(pc.match_substring_regex(texts, "[.,]"))
         doubtful = marked[0].as_py() if len(marked) else None
     return Numerals(texts, fits, doubtful, gaps, plain)
@@ -126,16 +130,31 @@ def settle_decimal(
 ) -> str:
     """`proven` has the decimal marks that the file's other columns show."""
     if column.doubtful is None:
-        return column.decimal or "."
+        # Numbers as a program or a sheet's own cells give them need no option.
+        return (
+            column.decimal if column.plain is not None else options.decimal or column.decimal
+        ) or "."
     if options.decimal:
         return options.decimal
-    if "." in column.doubtful and separator == ",":
+    mark = "." if "." in column.doubtful else ","
+    usual = "," if separator == ";" else "."
+    if len(column.fits) == 1:  # a sheet's text cell among its numbers
+        settled = None
+    elif not proven:
+        # Without commas between the fields, 1.250 beside 980 may well be German.
+        has_whole = not pc.all(pc.match_substring(column.texts, mark)).as_py()
+        settled = "." if mark == usual == "." and (separator == "," or not has_whole) else None
+    elif mark == "." and separator == ",":
         # A stray list such as "1,2" must not multiply another column by 1,000.
-        settled = None if proven == {","} else "."
-    elif "." in column.doubtful and not proven:
-        settled = None if separator == ";" else "."
+        settled = "." if "." in proven else None
     else:
         settled = next(iter(proven)) if len(proven) == 1 else None
+    if settled is not None and not settled == mark == usual:
+        options.warn(
+            f"In column {quoted(name)}, the mark in {quoted(column.doubtful)} was taken to "
+            f"{'be a decimal one' if settled == mark else 'separate thousands'}, as other columns "
+            f'suggest. If it is not so, pass decimal="{"," if settled == "." else "."}".'
+        )
     if settled is None:
         raise DataError(
             f"Column {quoted(name)} has numbers such as {quoted(column.doubtful)}, whose mark may "

@@ -43,6 +43,11 @@ class Options:
         if not (self.day_first is None or isinstance(self.day_first, bool)):
             raise OptionError(f"day_first must be True or False, not {quoted(self.day_first)}.")
 
+    @property
+    def keeps_marks(self) -> bool:
+        """na="" says that among labels only a blank, and whatever else `na` has, is missing."""
+        return "" in (self.na or ())
+
     def warn(self, message: str) -> None:
         warn(f"{self.name}: {message}")
 

@@ -27,6 +27,11 @@ def read_parquet(data: bytes, options: Options) -> pd.DataFrame:
             has_order or column.dtype.ordered
         ):
             column = column.astype(object).infer_objects()
+        elif isinstance(column.dtype, pd.CategoricalDtype):
+            tidy = [
+                clean(each) if isinstance(each, str) else each for each in column.cat.categories
+            ]
+            column = column.cat.rename_categories(tidy) if len(set(tidy)) == len(tidy) else column
         is_text = pd.api.types.infer_dtype(column, skipna=True) == "string"
         values.append(
             stored_text(name, column, options) if is_text else stored_numbers(column, options)

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,12 +48,18 @@ def read_r_data(data: bytes, options: Options) -> pd.DataFrame:
     }
     with warnings.catch_warnings(action="ignore"):  # of classes that no analysis needs
         parsed = rdata.parser.parse_file(io.BytesIO(data), altrep_constructor_dict=expanders)
-        content = rdata.conversion.convert(
-            parsed,
+        convert = rdata.conversion.SimpleConverter(
             dict.fromkeys(_CLASSES, _Classed),
             default_encoding=options.encoding or parsed.extra.encoding or "utf-8",
             force_default_encoding=bool(options.encoding),
-        )
+        ).convert
+        if data.startswith(b"RD"):
+            content = {
+                str(convert(tag)): convert(each)
+                for tag, each in _saved_frames(parsed.object, convert)
+            }
+        else:
+            content = convert(parsed)
     objects = content if isinstance(content, dict) else {options.sheet or "": content}
     frames = {
         str(name): each
@@ -61,6 +67,17 @@ def read_r_data(data: bytes, options: Options) -> pd.DataFrame:
         if isinstance(each, _Classed) and each.inherits("data.frame")
     }
     return _frame(frames[options.choose(frames, "data frame")], options)
+
+
+def _saved_frames(pairs: Any, convert: Callable[[Any], Any]) -> Iterator[tuple[Any, Any]]:
+    """A workspace also holds functions and fitted models, which rdata may fail to convert."""
+    while pairs.info.type.name == "LIST":
+        tag, (stored, pairs) = pairs.tag, pairs.value
+        attribute = stored.attributes if stored.info.type.name == "VEC" else None
+        while attribute is not None and attribute.info.type.name == "LIST":
+            name, (value, attribute) = convert(attribute.tag), attribute.value
+            if name == "class" and "data.frame" in convert(value):
+                yield tag, stored
 
 
 def _frame(stored: _Classed, options: Options) -> pd.DataFrame:

@@ -84,9 +84,10 @@ def read_table(
         encoding: The encoding of text, such as `"cp1252"`.
         separator: `","`, `";"`, `"\\t"`, `"|"` or `" "`.
         decimal: `"."` or `","`: the decimal mark where `1,250` could be read either way.
-        header: The line or sheet row that has the column names, counted from 1.
-        na: A value or values that mean missing in any column, such as `-99` or `"NA"`. Among
-            labels, only these and blanks are then missing.
+        header: The line or sheet row that has the column names, counted from 1. Every row
+            below it is then data, even one that looks like units or a total.
+        na: A value or values that mean missing in any column, such as `-99` or `"NA"`. With `""`
+            among them, `NA`, `N/A` and `.` are labels like any other.
         day_first: Whether `01/02/2024` is the first of February.
         labels: `False` keeps the codes of a column that has value labels. For SAS, whose labels
             are stored apart, the path of the `sas7bcat` catalogue.

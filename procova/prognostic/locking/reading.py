@@ -10,7 +10,7 @@ from procova.estimation.arrays import Array
 from procova.estimation.families import FAMILIES
 from procova.estimation.inference import Inference
 from procova.estimation.regression import LinearRule
-from procova.files import PathLike
+from procova.files import PathLike, as_path
 from procova.formula.coding import CONTRASTS, Coding, FactorCoding, NumericCoding
 from procova.formula.design import Design, code_terms
 from procova.formula.evaluation import States
@@ -40,12 +40,14 @@ def load_model(path: PathLike) -> PrognosticModel:
     """
     content = read(path)
     try:
-        return model_from(content)
+        model = model_from(content)
     except FormulaError as error:
         raise FormulaError(f"The formula in {path} is refused. {error}") from None
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
         raise DataError(f"{path} is not a valid model file: {reason}. Get the original.") from error
+    assert isinstance(model._history, Record)
+    return replace(model, _history=replace(model._history, path=as_path(path).absolute()))
 
 
 def model_from(content: Content) -> PrognosticModel:

@@ -69,6 +69,8 @@ class Finding:
 
     def grid(self, title: str) -> Grid:
         notes = [f"The test is {self.hypothesis}."] * bool(self.hypothesis)
+        if self.options["alternative"] != "two-sided":
+            notes.append("The interval is one-sided too.")
         if self.options["method"] == "ye" and self.fit.family != "survival":
             notes.append("The variance is that of Ye and others (2023), as in RobinCar2.")
         tables = {self.measure: self.table}

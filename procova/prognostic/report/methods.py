@@ -47,9 +47,14 @@ def _score(fit: TrialResult) -> Iterator[str]:
     )
 
 
+def _arm(fit: TrialResult) -> str:
+    column = fit._specification.arms.column
+    return "the arm" if column.lower() == "arm" else f"the arm ({column})"
+
+
 def _covariates(fit: TrialResult) -> list[str]:
     spec = fit._specification
-    names = {spec.score: "the score", spec.arm: f"the arm ({spec.arms.column})"}
+    names = {spec.score: "the score", spec.arm: _arm(fit)}
     return [
         names.get(term[0], term[0].label)
         if len(term) == 1
@@ -61,7 +66,7 @@ def _covariates(fit: TrialResult) -> list[str]:
 
 def _regression(fit: ProcovaResult, finding: Finding) -> Iterator[str]:
     spec = fit._specification
-    terms = joined([f"the arm ({spec.arms.column})", *_covariates(fit)], most=_ALL)
+    terms = joined([_arm(fit), *_covariates(fit)], most=_ALL)
     offsets = joined([offset.label for offset in spec.offsets])
     yield (
         f"The outcome {spec.outcome.label} of {counted(fit.nobs, 'participant')} was analysed by "

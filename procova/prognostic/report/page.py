@@ -24,7 +24,7 @@ _NOT_RERUN = (
 def write_report(
     fit: TrialResult, path: PathLike, asked: Mapping[str, Any], check: Summary | None
 ) -> None:
-    check_not_an_input(path, [t.origin.path for t in provenance.inputs(fit) if t.origin])
+    check_not_an_input(path, provenance.files(fit))
     finding = Finding.of(fit, asked)
     options = {name: finding.options[name] for name in ("alpha", "cov_type")}
     with silenced_warnings():
@@ -36,12 +36,14 @@ def write_report(
     if check is not None and _has_failed(check):
         lead.append(Paragraph("The cross-check against R failed. Its table is below.", "alert"))
     facts, sample, *results = summary._blocks
+    if finding.options["method"] == "ye" and isinstance(facts, Facts):
+        facts = Facts([item for item in facts.items if item[0] != "Inference"])  # the sandwich's
     if asked.keys() - options.keys():
         results.insert(0, finding.grid("The effect asked for"))
     notes = [block for block in results if isinstance(block, Notes)]
     if check is not None and asked.keys() - {"cov_type", "method"}:
         check = check._with(Notes([_NOT_RERUN]))
-    caption = "The adjusted effect beside the unadjusted one, and the rows that move it most."
+    caption = "The effect with and without any adjustment, and the rows that move it most."
     if fit.prognostic:
         caption += " Below: how well the score predicts, and how alike the two data sets are."
     sections = [

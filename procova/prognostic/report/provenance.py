@@ -4,6 +4,7 @@ import hashlib
 import json
 import platform
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from procova.errors import counted, joined
 from procova.formula.nodes import Name
 from procova.formula.table import Table
 from procova.formula.values import Factor, as_numbers
+from procova.prognostic.history import Record
 from procova.prognostic.report.finding import Finding
 from procova.prognostic.trial_result import TrialResult
 from procova.version import __version__
@@ -23,6 +25,16 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "scikit-learn")
 def inputs(fit: TrialResult) -> list[Table]:
     source = fit.prognostic._source if fit.prognostic else None
     return [fit._participants.source.table, *([source.table] if source else [])]
+
+
+def model_file(fit: TrialResult) -> Path | None:
+    history = fit.prognostic._history if fit.prognostic else None
+    return history.path if isinstance(history, Record) else None
+
+
+def files(fit: TrialResult) -> list[Path]:
+    paths = [table.origin.path for table in inputs(fit) if table.origin]
+    return paths + list(filter(None, [model_file(fit)]))
 
 
 def the_call(finding: Finding) -> str:
@@ -40,7 +52,10 @@ def the_call(finding: Finding) -> str:
     frames = ["trial"]
     if model and fit._specification.score_terms is None:
         frames.append("model")
-        lines.append(f"# model: the {model.learner} prognostic model {as_code(model.formula)}")
+        if path := model_file(fit):
+            lines.append(f"model = {call('load_model', as_code(path.name))}")
+        else:
+            lines.append(f"# model: the {model.learner} prognostic model {as_code(model.formula)}")
     elif model:
         frames.append("historical")
     lines.append(f"fit = {call('procova', as_code(fit.formula), *frames, **fit._arguments)}")
@@ -72,8 +87,8 @@ def content_hash(table: Table) -> str:
     digest = hashlib.sha256()
     for name in sorted(table.names):
         value = table.column(name)
-        levels = value.levels if isinstance(value, Factor) else ()
-        numbers = value.codes if isinstance(value, Factor) else as_numbers(value)
+        levels = sorted(value.used_levels, key=str) if isinstance(value, Factor) else ()
+        numbers = value.codes_in(levels) if isinstance(value, Factor) else as_numbers(value)
         digest.update(json.dumps([name, levels, len(numbers)]).encode())
         # NaN has many bit patterns, and zero has two.
         digest.update(np.where(np.isnan(numbers), np.nan, numbers + 0.0).astype("<f8").tobytes())

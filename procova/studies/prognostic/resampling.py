@@ -97,9 +97,9 @@ def resampling(data: Frame, analysis: Analysis, effect: float | None, ratio: flo
     _check_effect(effect, values, family)
     frame = frame[kept].reset_index(drop=True)
     blocks = [name for variable in spec.strata for name in variable.columns]
-    strata = frame.groupby(blocks, observed=True).ngroup().to_numpy(np.intp) if blocks else nothing
+    strata = frame.groupby(blocks, observed=True).ngroup() if blocks else nothing
     share, mean = ratio / (1 + ratio), float(values.mean())
-    return Resampling(frame, outcome, arm, family, effect, mean, share, strata)
+    return Resampling(frame, outcome, arm, family, effect, mean, share, np.asarray(strata, np.intp))
 
 
 def warn_if_reused(source: Resampling, most_rows: int) -> None:

@@ -14,9 +14,9 @@ from procova.errors import (
     OptionError,
     check_choice,
     check_size,
+    listed,
     quoted,
     recording_warnings,
-    suggestion,
 )
 from procova.estimation.arrays import Seed
 from procova.estimation.inference import check_alpha
@@ -176,7 +176,7 @@ def _portable(scope: Scope, formula: str) -> Scope:
 
 
 def _pilot(work: OneByOne) -> str:
-    """Fail early and warn once. Returns a mark of the scenario's code, for a checkpoint."""
+    """Fail early, and warn once. Returns a mark of the scenario's code, for a checkpoint."""
     digest, errors = hashlib.sha256(), []
     for random in np.random.default_rng(0).spawn(PILOT_DRAWS):
         trial, historical = work.draw(random)
@@ -189,7 +189,7 @@ def _pilot(work: OneByOne) -> str:
         for name in work.truth:
             if name not in terms:
                 raise OptionError(
-                    f"truth= names {quoted(name)}, which is not a term.{suggestion(str(name), terms)}"
+                    f"truth= names {quoted(name)}, but the terms are {listed(terms)}."
                 )
         # Rounded, so that another machine's last digits do not make it another study.
         digest.update(" ".join(f"{x:.7g}" for row in terms.values() for x in row).encode())

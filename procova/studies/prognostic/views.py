@@ -37,9 +37,9 @@ def summarize(study: SimulationResult) -> Summary:
         title = next(iter(groups)) if len(groups) == 1 else "Each cell"
         header = ["", "Bias", "SD", "SE fix", "SE est", "Cov fix", "Cov est", "Ratio", "Power"]
         footnote = (
-            f"SD is that of the estimates, and SE the mean standard error. Cov is the coverage of {level} "
-            "intervals; it and Power are in percent. fix takes the score as given, and est "
-            "counts its estimation. Ratio is their variances', est over fix."
+            f"SD is that of the estimates, and SE the mean standard error. Cov is the coverage of "
+            f"{level} intervals; it and Power are in percent. fix takes the score as given, and "
+            "est counts its estimation. Ratio is their variances', est over fix."
         )
         blocks.append(Grid(title, header, grouped(groups), footnote, align_points=False))
     else:

@@ -56,7 +56,8 @@ plain <- data.frame(f = factor(c("b", NA, "a"), c("b", "a")), i = c(1L, NA, 3L),
   big = bit64::as.integer64(c(5, NA, 7)), row.names = c("P1", "P2", "P3"))
 plain$z <- scale(1:3); plain$l <- list(1, 2, 3); saveRDS(plain, "plain.rds")
 first <- data.frame(a = 1:2); second <- data.frame(b = 3:4); other <- 1:3
-save(first, second, other, file = "two.rda"); saveRDS(other, "vector.rds")
+own <- function(x) x; fitted <- lm(a ~ 1, first)
+save(own, first, fitted, second, other, file = "two.rda"); saveRDS(other, "vector.rds")
 """
 
 
@@ -194,6 +195,13 @@ def test_a_sheet_as_people_save_it(tmp_path):
     assert frame["Y"].fillna(0).tolist() == [1.234, 0, 7]
 
 
+def test_a_typed_comma_among_a_sheets_numbers(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", Data=[["a", "b"], [1.2, 1], ["1,250", 2], [1.3, 3]])
+    with pytest.raises(DataError, match="decimal="):
+        read_table(path)
+    assert read_table(path, decimal=",")["a"][1] == "1,250"
+
+
 def test_several_sheets_need_a_choice(tmp_path):
     path = workbook(tmp_path / "a.xlsx", Trial=[["a", "b"], [1, 2]], Past=[["a", "b"], [3, 4]])
     with pytest.raises(DataError, match="sheet: 'Trial' and 'Past'. Choose with sheet="):
@@ -234,5 +242,7 @@ def test_a_path_works_wherever_a_frame_does(trial, historical, tmp_path):
     assert np.isfinite(model.validate(paths[0]).tidy()["estimate"]).all()
     model.save(tmp_path / "model.json")
     assert_close(procova("Y ~ A + prog()", trial, tmp_path / "model.json").bse, expected.bse)
+    with pytest.raises(OptionError, match="would overwrite an input"):
+        procova("Y ~ A + prog()", trial, tmp_path / "model.json").report(tmp_path / "model.json")
     with pytest.raises(OptionError, match="would overwrite an input"):
         model.save(paths[1])

@@ -114,7 +114,10 @@ REPORTED = {
     "read 'drug' as 'Drug'": CLEAN.replace("2,Drug", "2,drug "),
     "row of units": each_line(lambda n, line: line + "\n,,,kg,EUR" * (n == 0)),
     "total or note": f"{CLEAN}Total,,,23,1024547.25\n",
-    "holds the totals": f"{CLEAN}15,,,23,1024547.25\n",
+    "totals of columns": f"{CLEAN}15,,,23,1024547.25\n",
+    "to the end, .'Mean'": f"{CLEAN}Mean,,,6,5\nSEM,,,1,2\nN,,,4,5\nCI width,,,4,8\n",
+    "'Mean D'": f"{CLEAN}Mean D,,,6,5\n",
+    "read 'D rug' as 'Drug'": CLEAN.replace("5,Drug", "5,D rug"),
     "note from line 8": f"{CLEAN}\nSource: the study's database\n",
     "'Exported on 1 May'": f"{CLEAN}Exported on 1 May,,,,\n",
 }
@@ -191,8 +194,15 @@ def test_a_mark_that_could_be_either(content, point, comma, read):
 
 
 def test_one_column_settles_anothers_mark(read):
-    assert read("a;b\n1.250;1,5\n2.500;2\n")["a"].tolist() == [1250, 2500]
-    assert read('a,b\n"1,250",1.5\n"2,500",2\n')["a"].tolist() == [1250, 2500]
+    for content in ["a;b\n1.250;1,5\n2.500;2\n", 'a,b\n"1,250",1.5\n"2,500",2\n']:
+        with pytest.warns(ProcovaWarning, match="taken to separate thousands"):
+            assert read(content)["a"].tolist() == [1250, 2500]
+    for content in ['a,b\n"1,250","1,2"\n980,3\n', "a;b\n1.250;250.1\n980;401.9\n"]:
+        with pytest.warns(ProcovaWarning, match="taken to be a decimal one"):
+            assert read(content)["a"].tolist() == [1.25, 980]
+    assert read("a;b\n1,250;1,5\n2,500;2\n")["a"].tolist() == [1.25, 2.5]
+    with pytest.raises(DataError, match="decimal="):
+        read("a\tb\n1.250\t1\n980\t2\n")
     assert read("a,b\n1.250,1\n2.500,2\n")["a"].tolist() == [1.25, 2.5]
     with pytest.raises(DataError, match="decimal="):
         read('a,b\n1.250,"1,2"\n2.500,3\n')
@@ -252,7 +262,45 @@ def test_units_in_cells_do_not_make_a_factor(trial):
         procova("Y ~ A + age", trial.assign(age=[f"{age} years" for age in trial.age]))
 
 
+@pytest.mark.parametrize(
+    ("content", "columns", "rows"),
+    [
+        (",arm,Y\n0,P,<LOQ\n1,D,2\n2,P,3\n3,D,4\n", ["arm", "Y"], 4),
+        ("id,arm,Y,Y\nS1,P,ND,BLQ\nS2,D,3,4\nS3,P,5,6\nS4,D,7,8\n", ["id", "arm", "Y", "Y"], 4),
+        ("Study ABC,Final,\narm,sex,ok\nP,M,yes\nD,F,no\n", ["arm", "sex", "ok"], 2),
+        ("Study A, final\nA;Weight, kg\n0;71,5\n1;72,5\n", ["A", "Weight, kg"], 2),
+        ("id,codes\n1,a;b\n2,c;d\n3,e;f\n", ["id", "codes"], 3),
+        ("Treatment arm\nHigh dose\nLow dose\n", ["Treatment arm"], 2),
+        ("Y\n1,5\n2,5\n3,7\n", ["Y"], 3),
+        ('"a" "b"\n"1" "x" "y"\n"2" "z" "w"\n', ["a", "b"], 2),
+        ("arm,a,b\nDrug,ND,BLQ\nDrug,1,2\nPlacebo,3,4\nDrug,5,6\n", ["arm", "a", "b"], 4),
+        ("resp,A,Y\nCR,0,1.5\nPR,1,2.5\nPD,0,3.5\nSD,1,6.5\n", ["resp", "A", "Y"], 4),
+    ],
+)
+def test_the_shape_is_judged_rightly(content, columns, rows, read):
+    frame = read(content)
+    assert (frame.columns.tolist(), len(frame)) == (columns, rows)
+
+
+def test_a_given_header_keeps_every_row(read):
+    with pytest.warns(ProcovaWarning, match="was kept as data"):
+        assert len(read(REPORTED["total or note"], header=1)) == 6
+
+
+def test_a_code_for_missing_adds_to_the_usual_marks(read):
+    with pytest.warns(ProcovaWarning, match="read as missing"):
+        frame = read("Y,g\n-99,NA\n2,Drug\n3,N/A\n4,NULL\n5,NaN\n", na=-99)
+    assert frame.isna().sum().tolist() == [1, 4]
+
+
+@pytest.mark.parametrize("last", ['"EU"', '"two\nlines"'])
+def test_rs_quotes_tell_missing_from_a_label(last, read):
+    frame = read(f'"h","g"\n"a","NA"\n"b",NA\n"c",{last}\n')
+    assert labels(frame)[:2] == ["NA", "missing"]
+
+
 REFUSED = {
+    "Line 2 has 4 fields.*decimal comma": "id,Y,A\n1,62,4,1\n2,57,4,0\n",
     "It is empty": "",
     "header but no rows": LINES[0],
     "Line 6 has 3 fields, but the header has 5.*cut short": CLEAN[:-14],
