@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import expit
 
 from benchmarks.reporting import print_table
-from procova import procova
+from procova import procova, simulate
 from procova.estimation.inference import infer, standard_errors
 from procova.estimation.regression import fit_regression
 from procova.estimation.second_stage import Score, Trial, second_stage
@@ -36,7 +36,7 @@ def scenario_truth(name):
     return np.array(list(true_coefficients(SCENARIOS[name]).values()))
 
 
-def scenario_coverage(name, n, n_historical, replicates, *, interact=False, hc="HC0"):
+def scenario_coverage(name, n, n_historical, replicates, *, interact=False):
     """Coverage of (intercept, effect, slope): a row for fixed, and a row for estimated.
 
     With an interaction the other coefficients have other targets, so only the effect counts.
@@ -46,7 +46,7 @@ def scenario_coverage(name, n, n_historical, replicates, *, interact=False, hc="
     hits = np.zeros((2, 3))
     for _ in range(replicates):
         draws = scenario.trial(random, n), scenario.historical(random, n_historical)
-        fit = procova(formula, *(draw.columns() for draw in draws), hc=hc)
+        fit = procova(formula, *(draw.columns() for draw in draws))
         for row, cov_type in enumerate(["fixed", "estimated"]):
             hits[row] += covers(fit.tidy(cov_type=cov_type)[:3], scenario_truth(name))
     return hits / replicates
@@ -192,15 +192,6 @@ def percents(shares):
 def main(replicates=5000):
     run = Parallel(n_jobs=-1)
 
-    cells = [("A-1", 400, 100), ("A-1", 400, 400), ("D-5", 400, 400), ("D-5", 1000, 4000)]
-    results = run(delayed(scenario_coverage)(*cell, replicates) for cell in cells)
-    terms = [
-        f"{term}, {kind}"
-        for term, kind in product(["Intercept", "Effect", "Slope"], ["fixed", "estimated"])
-    ]
-    rows = [[*cell, *percents(result.T)] for cell, result in zip(cells, results, strict=True)]
-    print_table("Both covariances", ["Scenario", "n", "Historical", *terms], rows)
-
     sizes = [40, 200, 1000]
     results = run(delayed(scenario_coverage)("B-1", n, n, replicates, interact=True) for n in sizes)
     rows = [
@@ -210,13 +201,11 @@ def main(replicates=5000):
     print_table("B-1 with an interaction", ["n", "Fixed", "Estimated", "Plain sandwich"], rows)
 
     names, types = ["A-1", "B-1", "C-1", "D-1"], ["HC0", "HC1", "HC2", "HC3"]
-    results = iter(
-        run(
-            delayed(scenario_coverage)(name, 40, 160, replicates, hc=hc)
-            for name, hc in product(names, types)
-        )
-    )
-    rows = [[name, *percents([next(results)[1, 1] for _ in types])] for name in names]
+    tables = [
+        simulate(names, n=40, n_historical=160, replicates=replicates, hc=hc).table for hc in types
+    ]
+    shares = np.transpose([table.query("term == 'A'")["coverage_estimated"] for table in tables])
+    rows = [[name, *percents(row)] for name, row in zip(names, shares, strict=True)]
     print_table("The effect at n = 40", ["Scenario", *types], rows)
 
     designs = list(product(CONTRASTS, [False, True]))

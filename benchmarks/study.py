@@ -1,4 +1,4 @@
-"""The whole study of Seya and Taguri (2026): its table, the manual's figures, its time and memory."""
+"""The whole study of Seya and Taguri (2026): its tables, figures, time and memory."""
 
 import threading
 import time
