@@ -26,7 +26,8 @@ def loopback_only(monkeypatch):
 
     def guarded(host, *arguments, **keywords):
         if host != "127.0.0.1":
-            pytest.fail(f"A test tried to reach {host}.")
+            # An ordinary exception, which a library's own threads pass on rather than die of.
+            raise AssertionError(f"A test tried to reach {host}.")
         return look_up(host, *arguments, **keywords)
 
     monkeypatch.setattr(socket, "getaddrinfo", guarded)

@@ -1,7 +1,9 @@
 """The manual's examples run, and what it says of names and output is so."""
 
+import json
 import re
 import shlex
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +12,7 @@ from typer.testing import CliRunner
 import procova
 from procova.cli import app
 from procova.formula.functions import FUNCTIONS
+from tests.support.r import run_r
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -45,12 +48,23 @@ def test_the_examples_run(page, request, tmp_path, monkeypatch, capsys):
             assert shown in printed
 
 
+def test_the_r_example_runs(tmp_path, monkeypatch):
+    monkeypatch.setenv("RETICULATE_PYTHON", sys.executable)
+    library, package = json.dumps(str(tmp_path)), json.dumps(str(ROOT / "r-bridge"))
+    install = f'install.packages({package}, {library}, repos = NULL, type = "source")'
+    code = "\n".join([install, f".libPaths({library})", *blocks("r.md", "r"), "nobs(fit)"])
+    assert run_r(code, ["generics", "reticulate", "sandwich", "survival"]) == 200
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", TEXTS[page]):
         path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists()
+        if not anchor:
+            continue
         headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+        assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
 def test_every_function_is_in_the_manual():

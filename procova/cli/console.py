@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from procova.cli.wording import in_shell_words
+from procova.cli.wording import flags, in_shell_words
 from procova.errors import ProcovaError, ProcovaWarning
 
 if TYPE_CHECKING:
@@ -42,6 +42,10 @@ def command_line() -> Iterator[list[str]]:
     except ProcovaError as error:
         typer.echo(f"Error: {in_shell_words(str(error))}", err=True)
         raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        kept = " With --checkpoint, the same command resumes." * ("--checkpoint" in flags.get())
+        typer.echo(f"Interrupted.{kept}", err=True)
+        raise typer.Exit(130) from None
     except MemoryError:
         typer.echo("Error: There is not enough memory. Use fewer rows or terms.", err=True)
         raise typer.Exit(1) from None

@@ -65,6 +65,8 @@ def simulate(
 
         if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
             raise OptionError(f"--plot must end in .png, .svg or .pdf, unlike {plot}.")
+        if output and plot and output.resolve() == plot.resolve():
+            raise OptionError("--output and --plot name the same file. Name two.")
         for target in filter(None, [output, plot]):
             check_not_an_input(target, scenario)
             check_writable(target)  # before the study, and not after it

@@ -5,7 +5,7 @@ import math
 
 def like(value: float, error: float) -> str:
     """`value` to the decimal place that shows `error` with four significant digits."""
-    if not math.isfinite(value) or not error:
+    if not (math.isfinite(value) and math.isfinite(error) and error):
         return f"{value:.4g}"
     magnitude = math.floor(math.log10(abs(error)))
     fixed = f"{value:z.{max(0, 3 - magnitude)}f}"

@@ -20,6 +20,7 @@ from procova.formula.scope import caller_scope
 from procova.formula.sides import RightSide, read_right_side, total_offset
 from procova.formula.syntax import parse_formula
 from procova.formula.table import Frame, Table
+from procova.formula.terms import term_leaves
 from procova.formula.variables import columns_of
 from procova.learners.scores import check_learner, learn_score, learner_name, unfitted_copy
 from procova.prognostic.fitting import (
@@ -68,8 +69,10 @@ def prognostic_model(
         # A constant column is usually the arm, which a model must not carry to the trial.
         constant = [n for n in others if len(levels[n]) == 1 and not table.missing(n).any()]
         dot = [name for name in others if name not in constant]
-        if constant and isinstance(parsed.right, Dot):
-            warn_redundant(constant, table.role)
+        if constant and any(isinstance(leaf, Dot) for leaf in term_leaves(parsed.right)):
+            named = {node.text for node in parsed.right.walk()}
+            if unnamed := [name for name in constant if name not in named]:
+                warn_redundant(unnamed, table.role)
         side = read_right_side(parsed.right, [table], scope, dot)
         check_outcome_is_apart(outcome, side.terms.columns, "among its own predictors")
         model = fit_first_stage(

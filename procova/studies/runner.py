@@ -9,13 +9,14 @@ import hashlib
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError
 from dataclasses import dataclass
+from pickle import PicklingError
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from procova.display.progress import progress
-from procova.errors import FitError, ProcovaError, check_size, silenced_warnings
+from procova.errors import FitError, OptionError, ProcovaError, check_size, silenced_warnings
 from procova.estimation.arrays import Seed, check_seed
 from procova.files import PathLike
 from procova.studies.checkpoint import Checkpoint
@@ -119,6 +120,11 @@ def _run_chunks(
                 restarts = 0
                 yield outcome
             return
+        except PicklingError as error:
+            raise OptionError(
+                "The study cannot be sent to workers: something that it uses, such as an open file "
+                "or a connection, cannot be pickled. Remove that, or pass n_jobs=1."
+            ) from error
         # Dask's classes are known by name, so that Dask need not be installed.
         except Exception as error:
             lost = isinstance(error, BrokenExecutor | CancelledError)

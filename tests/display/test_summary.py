@@ -70,3 +70,7 @@ def test_a_number_keeps_the_digits_that_its_error_supports(z, power):
     assert abs(float(text) - z * error) <= 0.051 * error
     assert float(like(error, error)) == pytest.approx(error, rel=1e-3)
     assert len(text) <= 20
+
+
+def test_a_spread_that_overflows_does_not_stop_a_table():
+    assert like(1.5, float("inf")) == "1.5"

@@ -132,9 +132,10 @@ def test_a_generator_with_the_callers_names():
 )
 def test_any_analysis_reports_procovas_own_effect(formula, options, term, has_estimated):
     frames = datasets.simulated_trial()
-    study = simulate(
-        lambda *_: frames, formula=formula, n=200, n_historical=400, replicates=1, **options
-    )
+    with pytest.warns(ProcovaWarning, match="same data every time"):
+        study = simulate(
+            lambda *_: frames, formula=formula, n=200, n_historical=400, replicates=1, **options
+        )
     row = study.table.set_index("term").loc[term]
     fit = procova(formula, frames[0], frames[1] if "prog" in formula else None, **options)
     expected = (fit.tidy() if "Surv" in formula else fit.effect()).iloc[0]
@@ -189,15 +190,55 @@ def test_resampling_keeps_the_two_samples_apart_and_the_strata_balanced(controls
     monkeypatch.setattr("procova.studies.prognostic.replicates.procova", spy)
     data = controls.assign(id=controls.index, Y=controls.Y.mask(controls.index < 5))
     options = {"effect": 0, "ratio": 2, "strata": "stage", "replicates": 2}
-    with pytest.warns(ProcovaWarning, match="with replacement"), pytest.warns(MissingDataWarning):
+    with pytest.warns(ProcovaWarning) as caught:
         simulate(data, formula="Y ~ arm + prog(age)", n=900, n_historical=900, **options)
+    assert MissingDataWarning in [each.category for each in caught]
+    assert any("with replacement" in str(each.message) for each in caught)
     trial, historical = seen[-1]
-    assert (len(trial), len(historical), trial.Y.isna().sum()) == (900, 900, 0)
+    assert (len(trial), len(historical)) == (900, 900)
+    assert any(each.Y.isna().any() for each, _ in seen)
     assert set(trial.id).isdisjoint(historical.id)
     by_stage = trial.groupby("stage")["arm"]
     assert (by_stage.sum() - 2 / 3 * by_stage.size()).abs().max() <= 1
 
 
+def test_another_outcome_does_not_get_the_papers_truth():
+    table = simulate("A-1", formula="I(2 * Y) ~ A + prog(W1)", **SIZES).table
+    assert table["truth"].isna().all()
+
+
+def test_an_event_stays_an_event_under_a_linear_model(controls):
+    data = controls.assign(rare=(controls.Y > 62) * 1, turn=np.resize(["a", "b"], len(controls)))
+    options = {"effect": 0.2, "n": 300, "n_historical": 0, "replicates": 20, "strata": "turn"}
+    linear, logistic = (
+        simulate(data, formula="rare ~ A", family=family, **options).table.iloc[-1]
+        for family in ("gaussian", "binomial")
+    )
+    assert_close(linear.mean_se_fixed, logistic.mean_se_fixed, 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:In a draw made to try")
+def test_a_term_keeps_its_meaning_when_a_draw_lacks_a_level():
+    def scenario(random, n, n_historical):
+        level, arm = random.choice(3, n, p=[0.03, 0.47, 0.5]), np.arange(n) % 2
+        outcome = np.array([0, 10, 11])[level] + random.normal(size=n)
+        return {"Y": outcome, "A": arm, "S": np.array(["a", "b", "c"])[level]}, None
+
+    table = simulate(scenario, formula="Y ~ A + S", n=40, n_historical=0, replicates=40).table
+    rows = table.set_index("term")
+    assert rows.loc["S[T.c]", "n_fitted"] < rows.loc["A", "n_fitted"] == 40
+    assert rows.loc["S[T.c]", "mean_estimate"] == pytest.approx(11, abs=0.6)
+
+
+def test_corrected_data_is_another_study(controls, tmp_path):
+    options = SIZES | {"formula": "Y ~ A + prog(age)", "checkpoint": tmp_path}
+    simulate(controls, effect=1, **options)
+    simulate(controls, effect=1.0, **options)
+    with pytest.raises(DataError, match="differs in its scenario"):
+        simulate(controls.assign(age=controls.age + (controls.index == 5)), effect=1, **options)
+
+
+SHARED = np.random.default_rng(0)
 SIZES = {"n": 50, "n_historical": 50, "replicates": 3}
 
 
@@ -205,7 +246,7 @@ SIZES = {"n": 50, "n_historical": 50, "replicates": 3}
     ("scenario", "options", "error", "message"),
     [
         ("D5", {}, OptionError, "Did you mean 'D-5'"),
-        ("D-5", {"n_historical": 8}, OptionError, "n_historical must be a whole number from 9"),
+        ("D-5", {"n_historical": 8}, OptionError, "9 historical controls or more"),
         ("D-5", {"n": [50, 2.5]}, OptionError, "n must be"),
         ("D-5", {"n": []}, OptionError, "empty list"),
         ("D-5", {"historical_ratio": 2}, OptionError, "not both"),
@@ -215,6 +256,14 @@ SIZES = {"n": 50, "n_historical": 50, "replicates": 3}
         (own, {}, OptionError, "formula="),
         (own, {"formula": "Y ~ A + prog(agee)"}, DataError, "Did you mean 'age'"),
         (own, {"formula": "Y ~ A", "truth": {"B": 1}}, OptionError, "terms are"),
+        (lambda n: None, {"formula": "Y ~ A"}, OptionError, "must take"),
+        (
+            lambda _, n, m: own(SHARED, n, m),
+            {"formula": "Y ~ A"},
+            OptionError,
+            "same random numbers",
+        ),
+        (own, {"formula": "Y ~ A", "effect": 1, "truth": {"A": 2}}, OptionError, "Give it once"),
         (lambda *_: None, {"formula": "Y ~ A"}, OptionError, "must return"),
         ("data", {"formula": "Y ~ A"}, OptionError, "effect=2"),
         ("data", {"formula": "log(Y) ~ A", "effect": 1}, FormulaError, "as a column"),

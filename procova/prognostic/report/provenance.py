@@ -1,19 +1,15 @@
 """What is needed to reproduce an analysis: the call, the inputs' hashes and the versions."""
 
-import hashlib
-import json
 import platform
 from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
-
 from procova.display.calls import as_code, call
 from procova.display.layout import Facts
 from procova.errors import counted, joined
+from procova.formula.hashing import content_hash
 from procova.formula.nodes import Name
 from procova.formula.table import Table
-from procova.formula.values import Factor, as_numbers
 from procova.prognostic.history import Record
 from procova.prognostic.report.finding import Finding
 from procova.prognostic.trial_result import TrialResult
@@ -70,7 +66,7 @@ def record(fit: TrialResult) -> Facts:
         if origin := table.origin:
             facts.append((f"{role} file", f"{origin.path.name}, with SHA-256 {origin.sha256}"))
         used = f"{counted(len(table), 'row')} of {joined(table.names, most=30)}"
-        facts.append((f"{role} data", f"{used}, with SHA-256 {content_hash(table)}"))
+        facts.append((f"{role} data", f"{used}, with SHA-256 {content_hash(table, table.names)}"))
     if fingerprint := getattr(fit.prognostic, "fingerprint", None) if _is_locked(fit) else None:
         facts.append(("Model fingerprint", fingerprint))
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
@@ -80,16 +76,3 @@ def record(fit: TrialResult) -> Facts:
 
 def _is_locked(fit: TrialResult) -> bool:
     return fit._specification.score_terms is None
-
-
-def content_hash(table: Table) -> str:
-    """Of the names and values of the columns used, whatever format or library held them."""
-    digest = hashlib.sha256()
-    for name in sorted(table.names):
-        value = table.column(name)
-        levels = sorted(value.used_levels, key=str) if isinstance(value, Factor) else ()
-        numbers = value.codes_in(levels) if isinstance(value, Factor) else as_numbers(value)
-        digest.update(json.dumps([name, levels, len(numbers)]).encode())
-        # NaN has many bit patterns, and zero has two.
-        digest.update(np.where(np.isnan(numbers), np.nan, numbers + 0.0).astype("<f8").tobytes())
-    return digest.hexdigest()

@@ -8,6 +8,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from procova.display import plots
 from procova.errors import OptionError, check_choice, listed
+from procova.studies.prognostic.grid import is_number
 from procova.studies.prognostic.result import SimulationResult
 
 # For each measure its title, and its columns with their words in the legend. The last is solid.
@@ -62,6 +63,8 @@ def _one_line_of_cells(
     """The rows to draw, the size that varies among them, and in words what does not."""
     if n is not None and ratio is not None:
         raise OptionError("Hold either n= or historical_ratio=, so that one size can vary.")
+    if not all(each is None or is_number(each) for each in (n, ratio)):
+        raise OptionError("A plot holds n= or historical_ratio= at one number.")
     ratios = table["n_historical"] / table["n"]
 
     def at_ratio(value: float) -> tuple[pd.DataFrame, str, str]:
@@ -87,7 +90,8 @@ def _one_line_of_cells(
 
 def _panel(axes: Axes, table: pd.DataFrame, x: str, measure: str) -> None:
     effects = list(table["term"][table["unadjusted_power"].notna()].unique())
-    terms = list(dict.fromkeys([*effects, *table["term"]]))
+    of_score = [term for term in ("Intercept", "prog") if term in set(table["term"])]
+    terms = list(dict.fromkeys([*effects[: MOST_TERMS - 2], *of_score, *table["term"]]))
     handles, names = [], []
     for position, term in enumerate(
         effects if measure == "power" and effects else terms[:MOST_TERMS]
@@ -100,7 +104,9 @@ def _panel(axes: Axes, table: pd.DataFrame, x: str, measure: str) -> None:
             style = "o-" if column == list(columns)[-1] else "^--"
             sizes, values, reach = rows[x], rows[column], 1.96 * rows[f"{column}_mcse"]
             handles += axes.plot(sizes, values, style, color=colour, markersize=4, linewidth=1.2)
-            axes.vlines(sizes, values - reach, values + reach, color=colour, alpha=0.3)
+            bounds = (0, 1) if measure in ("coverage", "power") else (-np.inf, np.inf)
+            low, high = np.clip([values - reach, values + reach], *bounds)
+            axes.vlines(sizes, low, high, color=colour, alpha=0.3)
             names.append(f"{term}{words}")
     if table[x].max() > 8 * table[x].min() > 0:
         axes.set_xscale("log")

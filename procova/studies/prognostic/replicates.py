@@ -4,13 +4,16 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from procova.errors import DataError, FitError, OptionError, listed
 from procova.estimation.inference import standard_errors
+from procova.formula.coding import FactorCoding
+from procova.formula.nodes import is_call
 from procova.formula.scope import Scope, using_scope
+from procova.formula.syntax import parse_formula
 from procova.prognostic.analysis import procova
 from procova.prognostic.result import ProcovaResult
 from procova.prognostic.survival_result import SurvivalResult
@@ -21,18 +24,33 @@ Generator = Callable[[np.random.Generator, int, int], Any]
 Result = ProcovaResult | SurvivalResult
 
 
+class Shape(NamedTuple):
+    """What must be the same in two replicates for a term's name to mean the same."""
+
+    arms: tuple[object, ...]
+    references: tuple[object, ...]
+
+
+def shape_of(fit: Result) -> Shape:
+    codings = fit._design.codings.values() if isinstance(fit, ProcovaResult) else ()
+    references = tuple(each.levels[0] for each in codings if isinstance(each, FactorCoding))
+    return Shape(fit._participants.arms.levels, references)
+
+
 @dataclass(frozen=True)
 class Analysis:
     formula: str
     scope: Scope
     options: Mapping[str, Any]  # of procova()
 
+    @property
+    def has_score(self) -> bool:
+        return any(is_call(node, "prog") for node in parse_formula(self.formula).right.walk())
+
     def __call__(self, trial: Any, historical: Any, random: np.random.Generator) -> Result:
-        has_score = "prog(" in self.formula.replace(" ", "")
+        past = historical if self.has_score else None
         with using_scope(self.scope):
-            fit: Result = procova(
-                self.formula, trial, historical if has_score else None, seed=random, **self.options
-            )
+            fit: Result = procova(self.formula, trial, past, seed=random, **self.options)
         return fit
 
 
@@ -45,6 +63,7 @@ class OneByOne:
     effect: float | None
     truth: Mapping[str, float]
     alpha: float
+    shape: Shape | None = None
 
     def cell(self) -> Cell:
         return Cell(self, 25 if self.analysis.options["learner"] == "linear" else 5, merge)
@@ -75,6 +94,9 @@ class OneByOne:
         return tally(columns, failures, self.alpha)
 
     def terms(self, fit: Result) -> dict[str, Fits]:
+        shape = shape_of(fit)
+        if self.shape and shape.arms != self.shape.arms:
+            raise FitError("An arm has no participants.")
         effects = dict(_effects(fit))
         truth = dict(self.truth)
         if self.effect is not None:
@@ -82,6 +104,8 @@ class OneByOne:
                 raise OptionError(
                     f"effect= is for two arms. Give truth= a value for each of {listed(effects)}."
                 )
+            if not truth.keys().isdisjoint(effects):
+                raise OptionError(f"effect= and truth= both give {listed(effects)}. Give it once.")
             is_ratio = isinstance(fit, SurvivalResult)
             if is_ratio and self.effect <= 0:
                 raise OptionError("For a Surv outcome, effect= is a hazard ratio, and above 0.")
@@ -93,6 +117,8 @@ class OneByOne:
         )
         numbers = zip(fit._names, estimates.values, fixed, estimated, strict=True)
         terms = {name: Fits(b, f, e, fit._df or np.inf) for name, b, f, e in numbers} | effects
+        if self.shape and shape != self.shape:  # the coefficients are against another level
+            terms = effects
         return {name: row._replace(truth=truth.get(name, np.nan)) for name, row in terms.items()}
 
 

@@ -5,14 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from procova.errors import DataError, FormulaError, OptionError, quoted, silenced_warnings, warn
+from procova.errors import (
+    DataError,
+    FormulaError,
+    MissingDataWarning,
+    OptionError,
+    quoted,
+    silenced_warnings,
+    warn,
+)
 from procova.estimation.arrays import Array, Codes
 from procova.formula.missing import settle_missing
 from procova.formula.nodes import Name, is_call
 from procova.formula.outcome import read_numbers
+from procova.formula.sides import read_right_side
 from procova.formula.syntax import parse_formula
 from procova.formula.table import Frame, Table, open_frame
 from procova.formula.terms import term_leaves
+from procova.formula.variables import Variable, columns_of
+from procova.prognostic.specification import specify
 from procova.studies.prognostic.replicates import Analysis
 
 FEWEST_ROWS = 20
@@ -45,7 +56,9 @@ class Resampling:
         trial = self.frame.iloc[rows].reset_index(drop=True)
         arms = self._assign(random, self.strata[rows])
         outcome = trial[self.outcome].to_numpy(dtype=float, na_value=np.nan)
-        trial[self.outcome] = np.where(arms == 1, self._treated(random, outcome), outcome)
+        changed = (arms == 1) & ~np.isnan(outcome)
+        treated = self._treated(random, np.nan_to_num(outcome))
+        trial[self.outcome] = np.where(changed, treated, outcome)
         trial[self.arm] = arms
         return trial, self.frame.iloc[past].reset_index(drop=True)
 
@@ -82,24 +95,43 @@ def resampling(data: Frame, analysis: Analysis, effect: float | None, ratio: flo
     frame = frame.drop(columns=arm, errors="ignore")
     if len(frame) < FEWEST_ROWS:
         raise DataError(f"Resampling needs {FEWEST_ROWS} rows or more, not {len(frame)}.")
-    family = analysis.options["family"]
-    nothing = np.zeros(len(frame), dtype=np.intp)
-    trial = frame.assign(**{arm: np.arange(len(frame)) // 2 % 2})
-
-    # One fit tells which columns are used, and so which rows a trial could analyse.
+    table = Table(frame.assign(**{arm: np.arange(len(frame)) % 2}), "historical")
+    essential, covariates, blocks = _variables(analysis, table)
     with silenced_warnings():
-        fit = analysis(trial.iloc[::2], frame.iloc[1::2], np.random.default_rng(0))
-    spec, table = fit._specification, Table(trial, "historical")
-    essential = [*spec.outcome.variables, *spec.strata, *spec.offsets]
-    covariates = [*spec.covariates, *(fit.prognostic._variables if fit.prognostic else ())]
-    kept = settle_missing(table, essential, covariates, analysis.options["missing"]).kept
-    values = read_numbers(spec.outcome.variables[0], table.where(kept), "outcome")
+        kept = settle_missing(table, essential, covariates, analysis.options["missing"]).kept
+    if not kept.all():
+        warn(
+            f"{np.count_nonzero(~kept):,} of the {len(kept):,} rows have missing values. They are "
+            "drawn like the rest, and then dropped, so n counts those enrolled.",
+            MissingDataWarning,
+        )
+    values = read_numbers(essential[0], table.where(kept), "outcome")
+    # An event stays 0 or 1 under a linear model too, or its variance would be the controls'.
+    family = "binomial" if np.isin(values, (0, 1)).all() else analysis.options["family"]
+    family = "poisson" if analysis.options["family"] == "poisson" else family
     _check_effect(effect, values, family)
-    frame = frame[kept].reset_index(drop=True)
-    blocks = [name for variable in spec.strata for name in variable.columns]
-    strata = frame.groupby(blocks, observed=True).ngroup() if blocks else nothing
+    strata = np.zeros(len(frame), dtype=np.intp)
+    if blocks:
+        strata[:] = frame.groupby(blocks, observed=True, dropna=False).ngroup()
     share, mean = ratio / (1 + ratio), float(values.mean())
-    return Resampling(frame, outcome, arm, family, effect, mean, share, np.asarray(strata, np.intp))
+    return Resampling(frame, outcome, arm, family, effect, mean, share, strata)
+
+
+def _variables(
+    analysis: Analysis, table: Table
+) -> tuple[list[Variable], list[Variable], list[str]]:
+    """Those that a row cannot lack, the outcome first; the covariates; and the strata's columns."""
+    strata = analysis.options["strata"]
+    blocks = [strata] if isinstance(strata, str) else list(strata or ())
+    formula, scope = parse_formula(analysis.formula), analysis.scope
+    with silenced_warnings():
+        spec, table = specify(formula, table, scope, analysis.options["treatment"], None, blocks)
+        covariates = spec.covariates
+        if spec.score_terms is not None:
+            taken = {*spec.outcome.columns, *columns_of(spec.offsets), spec.arms.column}
+            others = [name for name in table.names if name not in taken]
+            covariates += read_right_side(spec.score_terms, [table], scope, others).terms.variables
+    return [*spec.outcome.variables, *spec.strata, *spec.offsets], covariates, blocks
 
 
 def warn_if_reused(source: Resampling, most_rows: int) -> None:
@@ -120,11 +152,14 @@ def _outcome_and_arm(analysis: Analysis, table: Table) -> tuple[str, str]:
         raise FormulaError(
             f"Resampling adds an effect to a column, and {formula.left.text} is not one. {way_out}"
         )
-    table.require(formula.left.name)
+    if table.kind(formula.left.name) != "numbers":
+        raise DataError(
+            f"Resampling needs {quoted(formula.left.name)} as numbers, such as 0 and 1."
+        )
     first = next((leaf for leaf in term_leaves(formula.right) if not is_call(leaf, "prog")), None)
     arm = analysis.options["treatment"] or (first.name if isinstance(first, Name) else None)
     if arm is None:
-        raise FormulaError("Put a name for the arm first, as in Y ~ A + prog(W). It is drawn anew.")
+        raise FormulaError("Put a bare name for the arm first, as in Y ~ A + prog(W).")
     if arm in table and table.few_levels(arm, 1) is None:
         raise DataError(
             f"{quoted(arm)} is taken as the arm, but it varies in the data, which must hold "

@@ -109,12 +109,12 @@ def collect(
     )
     keys = (key for results in cells.values() for key in results if key.startswith(TERM))
     if len(failures):
-        commonest = failures.groupby("reason")["count"].sum().idxmax()
+        commonest = failures["reason"].iloc[int(failures["count"].argmax())]
         if next(keys, None) is None:
             raise FitError(f"No replicate could be fitted. {commonest}")
         warn(
             f"{failures['count'].sum():,} of {counted(replicates * len(cells), 'replicate')} could "
-            f"not be fitted, and are left out of the table. Most often: {commonest}"
+            f"not be fitted, and are left out of the table. For example: {commonest}"
         )
     labels, moments = zip(*_rows(cells), strict=True)
     table = pd.DataFrame(labels, columns=[*CELL, "term", "n_failed"])

@@ -1,20 +1,17 @@
 """simulate(): from scenarios and sizes to a table of operating characteristics."""
 
-import hashlib
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pickle import PicklingError
 from typing import Any
-
-import numpy as np
 
 from procova.display.calls import as_code, changed_arguments
 from procova.errors import (
-    DataError,
-    FitError,
     OptionError,
     check_choice,
     check_size,
-    listed,
     quoted,
     recording_warnings,
 )
@@ -27,6 +24,7 @@ from procova.formula.syntax import parse_formula
 from procova.prognostic.first_stage import check_first_stage_options
 from procova.studies.prognostic import grid
 from procova.studies.prognostic.batches import InBatches
+from procova.studies.prognostic.pilot import pilot
 from procova.studies.prognostic.population import true_coefficients
 from procova.studies.prognostic.replicates import Analysis, OneByOne
 from procova.studies.prognostic.resampling import resampling, warn_if_reused
@@ -35,7 +33,6 @@ from procova.studies.prognostic.scenarios import COVARIATES, FORMULA, Scenario
 from procova.studies.runner import MOST_REPLICATES, run_study
 
 _OF_THE_FIT = ("treatment", "control", "family", "learner", "strata", "center", "missing")
-PILOT_DRAWS = 20
 
 
 def simulate(
@@ -78,8 +75,8 @@ def simulate(
         checkpoint: A folder that keeps each finished cell. The same call resumes from it.
         alpha: The level of the tests, and one minus that of the intervals.
         formula: The analysis. Your own scenario needs one.
-        effect: For a function, the true difference in means, or hazard ratio. For a frame, the
-            difference in means to add.
+        effect: For a function, the true marginal effect: a difference in means, or the hazard
+            ratio of a Cox model with the arm alone. For a frame, the difference in means to add.
         truth: The true values of other terms, by name. A term without one has no bias or coverage.
         ratio: For a frame, treated participants for each control.
         treatment: As in `procova`.
@@ -107,27 +104,41 @@ def simulate(
     text = FORMULA if formula is None else formula
     options = {name: given[name] for name in (*_OF_THE_FIT, "hc")}
     analysis = Analysis(text, _portable(scope, text), options)
-    settings = {"formula": text, "hc": hc, "alpha": float(alpha), **own}
-    settings |= {name: as_code(given[name]) for name in ("effect", "truth", "ratio")}
+    settings: dict[str, Any] = {
+        "formula": text,
+        "hc": hc,
+        "alpha": float(alpha),
+        "ratio": float(ratio),
+    }
+    settings |= {name: re.sub(" at 0x[0-9a-f]+", "", code) for name, code in own.items()}
+    settings["truth"] = {str(term): float(value) for term, value in (truth or {}).items()}
+    settings["effect"] = None if effect is None else float(effect)
+    is_the_papers = _is_the_papers(text) and own.keys() <= {"treatment", "control", "missing"}
+    is_the_papers &= treatment in (None, "A")
 
     works: dict[tuple[str, int, int], InBatches | OneByOne] = {}
     with recording_warnings() as warned:
         for name, source in scenarios.items():
-            is_published = isinstance(source, Scenario)
-            if is_published and not own and _is_the_papers(text):
-                for pair in pairs:
-                    check_size("n_historical", pair[1], len(COVARIATES) + 2, grid.MOST_ROWS)
-                    works[name, *pair] = InBatches(source, *pair, hc, alpha)
-                continue
-            if not callable(source):
+            true_effect = effect
+            if isinstance(source, Scenario):
+                if control not in (None, 0):
+                    raise OptionError(
+                        "In the paper's scenarios the control is 0. Leave control= out."
+                    )
+                if is_the_papers:
+                    _check_enough_history(pairs)
+                    works |= {(name, *pair): InBatches(source, *pair, hc, alpha) for pair in pairs}
+                    continue
+                if _has_the_papers_effect(text):
+                    true_effect = true_coefficients(source)["A"]
+            elif not callable(source):
                 source = resampling(source, analysis, effect, ratio)
                 warn_if_reused(source, max(map(sum, pairs)))
-            true_effect = true_coefficients(source)["A"] if is_published else effect
-            if is_published and control not in (None, 0):
-                raise OptionError("In the paper's scenarios the control is 0. Leave control= out.")
-            cells = [OneByOne(source, analysis, *p, true_effect, truth or {}, alpha) for p in pairs]
-            works |= {(name, *pair): work for pair, work in zip(pairs, cells, strict=True)}
-            settings[f"scenario {name}"] = _pilot(max(cells, key=lambda w: w.n + w.n_historical))
+            largest = max(pairs, key=sum)
+            work = OneByOne(source, analysis, *largest, true_effect, truth or {}, alpha)
+            shape, settings[f"scenario {name}"] = pilot(work)
+            for size, past in pairs:
+                works[name, size, past] = replace(work, n=size, n_historical=past, shape=shape)
         results = run_study(
             {"{}, n = {}, n_historical = {}".format(*key): w.cell() for key, w in works.items()},
             replicates,
@@ -141,7 +152,7 @@ def simulate(
 
 
 def _check_options_apply(
-    sources: list[Any], formula: object, effect: object, truth: object, ratio: Any
+    sources: list[Any], formula: str | None, effect: object, truth: object, ratio: Any
 ) -> None:
     published = [isinstance(source, Scenario) for source in sources]
     if formula is None and not all(published):
@@ -152,7 +163,10 @@ def _check_options_apply(
         truth is None or (isinstance(truth, Mapping) and all(map(grid.is_number, truth.values())))
     ):
         raise OptionError('truth must give numbers by term, as in truth={"prog": 1}.')
-    if (effect is not None or truth) and all(published):
+    if all(published) and (
+        (effect is not None and _has_the_papers_effect(formula or FORMULA))
+        or (truth and _is_the_papers(formula or FORMULA))
+    ):
         raise OptionError(
             "The paper's scenarios have their own true values. Leave effect= and truth= out."
         )
@@ -165,33 +179,33 @@ def _check_options_apply(
 
 
 def _is_the_papers(formula: str) -> bool:
-    return parse_formula(formula)[1:] == parse_formula(FORMULA)[1:]
+    return parse_formula(formula)[1:] in [
+        parse_formula(f)[1:] for f in (FORMULA, "Y ~ A + prog(.)")
+    ]
+
+
+def _has_the_papers_effect(formula: str) -> bool:
+    return parse_formula(formula).left == parse_formula(FORMULA).left
+
+
+def _check_enough_history(pairs: list[tuple[int, int]]) -> None:
+    n, past = min(pairs, key=lambda pair: pair[1])
+    if past < (least := len(COVARIATES) + 2):
+        raise OptionError(
+            f"The paper's score needs {least} historical controls or more, but the cell with "
+            f"n = {n:,} has {past}. Raise n_historical= or historical_ratio=."
+        )
 
 
 def _portable(scope: Scope, formula: str) -> Scope:
     """Only the caller's variables that the formula could name, since workers get a copy."""
+    import cloudpickle
+
     parse_formula(formula)
-    words = set(re.findall(r"\w+", formula)) | {"__name__"}
-    return Scope({w: scope.variables[w] for w in words if w in scope.variables}, scope.trusted)
-
-
-def _pilot(work: OneByOne) -> str:
-    """Fail early, and warn once. Returns a mark of the scenario's code, for a checkpoint."""
-    digest, errors = hashlib.sha256(), []
-    for random in np.random.default_rng(0).spawn(PILOT_DRAWS):
-        trial, historical = work.draw(random)
-        try:
-            fit = work.analysis(trial, historical, random)
-            terms = work.terms(fit)
-        except (DataError, FitError) as error:
-            errors.append(error)
-            continue
-        for name in work.truth:
-            if name not in terms:
-                raise OptionError(
-                    f"truth= names {quoted(name)}, but the terms are {listed(terms)}."
-                )
-        # Rounded, so that another machine's last digits do not make it another study.
-        digest.update(" ".join(f"{x:.7g}" for row in terms.values() for x in row).encode())
-        return digest.hexdigest()
-    raise type(errors[0])(f"None of the first {PILOT_DRAWS} draws could be fitted. {errors[0]}")
+    variables = {}
+    for word in {*re.findall(r"\w+", formula), "__name__"} & scope.variables.keys():
+        # A column's name may also be that of something in the caller's scope that cannot travel.
+        with suppress(TypeError, PicklingError):
+            cloudpickle.dumps(scope.variables[word])
+            variables[word] = scope.variables[word]
+    return Scope(variables, scope.trusted)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from procova.errors import shorten
 from procova.estimation.arrays import Array
 from procova.estimation.inference import critical_value
 from procova.studies.moments import merged, moments_of
@@ -51,10 +50,13 @@ def tally(terms: Mapping[str, Fits], failures: Mapping[str, int], alpha: float) 
         if len(fits.estimate)
     }
     for message, count in failures.items():
-        # Messages that differ only in their counts and rows have one cause.
-        reason = shorten(re.sub(r"(?<![\w'.])\d[\d,]*(?![\w'])", "#", message), 300)
-        results = merge(results, {FAILURE + reason: np.array(count)} if count else {})
+        results = merge(results, {FAILURE + message: np.array(count)} if count else {})
     return results
+
+
+def _cause(message: str) -> str:
+    """The same for messages that differ only in their counts and rows."""
+    return re.sub(r"\([^)]*\)|(?<!Arm )(?<![\w'])\d[\d,.]*| and |s\b|\W", "", message)
 
 
 def _quantities(fits: Fits, alpha: float) -> Array:
@@ -87,7 +89,7 @@ def merge(first: Results, second: Results) -> Results:
         if key.startswith(TERM):
             results[key] = merged(results[key], value) if key in results else value
             continue
-        is_full = sum(each.startswith(FAILURE) for each in results) >= MOST_REASONS
-        reason = _OTHER if is_full and key not in results else key
+        known = {_cause(each): each for each in results if each.startswith(FAILURE)}
+        reason = known.get(_cause(key), _OTHER if len(known) >= MOST_REASONS else key)
         results[reason] = np.asarray(results.get(reason, 0) + value)
     return results

@@ -89,16 +89,19 @@ def _ranges(table: pd.DataFrame, level: str) -> Grid:
 
 
 def _notes(study: SimulationResult) -> Iterator[str]:
-    table, root = study._table, np.sqrt(study.replicates)
+    table, root = study._table, np.sqrt(max(study._table["n_fitted"].median(), 1))
     coverage = 100 * np.sqrt(study.alpha * (1 - study.alpha)) / root
     yield (
-        f"Monte Carlo errors are about {coverage:.2g} points for a nominal coverage, at most "
+        f"Monte Carlo errors are about {coverage:.2g} points for a nominal coverage, up to "
         f"{50 / root:.2g} for power, and {1 / root:.2g} SD for bias. The table has each one."
     )
     effects = table[table["unadjusted_power"].notna()]
     if effects["truth"].isna().any():
         yield "Bias and coverage need the true effect. Give it with effect=."
     if study.formula.lstrip().startswith("Surv"):
-        yield "The estimates are log hazard ratios."
+        yield (
+            "The estimates are marginal log hazard ratios. The ratio in a generator's own hazard "
+            "is usually conditional on covariates, and is then not their true value."
+        )
     elif effects["term"].str.contains(" vs ").any():
         yield "A row such as 1 vs 0 is the marginal effect: the difference in standardized means."

@@ -1,0 +1,97 @@
+"""Try a user's scenario before the study: fail early, warn once, and learn what to expect."""
+
+import hashlib
+import inspect
+import warnings
+from typing import Any
+
+import numpy as np
+
+from procova.errors import (
+    DataError,
+    FitError,
+    OptionError,
+    ProcovaWarning,
+    listed,
+    quoted,
+    recording_warnings,
+    warn,
+)
+from procova.formula.hashing import content_hash
+from procova.formula.table import Table
+from procova.studies.prognostic.replicates import OneByOne, Result, Shape, shape_of
+from procova.studies.prognostic.resampling import Resampling
+
+DRAWS = 20
+FITS = 5  # with a linear score; a slower learner gets one
+
+
+def pilot(work: OneByOne) -> tuple[Shape, str]:
+    """The arms and terms of a full replicate, and the scenario's mark for a checkpoint."""
+    _check_signature(work.generator)
+    fits: list[Result] = []
+    errors: list[Exception] = []
+    with warnings.catch_warnings(record=True) as caught, recording_warnings():
+        warnings.simplefilter("always", ProcovaWarning)
+        for seed in range(DRAWS):
+            random = np.random.default_rng(seed)
+            frames = work.draw(random)
+            try:
+                fits.append(work.analysis(*frames, random))
+            except (DataError, FitError) as error:
+                errors.append(error)
+            if len(fits) == (FITS if work.analysis.options["learner"] == "linear" else 1):
+                break
+    if not fits:
+        raise type(errors[0])(f"None of the first {DRAWS} draws could be fitted. {errors[0]}")
+    for first in {each.category: each for each in reversed(caught)}.values():
+        warn(f"In a draw made to try the scenario: {first.message}")
+
+    fit = max(fits, key=lambda each: len(each._names))
+    terms = work.terms(fit)
+    for name in work.truth:
+        if name not in terms:
+            raise OptionError(f"truth= names {quoted(name)}, but the terms are {listed(terms)}.")
+    if (size := len(fit._participants.assigned)) != work.n and not work.n / 2 < size < work.n:
+        warn(f"The scenario was asked for a trial of {work.n:,}, and gave {size:,} rows.")
+    # Rounded, so that another machine's last digits do not make it another study.
+    numbers = " ".join(f"{x:.7g}" for row in terms.values() for x in row)
+    columns = fit._participants.source.table.names  # the score's covariates are among them
+    return shape_of(fit), hashlib.sha256(f"{numbers} {_mark(work, columns)}".encode()).hexdigest()
+
+
+def _check_signature(generator: Any) -> None:
+    try:
+        inspect.signature(generator).bind(None, 0, 0)
+    except TypeError:
+        raise OptionError("A scenario's function must take (random, n, n_historical).") from None
+    except ValueError:
+        pass  # it does not say
+
+
+def _mark(work: OneByOne, columns: tuple[str, ...]) -> str:
+    """Of all the data to resample; or of several draws, which must follow from their seeds."""
+
+    def hashed(frame: Any, role: str) -> str:
+        table = Table(frame, role)
+        return content_hash(table, [name for name in columns if name in table])
+
+    if isinstance(work.generator, Resampling):
+        return hashed(work.generator.frame, "historical")
+
+    def drawn(seed: int) -> str:
+        trial, past = work.draw(np.random.default_rng(seed))
+        has_past = work.analysis.has_score and not hasattr(past, "predict")
+        return hashed(trial, "trial") + (hashed(past, "historical") if has_past else "")
+
+    marks = [drawn(seed) for seed in range(DRAWS if work.n + work.n_historical < 100_000 else 2)]
+    if drawn(0) != marks[0]:
+        raise OptionError(
+            "The scenario gave different data for the same random numbers, so workers would "
+            "repeat each other's draws. Draw only with the Generator that it is given."
+        )
+    if len(set(marks)) == 1:
+        warn(
+            "The scenario gives the same data every time. Draw with the Generator that it is given."
+        )
+    return "".join(marks)
