@@ -1,6 +1,7 @@
-"""Example data: a simulated trial, and the real ACTG 175 study."""
+"""Example data: a simulated trial and staggered experiment, and the real ACTG 175 study."""
 
 from procova.data.actg175 import actg175_split, load_actg175
 from procova.data.simulated import simulated_trial
+from procova.data.simulated_panel import simulated_panel
 
-__all__ = ["actg175_split", "load_actg175", "simulated_trial"]
+__all__ = ["actg175_split", "load_actg175", "simulated_panel", "simulated_trial"]

@@ -1,0 +1,137 @@
+"""procova panel"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from procova.cli.console import command_line, print_json, rows
+from procova.cli.inputs import read_inputs
+from procova.cli.options import Alpha, Json, Read, Seed, Strata
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from procova.panel.result import PanelResult
+    from procova.panel.test_result import RandomizationTest
+
+
+def panel(
+    formula: Annotated[str, Argument(help='The outcome and baseline covariates: "Y ~ X1 + X2".')],
+    data: Annotated[Path, Argument(help="A file with a row for each unit and period.")],
+    unit: Annotated[str, Option(help="The column of randomized units.")] = "id",
+    time: Annotated[str, Option(help="The column of periods: numbers or dates.")] = "period",
+    start: Annotated[str, Option(help="The column of starts; empty for never.")] = "start",
+    effects: Annotated[str, Option(help="lagged or constant.")] = "lagged",
+    method: Annotated[str, Option(help="mixture, moments or parametric.")] = "mixture",
+    design: Annotated[str, Option(help="staggered, single or crossover.")] = "staggered",
+    learner: Annotated[
+        str | None, Option(help="linear, ridge, lasso, forest, boosting or super.")
+    ] = None,
+    strata: Strata = None,
+    revealed: Annotated[
+        str | None, Option(help="A condition for the units whose starts the model may use.")
+    ] = None,
+    sign: Annotated[int | None, Option(help="1 or -1, if the effects' sign is known.")] = None,
+    lag: Annotated[int | None, Option(help="Test only this lag.")] = None,
+    test_start: Annotated[str | None, Option(help="Test only a start in this period.")] = None,
+    subgroup: Annotated[str | None, Option(help='Test only these units: "age > 60".')] = None,
+    statistic: Annotated[str, Option(help="likelihood, aipw, dm, cdm or split.")] = "likelihood",
+    null_effect: Annotated[float, Option(help="The effect under the null hypothesis.")] = 0.0,
+    alternative: Annotated[str, Option(help="two-sided, greater or less.")] = "two-sided",
+    refit: Annotated[bool, Option(help="Without it, lag tests are not exact.")] = True,
+    draws: Annotated[int, Option(help="How many assignments to draw.")] = 9999,
+    conf_int: Annotated[
+        bool, Option("--conf-int", help="Add the interval for a constant effect, from cdm.")
+    ] = False,
+    subgroups: Annotated[
+        str | None, Option(metavar="COLUMN", help="Find a threshold in it, and test both sides.")
+    ] = None,
+    event_study: Annotated[
+        bool, Option("--event-study", help="Add two-way fixed effects, as a baseline.")
+    ] = False,
+    alpha: Alpha = 0.05,
+    seed: Seed = 0,
+    read: Read = None,
+    json: Json = False,
+) -> None:
+    """Test exactly for an effect, in an experiment whose units start at randomized times.
+
+    By default it tests for any effect, and then each lag. The start must have been randomized.
+
+    \b
+    procova panel "Y ~ age + severity" visits.csv --unit patient --time visit
+    """
+    from procova.panel.analysis import fit_panel
+    from procova.panel.summary import summarize, usual_tests
+
+    with command_line() as warned:
+        (frame,) = read_inputs([data], read)
+        fit = fit_panel(
+            formula,
+            frame,
+            unit=unit,
+            time=time,
+            start=start,
+            effects=effects,
+            method=method,
+            design=design,
+            learner=learner,
+            strata=strata,
+            revealed=revealed,
+            sign=sign,
+            seed=seed,
+        )
+        estimates = fit.tidy(alpha=alpha)
+        options: dict[str, Any] = {"statistic": statistic, "draws": draws, "seed": seed}
+        tables = {}
+        if subgroups is not None:
+            tables["subgroups"] = fit.subgroups(subgroups, **options)
+        if event_study:
+            tables["event_study"] = fit.event_study(alpha=alpha)
+        options |= {"subgroup": subgroup, "null_effect": null_effect}
+        options |= {"alternative": alternative, "refit": refit}
+        if is_usual := lag is None and test_start is None:
+            tests = usual_tests(fit, **options)
+        else:
+            tests = {lag: fit.test(lag=lag, start=test_start, **options)}
+        ends = fit.conf_int(alpha, draws=draws, seed=seed) if conf_int else None
+        if json:
+            content = {
+                "nobs": fit.nobs,
+                "tests": [_test_row(each, test) for each, test in tests.items()],
+                "effect": rows(estimates),
+                **{name: rows(table) for name, table in tables.items()},
+                **({"conf_int": ends} if ends else {}),
+            }
+            print_json(content | {"warnings": warned})
+            return
+        typer.echo(summarize(fit, tests, alpha) if is_usual else tests[lag].summary())
+        _print_extras(fit, tables, ends, alpha)
+
+
+def _test_row(lag: int | None, test: "RandomizationTest") -> dict[str, Any]:
+    return {
+        "hypothesis": test.hypothesis,
+        "lag": lag,
+        "statistic": test.statistic,
+        "p_value": test.pvalue,
+        "exact": test.exact,
+        "draws": test.draws,
+        "comparisons": rows(test.tidy()),
+    }
+
+
+def _print_extras(
+    fit: "PanelResult",
+    tables: "dict[str, pd.DataFrame]",
+    ends: tuple[float, float] | None,
+    alpha: float,
+) -> None:
+    from procova.display.text import as_text
+    from procova.panel.summary import further_blocks
+
+    blocks = further_blocks(ends, tables.get("subgroups"), tables.get("event_study"), alpha)
+    if blocks:
+        typer.echo("\n" + as_text(f"Further analyses: {fit.formula}", blocks))

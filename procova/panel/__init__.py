@@ -1,0 +1,1 @@
+"""Randomization tests for experiments in which units start treatment at randomized times."""

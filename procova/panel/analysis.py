@@ -1,0 +1,175 @@
+"""fit_panel(): from a formula and a long frame to a result."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from procova.errors import (
+    DataError,
+    OptionError,
+    check_choice,
+    counted,
+    listed,
+    quoted,
+    recording_warnings,
+)
+from procova.estimation.arrays import Seed, check_seed, generator
+from procova.formula.scope import caller_scope
+from procova.formula.syntax import parse_formula
+from procova.formula.table import Frame, Table
+from procova.learners.scores import check_learner, unfitted_copy
+from procova.panel.effect_model import METHODS, Settings, fit_effects
+from procova.panel.experiment import Experiment
+from procova.panel.layout import read_layout, read_schedule
+from procova.panel.reading import check_randomized, read_covariates, read_outcome, read_strata
+from procova.panel.regressions import STUMPS, Regressor
+from procova.panel.result import PanelResult
+from procova.panel.schedule import DESIGNS
+
+MOST_CELLS = 200_000_000  # units by cohorts by periods
+MOST_COEFFICIENTS = 2_500  # periods by columns of φ
+
+
+def fit_panel(
+    formula: str,
+    data: Frame,
+    *,
+    unit: str = "id",
+    time: str = "period",
+    start: str = "start",
+    effects: str = "lagged",
+    method: str = "mixture",
+    design: str = "staggered",
+    learner: Any = None,
+    strata: str | Sequence[str] | None = None,
+    revealed: Any = None,
+    sign: int | None = None,
+    seed: Seed = 0,
+) -> PanelResult:
+    """Learn treatment effects without the starts, for exact tests in a staggered experiment.
+
+    The start must have been randomized. Nothing here corrects for units that chose their own.
+
+    Args:
+        formula: The outcome and baseline covariates, such as `"Y ~ X1 + X2"` or `"Y ~ 1"`.
+        data: A row for each unit and period, as a pandas, Polars or Arrow table or a dict.
+        unit: The column that names the randomized units.
+        time: The column of periods: numbers, dates or an ordered Categorical.
+        start: The column with the period in which the unit starts; missing for never.
+        effects: `"lagged"` for an effect at each lag since the start, or `"constant"`.
+        method: `"mixture"`, a likelihood with the start latent; or the paper's `"moments"` or
+            `"parametric"`, which use products of residuals.
+        design: `"staggered"`; `"single"`, for one start time; or `"crossover"`, in which those
+            who start in the first period stop when the others start.
+        learner: Regresses the outcomes, and their products, on the covariates. As in
+            `procova()`. By default least squares, or boosted stumps for `"moments"`.
+        strata: The column or columns within which the starts were randomized.
+        revealed: Units whose starts the model may use, and the tests then leave alone. Given
+            like the `subgroup` of `PanelResult.test`, and chosen without regard to outcomes.
+        sign: 1 or -1, if every unit's effect is known to have that sign. Not for `"mixture"`.
+        seed: Makes a random learner repeatable.
+
+    Returns:
+        A `PanelResult`, whose `test()` gives the p-values.
+
+    Raises:
+        ProcovaError: The formula, the data or an option cannot give a valid analysis.
+    """
+    scope = caller_scope()
+    settings = _settings(effects, method, learner, sign, revealed, seed)
+    check_choice("design", design, DESIGNS)
+    parsed = parse_formula(formula)
+    with recording_warnings() as warned:
+        table = Table(data, "panel")
+        strata_names = _column_names(table, unit, time, start, strata)
+        roster, periods = read_layout(table, unit, time, start)
+        schedule, cohorts = read_schedule(table, start, design, roster, periods)
+        outcome, outcomes = read_outcome(parsed.left, table, roster, start, scope)
+        barred = {name: "the outcome" for name in outcome.columns if name in roster.others}
+        barred |= {unit: "the unit", time: "the period", start: "the start"}
+        if outcome.columns and not set(outcome.columns) & set(roster.others):
+            raise DataError(
+                f"The outcome {quoted(outcome.label)} never changes within a unit. It must be "
+                "measured in each period."
+            )
+        features, names = read_covariates(parsed.right, table, roster, barred, scope)
+        codes = read_strata(strata_names, table, roster, cohorts)
+        check_randomized(features, names, cohorts, codes)
+        shown = np.zeros(len(cohorts), dtype=bool)
+        if revealed is not None and (shown := roster.choose(revealed, "revealed", scope)).all():
+            raise OptionError("revealed selects every unit, which leaves none to test.")
+        experiment = Experiment(schedule, features, codes, outcomes, cohorts, shown)
+        _check_limits(experiment)
+        fit = fit_effects(experiment.blind(), settings)
+    return PanelResult(
+        formula=parsed.text,
+        effects=effects,
+        method=method,
+        design=design,
+        _experiment=experiment,
+        _settings=settings,
+        _fit=fit,
+        _roster=roster,
+        _periods=periods,
+        _outcome=outcome.label,
+        _strata=tuple(strata_names),
+        _warnings=tuple(warned),
+    )
+
+
+def _settings(
+    effects: str, method: str, learner: Any, sign: object, revealed: object, seed: Seed
+) -> Settings:
+    check_choice("effects", effects, ("lagged", "constant"))
+    check_choice("method", method, METHODS)
+    check_seed(seed)
+    if learner is None:
+        learner = STUMPS if method == "moments" else "linear"
+    else:
+        check_learner(learner, "gaussian")
+    if sign is not None:
+        if not (isinstance(sign, int | float | np.number) and sign in (1, -1)) or sign is True:
+            raise OptionError(f"sign must be 1, -1 or None, not {quoted(sign)}.")
+        if method == "mixture":
+            raise OptionError('sign does not apply to method="mixture", which tries both signs.')
+        if revealed is not None:
+            raise OptionError("The revealed units serve to learn the sign. Leave one of them out.")
+    regressor = Regressor(unfitted_copy(learner), int(generator(seed).integers(2**31)))
+    known_sign = None if sign is None else 1 if sign == 1 else -1
+    return Settings(method, effects == "constant", regressor, known_sign)
+
+
+def _column_names(
+    table: Table, unit: object, time: object, start: object, strata: Any
+) -> list[str]:
+    """Checks all the columns that are named by an option, and returns the strata's."""
+    many = isinstance(strata, list | tuple | pd.Index)
+    names = [] if strata is None else list(strata) if many else [strata]
+    options = [("unit", unit), ("time", time), ("start", start), *(("strata", n) for n in names)]
+    for option, name in options:
+        if not isinstance(name, str):
+            raise OptionError(f"{option} must be a column's name, not {type(name).__name__}.")
+        table.require(name, f" Name the column with {option}=.")
+    if len({unit, time, start}) < 3:
+        raise OptionError(
+            f"unit, time and start must be three different columns, not "
+            f"{listed([unit, time, start])}."
+        )
+    return names
+
+
+def _check_limits(experiment: Experiment) -> None:
+    units, periods = experiment.outcomes.shape
+    cohorts, width = len(experiment.schedule.starts), experiment.features.shape[1]
+    if units * cohorts * max(periods, width) > MOST_CELLS:
+        raise DataError(
+            f"{counted(units, 'unit')} by {cohorts} cohorts by {max(periods, width)} periods or "
+            f"columns is over the limit of {MOST_CELLS:,} cells. Average over longer periods."
+        )
+    if periods * width > MOST_COEFFICIENTS:
+        raise DataError(
+            f"{periods} periods by {counted(width, 'column')} of covariates is over the limit of "
+            f"{MOST_COEFFICIENTS:,} coefficients. Use fewer terms, or longer periods."
+        )

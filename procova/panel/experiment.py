@@ -1,0 +1,79 @@
+"""An experiment as arrays, and the views of it that a test's statistic is allowed.
+
+Every model and statistic takes a `View`, never the `Experiment`. A view has been blanked wherever
+the test's permutation could change it, so exactness rests on this file alone.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from procova.estimation.arrays import Array, Codes, Mask
+from procova.estimation.randomization import block_shares
+from procova.panel.schedule import Comparison, Schedule
+
+HIDDEN = -1
+
+
+@dataclass(frozen=True)
+class View:
+    schedule: Schedule
+    features: Array
+    strata: Codes
+    shares: Array  # of each cohort in the unit's stratum, which no permutation changes
+    outcomes: Array  # NaN where hidden
+    cohorts: Codes  # or HIDDEN
+
+    @property
+    def known(self) -> Mask:
+        return np.asarray(self.cohorts != HIDDEN)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    schedule: Schedule
+    features: Array  # φ: a column of ones, then standardized covariates
+    strata: Codes
+    outcomes: Array  # units by periods
+    cohorts: Codes
+    revealed: Mask
+
+    @cached_property
+    def shares(self) -> Array:
+        return block_shares(self.cohorts, self.strata, len(self.schedule.starts))
+
+    def without_effect(self, effect: float) -> "Experiment":
+        """The outcomes had nobody been treated, if treatment adds `effect`."""
+        exposed = self.schedule.lags[self.cohorts] >= 0
+        return replace(self, outcomes=self.outcomes - effect * exposed) if effect else self
+
+    def compared(self, comparison: Comparison) -> Mask:
+        return np.asarray((self.cohorts == comparison.cohort) | comparison.controls[self.cohorts])
+
+    def blind(self, shown: Mask | None = None) -> View:
+        """For the null of no effect at all: every outcome, and only the `shown` units' starts."""
+        shown = self.revealed if shown is None else shown
+        return self._view(self.outcomes, np.where(shown, self.cohorts, HIDDEN))
+
+    def masked(self, comparison: Comparison, shuffled: Mask) -> View:
+        """For the null of one comparison, which leaves the `shuffled` units' other lags open."""
+        hidden = shuffled[:, None] & ~self.schedule.unaffected(comparison)
+        outcomes = np.where(hidden, np.nan, self.outcomes)
+        return self._view(outcomes, np.where(shuffled, HIDDEN, self.cohorts))
+
+    def _view(self, outcomes: Array, cohorts: Codes) -> View:
+        return View(self.schedule, self.features, self.strata, self.shares, outcomes, cohorts)
+
+
+def covariate_rank(features: Array) -> Array:
+    """A number to sort units by, which no change of the covariates' scales or labels alters."""
+    return np.asarray(np.vecdot(features, features).round(7))
+
+
+def standardized(columns: Array) -> Array:
+    """φ from a design matrix. Constant columns give way to the intercept."""
+    ranges = np.ptp(columns, axis=0)
+    varying = ranges > 1e-13 * np.abs(columns).max(axis=0, initial=0)
+    unit = (columns[:, varying] - columns[0, varying]) / ranges[varying]
+    return np.column_stack([np.ones(len(columns)), (unit - unit.mean(axis=0)) / unit.std(axis=0)])

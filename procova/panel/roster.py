@@ -1,0 +1,138 @@
+"""The units of a long frame: their rows, their baseline columns, and ways to choose some."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from procova.errors import DataError, OptionError, counted, listed, quoted, shorten
+from procova.estimation.arrays import Array, Codes, Mask
+from procova.formula.evaluation import evaluate_finite
+from procova.formula.nodes import Name
+from procova.formula.outcome import read_numbers
+from procova.formula.scope import Scope
+from procova.formula.syntax import parse_formula
+from procova.formula.table import Table
+from procova.formula.values import Factor, Logical, Value, as_level, as_numbers, is_missing
+from procova.formula.variables import Variable, resolve
+
+
+def name_units(labels: "pd.Index[Any]", chosen: Mask) -> str:
+    """Such as "2 units (7 and 12)"."""
+    return f"{counted(int(chosen.sum()), 'unit')} ({listed(labels[chosen].tolist(), most=5)})"
+
+
+def varying_units(value: Value, rows: Codes) -> Mask:
+    """The units whose `rows` do not all have one value. Missing counts as a value."""
+    cells = (value.codes if isinstance(value, Factor) else as_numbers(value))[rows]
+    missing = is_missing(value)[rows]
+    return np.asarray(((cells != cells[:, :1]) & ~(missing & missing[:, :1])).any(axis=1))
+
+
+@dataclass(frozen=True)
+class Roster:
+    labels: "pd.Index[Any]"  # sorted
+    rows: Codes  # units by periods: positions in the frame
+    index: "pd.Index[Any]"  # the frame's
+    baseline: Table  # a row for each unit, with the columns that are constant within units
+    others: tuple[str, ...]  # the frame's other columns, the start among them
+
+    def choose(self, chosen: object, option: str, scope: Scope) -> Mask:
+        """Units from a condition, from truth values by unit or by row, or from their labels."""
+        if isinstance(chosen, str):
+            mask = self._from_condition(chosen, option, scope)
+        elif isinstance(chosen, Iterable) and not isinstance(chosen, pd.DataFrame | bytes | dict):
+            values = chosen if isinstance(chosen, pd.Series) else pd.Series(list(chosen))
+            if len(values) and pd.api.types.infer_dtype(values) == "boolean":
+                mask = self._from_truths(values, isinstance(chosen, pd.Series), option)
+            else:
+                mask = self._from_labels(values, option)
+        else:
+            raise OptionError(
+                f'{option} must be a condition such as "age > 60", a list of units, or truth '
+                f"values for the units or the rows, not {type(chosen).__name__}."
+            )
+        if not mask.any():
+            raise OptionError(f"{option} selects no unit.")
+        return mask
+
+    def numbers(self, text: object, option: str, scope: Scope) -> tuple[str, Array]:
+        """A covariate as a formula would write it, and its value for each unit."""
+        if not isinstance(text, str):
+            raise OptionError(f"{option} must be a column's name, not {type(text).__name__}.")
+        variable = self._variable(text, option, scope)
+        values = evaluate_finite(variable, self.baseline, {})
+        if isinstance(values, Factor):
+            raise DataError(
+                f"{option} must be a number, but {quoted(text)} holds labels. Test each with "
+                f'subgroup="{variable.expression.text} == {quoted(values.used_levels[0])}".'
+            )
+        return variable.expression.text, read_numbers(variable, self.baseline, "covariate")
+
+    def _variable(self, text: str, option: str, scope: Scope) -> Variable:
+        if text in self.baseline or text in self.others:
+            text = text if text.isidentifier() else f"`{text}`"
+        node = parse_formula(f"{text} ~ 1").left if text.strip() else Name("", "")
+        names = [part.name for part in node.walk() if isinstance(part, Name)]
+        if barred := [name for name in names if name in self.others]:
+            raise DataError(
+                f"{option} cannot use {listed(barred)}. It may use only what was fixed before "
+                "randomization: columns with one value for each unit, other than the start."
+            )
+        return resolve(node, [self.baseline], scope)
+
+    def _from_condition(self, text: str, option: str, scope: Scope) -> Mask:
+        value = evaluate_finite(self._variable(text, option, scope), self.baseline, {})
+        values = value.values if isinstance(value, Logical) else value
+        if isinstance(values, Factor) or values.ndim > 1 or not np.isin(values, (0, 1)).all():
+            raise OptionError(
+                f"{option} must be true or false for each unit, and {shorten(text)} is not. "
+                'Write a condition, such as "age > 60" or "site == \'Lund\'".'
+            )
+        return np.asarray(values == 1)
+
+    def _from_truths(self, values: "pd.Series[Any]", labelled: bool, option: str) -> Mask:
+        if values.isna().any():
+            raise DataError(f"{option} is missing in {counted(values.isna().sum(), 'place')}.")
+        truths, index = values.to_numpy(dtype=bool), values.index
+        if len(truths) == len(self.index):
+            if labelled and not index.equals(self.index):
+                if not (index.is_unique and (place := index.get_indexer(self.index)).min() >= 0):
+                    raise DataError(f"{option} is a Series whose index is not the frame's.")
+                truths = truths[place]
+            if (varying := varying_units(truths.astype(float), self.rows)).any():
+                raise DataError(
+                    f"{option} varies within {name_units(self.labels, varying)}. It must take "
+                    "or leave each unit whole."
+                )
+            return np.asarray(truths[self.rows[:, 0]])
+        if len(truths) != len(self.labels):
+            raise OptionError(
+                f"{option} has {counted(len(truths), 'truth value')}, but there are "
+                f"{counted(len(self.labels), 'unit')} and {counted(len(self.index), 'row')}."
+            )
+        if not labelled:
+            return truths
+        if not (index.is_unique and (place := index.get_indexer(self.labels)).min() >= 0):
+            raise DataError(
+                f"{option} is a Series with a value for each unit, but its index is not the "
+                f"units' labels. Index it by {quoted(self.labels.name)}."
+            )
+        return np.asarray(truths[place])
+
+    def _from_labels(self, values: "pd.Series[Any]", option: str) -> Mask:
+        wanted = [str(as_level(value)) for value in values]
+        if len(wanted) in (len(self.labels), len(self.index)) and set(wanted) <= {"0", "1"}:
+            raise OptionError(
+                f"{option} holds 0 and 1, which would be read as units' labels. Write it as "
+                "truth values, with == 1."
+            )
+        place = pd.Index([str(label) for label in self.labels]).get_indexer(pd.Index(wanted))
+        if (place < 0).any():
+            raise DataError(
+                f"{option} names {listed(values[place < 0].tolist())}, but "
+                f"{quoted(self.labels.name)} has no such unit."
+            )
+        return np.isin(np.arange(len(self.labels)), place)

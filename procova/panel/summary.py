@@ -1,0 +1,149 @@
+"""What the summary of a staggered experiment says."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from procova.display import numbers
+from procova.display.grids import effect_grid
+from procova.display.layout import Block, Facts, Grid, Notes
+from procova.errors import FitError, counted, joined, listed
+from procova.panel.test_result import NOT_EXACT, RandomizationTest
+
+if TYPE_CHECKING:
+    from procova.display.summary import Summary
+    from procova.panel.result import PanelResult
+
+# Each lag takes a fit for every start, so longer panels are tested one lag at a time.
+MOST_PERIODS_TESTED = 12
+_DESIGNS = {
+    "staggered": "Staggered adoption",
+    "single": "One adoption time",
+    "crossover": "Crossover, taken to have no carry-over",
+}
+_METHODS = {
+    "mixture": "a mixture likelihood",
+    "moments": "residual moments",
+    "parametric": "residual moments, linear in the covariates",
+}
+
+Tests = Mapping[int | None, RandomizationTest]
+"""By lag, with None for the global test."""
+
+
+def usual_tests(panel: "PanelResult", **options: Any) -> Tests:
+    """The global test, and that of every lag that can be tested."""
+    tests: dict[int | None, RandomizationTest] = {None: panel.test(**options)}
+    schedule = panel._experiment.schedule
+    if schedule.periods <= MOST_PERIODS_TESTED:
+        for lag in sorted({each.lag for each in schedule.comparisons() if each.controls.any()}):
+            with suppress(FitError):  # the summary says which lags have no test
+                tests[lag] = panel.test(lag=lag, **options)
+    return tests
+
+
+def summarize(panel: "PanelResult", tests: Tests, alpha: float) -> "Summary":
+    from procova.display.summary import Summary
+
+    blocks: list[Block] = [_facts(panel), _test_grid(tests)]
+    estimates = panel.tidy(alpha=alpha).dropna()
+    if len(estimates):
+        footnote = (
+            "Each cohort against those not yet treated, adjusted for covariates and earlier "
+            "outcomes. These intervals and p-values are large-sample, not exact."
+        )
+        tables = {"By lag": estimates.rename(index="Lag {}".format)}
+        blocks.append(effect_grid("Average effect", tables, alpha, True, footnote))
+    return Summary(f"Randomization tests: {panel._outcome}", [*blocks, _notes(panel, tests)])
+
+
+def _facts(panel: "PanelResult") -> Facts:
+    experiment, periods = panel._experiment, panel._periods
+    cohorts = [
+        f"{periods.name(start) if start < len(periods) else 'never'} ({size:,})"
+        for start, size in zip(
+            experiment.schedule.starts, np.bincount(experiment.cohorts), strict=True
+        )
+    ]
+    size = f"{counted(panel.nobs, 'unit')}, {len(periods)} periods ({periods.span})"
+    blind = "without the starts"
+    if revealed := int(experiment.revealed.sum()):
+        blind = f"with the starts of {counted(revealed, 'revealed unit')} only"
+    items = [
+        ("Formula", panel.formula),
+        ("Design", f"{_DESIGNS[panel.design]}: {size}"),
+        ("Starts", joined(cohorts, most=13)),
+        ("Effects", f"{panel.effects.capitalize()}, from {_METHODS[panel.method]}, {blind}"),
+        ("Learner", panel._settings.regressor.name),
+    ]
+    if panel._strata:
+        count = experiment.strata.max() + 1
+        items.insert(3, ("Strata", f"{count:,}, by {listed(panel._strata)}"))
+    conditioning = panel._fit.conditioning
+    if conditioning is not None and panel.effects == "lagged" and not np.isnan(conditioning):
+        items.append(("Jacobian", f"median condition number {conditioning:.3g}"))
+    return Facts(items)
+
+
+def _test_grid(tests: Tests) -> Grid:
+    rows = [
+        [
+            "At any lag" if lag is None else f"At lag {lag}",
+            numbers.p_value(test.pvalue),
+            "yes" if test.exact else "NO",
+        ]
+        for lag, test in tests.items()
+    ]
+    first = next(iter(tests.values()))
+    footnote = f"Statistic: {first._method}; {first.draws:,} draws."
+    if len(tests) > 2:
+        footnote += " The p-values are not adjusted for testing several lags."
+    title = first.hypothesis.removesuffix(", at any lag")
+    return Grid(f"Null: {title[0].lower()}{title[1:]}", ["", "p-value", "Exact"], rows, footnote)
+
+
+def _notes(panel: "PanelResult", tests: Tests) -> Notes:
+    schedule = panel._experiment.schedule
+    within = " within strata" * bool(panel._strata)
+    notes = [f"The tests hold only if the start was randomized{within}."]
+    if schedule.periods > MOST_PERIODS_TESTED:
+        notes.append(f"With over {MOST_PERIODS_TESTED} periods, lags are tested on request only.")
+    elif untested := [lag for lag in range(schedule.lag_count) if lag not in tests]:
+        notes.append(f"No test at lag {listed(untested, 'or')}: it has no controls to shuffle.")
+    if not all(test.exact for test in tests.values()):
+        notes.append(NOT_EXACT)
+    return Notes([*notes, *panel._warnings])
+
+
+def further_blocks(
+    ends: tuple[float, float] | None,
+    subgroups: pd.DataFrame | None,
+    event_study: pd.DataFrame | None,
+    alpha: float,
+) -> list[Block]:
+    """The results of conf_int(), subgroups() and event_study(), where they are given."""
+    blocks: list[Block] = []
+    if ends is not None:
+        width = ends[1] - ends[0]
+        low, high = (numbers.like(end, 10 * width if np.isfinite(width) else 0) for end in ends)
+        level = f"{100 * (1 - alpha):.10g}% interval"
+        blocks.append(Facts([("Constant effect", f"{level} [{low}, {high}]")]))
+    if subgroups is not None:
+        rows = [
+            [
+                str(name),
+                f"{row['units']:,}",
+                f"{row['effect']:z.3g}",
+                numbers.p_value(row["p_value"]),
+            ]
+            for name, row in subgroups.iterrows()
+        ]
+        header = ["", "Units", "Fitted effect", "Exact p-value"]
+        blocks.append(Grid("Subgroups, found without the starts", header, rows))
+    if event_study is not None and len(event_study := event_study.dropna()):
+        tables = {"Two-way fixed effects": event_study.rename(index="Lag {}".format)}
+        blocks.append(effect_grid("Event study", tables, alpha, True, "Large-sample, not exact."))
+    return blocks
