@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from procova.estimation.arrays import Array
+from procova.estimation.arrays import Array, Codes, Mask
 
 MOST_STEPS = 200
 _BLOCK_CELLS = 2**19
@@ -41,22 +41,41 @@ class _Loss:
         flat[:, :: size + 1] += self.penalty
         return np.asarray(flat.reshape(-1, size, size))
 
-    def of(self, rows: object) -> "_Loss":
-        return replace(self, targets=self.targets[rows])  # type: ignore[index]
+    def of(self, rows: Codes | Mask) -> "_Loss":
+        return replace(self, targets=self.targets[rows])
 
 
 def solve_quadratic(
-    forms: Array, targets: Array, trace_penalty: float, ridge_penalty: float
+    forms: Array,
+    targets: Array,
+    trace_penalty: float,
+    ridge_penalty: float,
+    *,
+    guess: Array | None = None,
+    keep_zeros: bool = False,
 ) -> Array:
-    """A row v for each row of `targets`: the semidefinite step, then its refinement."""
+    """A row v for each row of `targets`: the semidefinite step, then its refinement.
+
+    The refinement has local minima, so it also starts from `guess`, and keeps the better end.
+    With `keep_zeros`, a row that the first step sets to zero is not refined.
+    """
     step = max(1, _BLOCK_CELLS // forms[:, 0].size)
-    parts = []
+    solutions = np.zeros((len(targets), forms.shape[-1]))
     for first in range(0, len(targets), step):
-        block = targets[first : first + step]
-        values, vectors = np.linalg.eigh(semidefinite_step(forms, block, trace_penalty))
+        lifted = semidefinite_step(forms, targets[first : first + step], trace_penalty)
+        rows = np.flatnonzero(lifted.any(axis=(1, 2)) | (not keep_zeros))
+        if not len(rows):
+            continue
+        loss = _Loss(forms, targets[first + rows], 1.0, ridge_penalty)
+        values, vectors = np.linalg.eigh(lifted[rows])
         spectral = np.sqrt(np.maximum(values[:, -1:], 0)) * vectors[:, :, -1]
-        parts.append(refine(forms, block, spectral, ridge_penalty))
-    return np.concatenate(parts)
+        best = refine(forms, loss.targets, spectral, ridge_penalty)
+        if guess is not None:
+            other = refine(forms, loss.targets, np.tile(guess, (len(rows), 1)), ridge_penalty)
+            new, old = (loss.value(v[:, None], loss.errors(v[:, None])) for v in (other, best))
+            best = np.where((new < old * (1 - 1e-9))[:, None], other, best)
+        solutions[first + rows] = best
+    return solutions
 
 
 def semidefinite_step(forms: Array, targets: Array, penalty: float) -> Array:

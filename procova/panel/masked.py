@@ -72,13 +72,14 @@ class _Model:
         self.features, self.outcomes = view.features[~known], outcomes[~known]
         cohorts = np.unique(view.cohorts[known])
         members = [view.cohorts == cohort for cohort in cohorts]
-        self.groups = [(view.features[rows], outcomes[rows]) for rows in members]
+        groups = [(view.features[rows], outcomes[rows]) for rows in members]
+        self.known_squares = outcomes[known].T @ outcomes[known]
         self.known_count = np.count_nonzero(known)
 
         # A class for each known cohort, then the two latent ones. Its mean is Z [B; C] φ.
         paths = [*exposure[cohorts], exposure[comparison.cohort], np.zeros_like(exposure[0])]
         self.designs = np.array([np.hstack([np.eye(periods), path]) for path in paths])
-        everyone = [*self.groups, *[(self.features, self.outcomes)] * 2]
+        everyone = [*groups, *[(self.features, self.outcomes)] * 2]
         self.grams = np.array([x.T @ x for x, _ in everyone])
         self.moments = np.array([y.T @ x for x, y in everyone])
         self.totals = self.grams[-1].copy(), self.moments[-1].copy()
@@ -110,7 +111,7 @@ class _Model:
         precisions[:-2] = np.linalg.inv(covariance)
         precisions[(slice(-2, None), *block)] = np.linalg.inv(covariance[block])
         left = self.designs.mT @ precisions
-        normal = np.tensordot(left @ self.designs, self.grams, (0, 0)).transpose(0, 2, 1, 3)
+        normal = np.tensordot(left @ self.designs, self.grams, (0, 0)).swapaxes(1, 2)
         right = (left @ self.moments).sum(axis=0)
         solution = np.linalg.solve(normal.reshape(self.penalty.shape) + self.penalty, right.ravel())
         return np.asarray(solution.reshape(right.shape))
@@ -125,10 +126,9 @@ class _Model:
     ) -> Array:
         """Everyone informs the shown periods, and the known units the rest given those."""
         shown, block = self.shown, self.block
-        scatter = np.zeros((len(shown), len(shown)))
-        for design, (features, outcomes) in zip(self.designs, self.groups, strict=False):
-            errors = outcomes - features @ (design @ coefficients).T
-            scatter += errors.T @ errors
+        means = self.designs[:-2] @ coefficients
+        cross = ((self.moments[:-2] - means @ self.grams[:-2] / 2) @ means.mT).sum(axis=0)
+        scatter = self.known_squares - cross - cross.T
         errors = excess.copy()
         errors[:, -1] -= weights * effects
         latent = errors.T @ errors

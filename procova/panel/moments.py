@@ -22,6 +22,8 @@ class Penalties(NamedTuple):
 
     trace: float = 0.01
     ridge: float = 0.01
+    # Leaving a unit at 0 when the trace penalty puts it there keeps its noise out of the tests.
+    keep_zeros: bool = True
 
 
 def moment_forms(exposure: Array, shares: Array, constant: bool) -> Array:
@@ -120,7 +122,14 @@ def _pointwise(forms: Array, moments: Array, constant: bool, penalties: Penaltie
         return np.sqrt(np.maximum(moments @ variances / (variances @ variances), 0))[:, None]
     # Trees give many units the same moments.
     distinct, unit = np.unique(moments, axis=0, return_inverse=True)
-    return solve_quadratic(forms, distinct, *penalties)[unit.ravel()]
+    (trace, ridge, keep_zeros), guess = penalties, _common_effects(forms, moments, penalties)
+    effects = solve_quadratic(forms, distinct, trace, ridge, guess=guess, keep_zeros=keep_zeros)
+    return effects[unit.ravel()]
+
+
+def _common_effects(forms: Array, moments: Array, penalties: Penalties) -> Array:
+    """One row of effects for all the units: a second start, which their noise barely moves."""
+    return solve_quadratic(forms, moments.mean(axis=0, keepdims=True), *penalties[:2])
 
 
 def _parametric(
@@ -153,5 +162,9 @@ def _parametric(
     forms, target = np.concatenate(stacked), np.concatenate(targets)
     # The semidefinite step averages over these forms, where the paper's averages over units.
     trace = penalties.trace * units * pairs / len(forms)
-    coefficients = solve_quadratic(forms, target[None], trace, penalties.ridge)
+    rows, largest = max(groups, key=lambda group: group[0].sum())
+    common = np.outer(_common_effects(largest, moments[rows], penalties), basis.mean(axis=0))
+    coefficients = solve_quadratic(
+        forms, target[None], trace, penalties.ridge, guess=common.ravel()
+    )
     return np.asarray(basis @ coefficients.reshape(size, width).T)

@@ -61,7 +61,7 @@ def _by_lag(name: str, panel: PanelResult, **options: Any) -> Numbers:
     return {f"{name} {lag}": panel.test(lag=lag, **options).pvalue for lag in range(PERIODS)}
 
 
-def level(random: Random, effects: Sequence[float], lag: int, n: int = 300) -> Numbers:
+def level(random: Random, effects: Sequence[float], lag: int, n: int = 100) -> Numbers:
     """Tests whose null is true, if everyone has these `effects` and that at `lag` is 0."""
     frame = scenarios.main(random, n, effect=effects).frame
     panel = fit_panel(MAIN_FORMULA, frame)
@@ -72,15 +72,20 @@ def level(random: Random, effects: Sequence[float], lag: int, n: int = 300) -> N
     found = {f"lag, {name}": p_value(lag=lag, statistic=name) for name in STATISTICS}
     found["lag and start"] = p_value(lag=lag, start=2)
     found["lag and start, subgroup"] = p_value(lag=lag, start=2, subgroup="X1 > 0")
-    parametric = fit_panel(MAIN_FORMULA, frame, method="parametric")
-    found["lag, parametric, refit=False"] = p_value(parametric, lag=lag, refit=False)
     if not any(effects):
         found |= {f"global, {name}": p_value(statistic=name) for name in STATISTICS}
-        found["global, parametric"] = p_value(parametric)
-        found["global, moments"] = p_value(fit_panel(MAIN_FORMULA, frame, method="moments"))
+        for method in ("moments", "parametric"):
+            found[f"global, {method}"] = p_value(fit_panel(MAIN_FORMULA, frame, method=method))
         found["subgroup"] = p_value(subgroup="X1 > 0")
         found["start"] = p_value(start=3)
     return found
+
+
+def published_level(random: Random, effects: Sequence[float], lag: int) -> Numbers:
+    """The paper's lag test, of a null that is true."""
+    frame = scenarios.main(random, 300, effect=effects).frame
+    panel = fit_panel(MAIN_FORMULA, frame, method="parametric")
+    return {"paper": panel.test(lag=lag, refit=False, draws=99, seed=random).pvalue}
 
 
 def coverage(random: Random, errors: str, n: int = 120, effect: float = 0.5) -> Numbers:
@@ -120,8 +125,8 @@ def warm_start(random: Random, revealed: int, n: int = 25_600) -> Numbers:
 
 
 def _vanishing_penalty(panel: PanelResult) -> Array:
-    """The paper's studies of estimation use λ = N^−½ and λ′ = 0."""
-    settings = replace(panel._settings, penalties=Penalties(panel.nobs**-0.5, 0.0))
+    """The paper's studies of estimation use λ = N^−½ and λ′ = 0, and refine every unit."""
+    settings = replace(panel._settings, penalties=Penalties(panel.nobs**-0.5, 0.0, False))
     return _effects(fit_effects(panel._experiment.blind(), settings))
 
 
@@ -136,7 +141,9 @@ def _error(fitted: Array, truth: Array) -> float:
 def county_power(random: Random, counties: Counties, null: bool, draws: int = 300) -> Numbers:
     frame = counties.lagged(random, null=null).frame
     formula = "Y ~ poly(z, 3)"
-    default, paper = (fit_panel(formula, frame, method=m) for m in ("mixture", "moments"))
+    default = fit_panel(formula, frame)
+    # Stumps cannot follow this study's cubic trend into its tails.
+    paper = fit_panel(formula, frame, method="moments", learner="linear")
     events = default.event_study()["p_value"]
     return {
         **_by_lag("default", default, draws=draws, seed=random),
