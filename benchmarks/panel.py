@@ -80,7 +80,7 @@ def default_study(run):
     delayed = {"effect": (0, 0.25, 0.5, 0.5, 0.5), "errors": "persistent"}
     options["Delayed, persistent errors"] = {"scenario": delayed}
     work = {name: partial(replicates.default_power, **each) for name, each in options.items()}
-    rows = [[name, rate(r["likelihood"]), rate(r["cdm"])] for name, r in run(work, 300).items()]
+    rows = [[name, rate(r["likelihood"]), rate(r["cdm"])] for name, r in run(work, 200).items()]
     print_table("Power at N = 300", ["Effect", "Default", "cdm"], rows)
 
 
@@ -115,7 +115,7 @@ def published_level_study(run):
 
 def coverage_study(run):
     errors = ("heavy", "persistent")
-    results = run({each: partial(replicates.coverage, errors=each) for each in errors}, 400)
+    results = run({each: partial(replicates.coverage, errors=each) for each in errors}, 300)
     rows = []
     for name in ("conf_int", "tidy 0", "tidy 4", "event_study 0", "event_study 4"):
         ends = [(each[f"{name} low"], each[f"{name} high"]) for each in results.values()]
@@ -179,8 +179,8 @@ def subgroup_study(run):
 
 STUDIES = {
     "main": main_study,
-    "default": default_study,
     "level": level_study,
+    "default": default_study,
     "published-level": published_level_study,
     "lags": lag_study,
     "consistency": consistency_study,

@@ -84,7 +84,8 @@ def semidefinite_step(forms: Array, targets: Array, penalty: float) -> Array:
     count, size = len(targets), forms.shape[-1]
     solutions = np.zeros((count, size, size))
     slack = _SLACK * np.linalg.norm(loss.gradient(-targets), axis=(1, 2))
-    open_rows, factors = np.arange(count), np.zeros((count, 0, size))
+    open_rows = np.arange(count)
+    factors: Array = np.zeros((count, 0, size))
     # With d + 1 columns, every local minimum is the global one.
     for _ in range(size + 1):
         slope, column = _new_column(loss.of(open_rows), factors)
@@ -102,7 +103,7 @@ def refine(forms: Array, targets: Array, start: Array, penalty: float) -> Array:
     """A local minimum of Σ_j (v′H_j v − c_j)² + λ|v|², from `start`."""
     loss, factors = _Loss(forms, targets, 1.0, penalty), start[:, None].copy()
     # Zero is always stationary, so a start there is first moved downhill, if there is a downhill.
-    if (stuck := ~start.any(axis=1)).any():
+    if len(stuck := np.flatnonzero(~start.any(axis=1))):
         factors[stuck] = _new_column(loss.of(stuck), factors[stuck])[1]
     return _descend(loss, factors)[:, 0]
 

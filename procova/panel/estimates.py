@@ -28,7 +28,7 @@ def lag_estimates(experiment: Experiment, alpha: float) -> tuple[list[int], Infe
             errors.append(np.linalg.norm(shares @ influences))
             estimates.append(shares @ effects)
             # Satterthwaite's count of the units that carry the estimate.
-            squares = (shares @ weights) ** 2
+            squares = shares**2 @ weights**2
             dfs.append(max(squares.sum() ** 2 / (squares**2).sum() - 2, 1))
             lags.append(lag)
     return lags, _inference(scale * np.array(estimates), scale * np.array(errors), dfs, alpha)

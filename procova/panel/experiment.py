@@ -29,6 +29,11 @@ class View:
     def known(self) -> Mask:
         return np.asarray(self.cohorts != HIDDEN)
 
+    @property
+    def shown_periods(self) -> Mask:
+        """Those in which every unit's outcome can be seen."""
+        return np.asarray(~np.isnan(self.outcomes).any(axis=0))
+
 
 @dataclass(frozen=True)
 class Experiment:

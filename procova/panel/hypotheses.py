@@ -83,6 +83,9 @@ def run_test(
     when = "at any lag" if lag is None else f"at lag {lag}"
     if start is not None:
         when += f" after a start in period {starts[0]}"
+    # In a crossover's second part, the controls have been treated.
+    if schedule.crossover and any(each and each.cohort for each, _, _ in parts):
+        when += ", and no carry-over"
     method = tester.statistic
     if method not in RIGHT_TAILED:
         method += f", {tester.alternative}"

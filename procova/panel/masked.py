@@ -35,7 +35,7 @@ def fit_masked(
     view: View, comparison: Comparison, chances: Array, regressor: Regressor, constant: bool
 ) -> MaskedFit:
     """`chances` is each shuffled unit's chance of being in the cohort."""
-    shown = ~np.isnan(view.outcomes).any(axis=0)
+    shown = view.shown_periods
     # Taking out a fit of each period first makes the scale that of the noise.
     outcomes = np.zeros_like(view.outcomes)
     one_stratum = np.zeros(len(outcomes), dtype=np.intp)
@@ -74,7 +74,7 @@ class _Model:
         members = [view.cohorts == cohort for cohort in cohorts]
         groups = [(view.features[rows], outcomes[rows]) for rows in members]
         self.known_squares = outcomes[known].T @ outcomes[known]
-        self.known_count = np.count_nonzero(known)
+        self.known_count = int(known.sum())
 
         # A class for each known cohort, then the two latent ones. Its mean is Z [B; C] φ.
         paths = [*exposure[cohorts], exposure[comparison.cohort], np.zeros_like(exposure[0])]
@@ -89,7 +89,7 @@ class _Model:
 
     def run(self, log_odds: Array, intercept: float) -> tuple[Array, Array, Array]:
         """EM from the classes' chances under an effect of `intercept`."""
-        covariance = np.eye(len(self.shown))
+        covariance: Array = np.eye(len(self.shown))
         log_ratios = intercept * self.outcomes[:, self.shown][:, -1]
         for _ in range(ITERATIONS + 1):
             weights = special.expit(log_odds + log_ratios)
@@ -109,7 +109,7 @@ class _Model:
         block = self.block
         precisions = np.zeros((len(self.designs), *covariance.shape))
         precisions[:-2] = np.linalg.inv(covariance)
-        precisions[(slice(-2, None), *block)] = np.linalg.inv(covariance[block])
+        precisions[-2][block] = precisions[-1][block] = np.linalg.inv(covariance[block])
         left = self.designs.mT @ precisions
         normal = np.tensordot(left @ self.designs, self.grams, (0, 0)).swapaxes(1, 2)
         right = (left @ self.moments).sum(axis=0)

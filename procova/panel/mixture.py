@@ -50,7 +50,7 @@ def fit_mixture(
     share_gram, penalty = by_share.T @ by_share, effect_penalty(effects, width)
     stacked, each = exposure.transpose(1, 0, 2).reshape(periods, -1), np.arange(cohorts)
 
-    coefficients = np.zeros((effects, width))
+    coefficients: Array = np.zeros((effects, width))
     coefficients[:, 0] = intercept
     errors = residuals[:, None] - centred_paths(exposure, shares, features @ coefficients.T)
     covariance = shrunk(residuals.T @ residuals, units)

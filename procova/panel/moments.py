@@ -31,10 +31,10 @@ def moment_forms(exposure: Array, shares: Array, constant: bool) -> Array:
     paths = exposure - np.tensordot(shares, exposure, 1)
     if constant:
         variances = shares @ paths[..., 0] ** 2
-        return np.asarray(variances - variances.mean())[:, None, None]
+        return np.asarray(variances - variances.mean()).reshape(-1, 1, 1)
     later, earlier = np.tril_indices(exposure.shape[1], -1)
     forms = np.einsum("a,ajl,ajm->jlm", shares, paths[:, later], paths[:, earlier], optimize=True)
-    return np.asarray(forms + forms.mT) / 2
+    return np.asarray((forms + forms.mT) / 2)
 
 
 def unsigned_effects(

@@ -109,7 +109,7 @@ def _check_complete(
     with silenced_warnings():
         dropped = settle_missing(table, [], variables, "drop").dropped
     found = [
-        f"{quoted(name)} for {name_units(roster.labels, np.isin(rows, gaps).any(axis=1))}"
+        f"{quoted(name)} for {name_units(roster.labels, np.isin(rows, gaps).sum(axis=1) > 0)}"
         for name, gaps in dropped.items()
     ]
     if found:

@@ -45,19 +45,14 @@ class Regressor:
             )
         return np.column_stack([self._learn(x, target, features) for target in y.T])
 
-    def residuals(
-        self, features: Array, outcomes: Array, strata: Codes, rows: Mask | None = None
-    ) -> Array:
+    def residuals(self, features: Array, outcomes: Array, strata: Codes) -> Array:
         """R = Y − μ(x), with a mean for each stratum, whose shares may be its own."""
-        if rows is None:
-            outcomes = centred(outcomes, strata)
-            if self.is_linear:
-                features = features - own_group_mean(features, strata)
-                features[np.abs(features) < 1e-12] = 0
-        residuals = outcomes - self.predict(features, outcomes, rows)
-        if rows is None:
-            residuals -= own_group_mean(residuals, strata)
-        return _without_rounding(residuals, outcomes)
+        outcomes = centred(outcomes, strata)
+        if self.is_linear:
+            features = features - own_group_mean(features, strata)
+            features[np.abs(features) < 1e-12] = 0
+        residuals = outcomes - self.predict(features, outcomes)
+        return _without_rounding(residuals - own_group_mean(residuals, strata), outcomes)
 
     def _learn(self, x: Array, y: Array, new: Array) -> Array:
         if not np.ptp(y) or not np.ptp(x, axis=0).any():

@@ -30,7 +30,7 @@ class Schedule:
     @property
     def lags(self) -> Codes:
         """For each cohort and period, the periods since the start; -1 where unexposed."""
-        lags = np.maximum(np.arange(self.periods) - self.starts[:, None], -1)
+        lags: Codes = np.maximum(np.arange(self.periods) - self.starts[:, None], -1)
         if self.crossover:
             lags[0, self.starts[1] :] = -1
         return lags
@@ -41,7 +41,7 @@ class Schedule:
 
     def exposure(self, constant: bool = False) -> Array:
         """D[a, t, l] is 1 if cohort a has effect l in period t. A constant effect has one l."""
-        exposure = (self.lags[..., None] == np.arange(self.lag_count)).astype(float)
+        exposure: Array = (self.lags[..., None] == np.arange(self.lag_count)).astype(float)
         return exposure.sum(axis=-1, keepdims=True) if constant else exposure
 
     def comparisons(self) -> list[Comparison]:

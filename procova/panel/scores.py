@@ -20,7 +20,7 @@ PLAIN_HANDICAP = 0.5
 
 def handicaps(candidates: int) -> Array:
     """The fits from EM come first among the candidates, and any others are plain scores."""
-    return PLAIN_HANDICAP * (np.arange(candidates) >= len(FIRST_INTERCEPTS)).astype(float)
+    return np.where(np.arange(candidates) < len(FIRST_INTERCEPTS), 0.0, PLAIN_HANDICAP)
 
 
 def excess_outcomes(view: View, fit: EffectFit) -> Array:

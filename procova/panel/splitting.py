@@ -19,7 +19,7 @@ def training_half(features: Array, random: np.random.Generator) -> Mask:
 def fit_split(view: View, training: Mask, settings: Settings) -> EffectFit:
     """`view` must show the `training` units in full."""
     regressor, features = settings.regressor, view.features
-    shown = ~np.isnan(view.outcomes).any(axis=0)
+    shown = view.shown_periods
     residuals = np.empty_like(view.outcomes)
     residuals[:, shown] = regressor.residuals(features, view.outcomes[:, shown], view.strata)
     if not shown.all():
