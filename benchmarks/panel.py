@@ -85,7 +85,7 @@ def default_study(run):
 
 
 def lag_study(run):
-    results = run({"lags": replicates.lag_power}, 200)["lags"]
+    results = run({"lags": replicates.lag_power}, 100)["lags"]
     rows = [
         ["Default", *by_lag(results, "default")],
         ["moments, refit=False", *beside(by_lag(results, "paper"), (0.42, 0.4, 0.27, 0.25, 0.18))],
@@ -115,7 +115,7 @@ def published_level_study(run):
 
 def coverage_study(run):
     errors = ("heavy", "persistent")
-    results = run({each: partial(replicates.coverage, errors=each) for each in errors}, 300)
+    results = run({each: partial(replicates.coverage, errors=each) for each in errors}, 200)
     rows = []
     for name in ("conf_int", "tidy 0", "tidy 4", "event_study 0", "event_study 4"):
         ends = [(each[f"{name} low"], each[f"{name} high"]) for each in results.values()]
@@ -182,11 +182,11 @@ STUDIES = {
     "level": level_study,
     "default": default_study,
     "published-level": published_level_study,
-    "lags": lag_study,
     "consistency": consistency_study,
     "warm-start": warm_start_study,
     "counties": county_study,
     "subgroups": subgroup_study,
+    "lags": lag_study,
     "coverage": coverage_study,
 }
 

@@ -25,7 +25,8 @@ def find_threshold(
         )
     if not np.ptp(effects):
         raise FitError("The fitted effect is the same for every unit, so there are no subgroups.")
-    above = abs(effects[best + 1 :].mean()) >= abs(effects[: best + 1].mean())
+    # By size, since single units' signs are often wrong and would cancel.
+    above = np.mean(effects[best + 1 :] ** 2) >= np.mean(effects[: best + 1] ** 2)
     resamples = (
         np.bincount(random.integers(count, size=count), minlength=count) for _ in range(RESAMPLES)
     )

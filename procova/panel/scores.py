@@ -15,7 +15,7 @@ STATISTICS = ("likelihood", "aipw", "dm", "cdm", "split")
 # A larger value of these is evidence of an effect of either sign.
 RIGHT_TAILED = ("likelihood", "split")
 # In standard deviations. It keeps the fitted models' power where they are right.
-PLAIN_HANDICAP = 0.5
+PLAIN_HANDICAP = 1.0
 
 
 def handicaps(candidates: int) -> Array:

@@ -121,6 +121,11 @@ def test_subgroup_discovery_errs_toward_a_clean_null_group(method, side):
         assert panel.test(subgroup=condition, draws=99).pvalue == row["p_value"]
 
 
+def test_the_affected_group_is_found_although_its_signs_are_mixed():
+    panel = fit_panel("Y ~ .", datasets.simulated_panel(), method="moments")
+    assert panel.subgroups("marker", draws=1)["affected"].tolist() == [False, True]
+
+
 @pytest.mark.parametrize("statistic", ["cdm", "likelihood"])
 def test_the_interval_ends_where_the_test_starts_to_reject(statistic):
     frame = panel_frame(effects=0.0)

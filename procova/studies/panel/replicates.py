@@ -69,9 +69,12 @@ def level(random: Random, effects: Sequence[float], lag: int, n: int = 100) -> N
     def p_value(fit: PanelResult = panel, **options: Any) -> float:
         return fit.test(draws=99, seed=random, **options).pvalue
 
-    found = {f"lag, {name}": p_value(lag=lag, statistic=name) for name in STATISTICS}
-    found["lag and start"] = p_value(lag=lag, start=2)
-    found["lag and start, subgroup"] = p_value(lag=lag, start=2, subgroup="X1 > 0")
+    combined = panel.test(lag=lag, draws=99, seed=random)
+    found = {"lag": combined.pvalue, "lag and start": combined.tidy()["p_value"].iloc[1]}
+    found |= {f"lag, {name}": p_value(lag=lag, statistic=name) for name in ("dm", "cdm", "split")}
+    found["lag, start and subgroup, aipw"] = p_value(
+        lag=lag, start=2, subgroup="X1 > 0", statistic="aipw"
+    )
     if not any(effects):
         found |= {f"global, {name}": p_value(statistic=name) for name in STATISTICS}
         for method in ("moments", "parametric"):
