@@ -25,11 +25,13 @@ def read_layout(table: Table, unit: str, time: str, start: str) -> tuple[Roster,
             raise DataError(
                 f"The {role} {quoted(name)} is missing in {table.describe(missing)}. Fill it in."
             )
-    factor = as_factor(table.column(unit))
-    if (factor.codes < 0).any():
+    column = table.column(unit)
+    if isinstance(column, np.ndarray) and (huge := np.abs(column) >= 2**53).any():
         raise DataError(
-            f"The unit {quoted(unit)} is infinite in {table.describe(factor.codes < 0)}."
+            f"The unit {quoted(unit)} has too many digits to be told apart as a number, in "
+            f"{table.describe(huge)}. Store it as text."
         )
+    factor = as_factor(column)
     levels = sorted(factor.used_levels)
     labels, units = pd.Index(levels, name=unit), factor.codes_in(levels)
     periods, period_of_row = read_periods(table, time)

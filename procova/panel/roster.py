@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from procova.errors import DataError, OptionError, counted, listed, quoted, shorten
+from procova.errors import DataError, FormulaError, OptionError, counted, listed, quoted, shorten
 from procova.estimation.arrays import Array, Codes, Mask
 from procova.formula.evaluation import evaluate_finite
 from procova.formula.nodes import Name
@@ -31,6 +31,10 @@ def varying_units(value: Value, rows: Codes) -> Mask:
     return np.asarray(((cells != cells[:, :1]) & ~(missing & missing[:, :1])).any(axis=1))
 
 
+def _is_one_column(values: object) -> bool:
+    return len(getattr(values, "shape", [0])) == 1 and not isinstance(values, bytes | dict)
+
+
 @dataclass(frozen=True)
 class Roster:
     labels: "pd.Index[Any]"  # sorted
@@ -43,7 +47,7 @@ class Roster:
         """Units from a condition, from truth values by unit or by row, or from their labels."""
         if isinstance(chosen, str):
             mask = self._from_condition(chosen, option, scope)
-        elif isinstance(chosen, Iterable) and not isinstance(chosen, pd.DataFrame | bytes | dict):
+        elif isinstance(chosen, Iterable) and _is_one_column(chosen):
             values = chosen if isinstance(chosen, pd.Series) else pd.Series(list(chosen))
             if len(values) and pd.api.types.infer_dtype(values) == "boolean":
                 mask = self._from_truths(values, isinstance(chosen, pd.Series), option)
@@ -74,7 +78,13 @@ class Roster:
     def _variable(self, text: str, option: str, scope: Scope) -> Variable:
         if text in self.baseline or text in self.others:
             text = text if text.isidentifier() else f"`{text}`"
-        node = parse_formula(f"{text} ~ 1").left if text.strip() else Name("", "")
+        try:
+            node = parse_formula(f"{text} ~ 1").left
+        except FormulaError:
+            raise FormulaError(
+                f"{option} cannot be read: {quoted(text)}. Write it as in a formula, with & and | "
+                "for 'and' and 'or', and `backticks` around a name with spaces."
+            ) from None
         names = [part.name for part in node.walk() if isinstance(part, Name)]
         if barred := [name for name in names if name in self.others]:
             raise DataError(
