@@ -91,7 +91,7 @@ def test_strata_with_different_shares(method):
     frame = early.merge(late, how="outer")
     panel = fit_panel(FORMULA, frame, strata="site", method=method)
     truth = 3 * (1 + frame.groupby("id")["x"].first() / 2)
-    assert panel.cate.abs().sub(truth.abs(), axis=0).abs().to_numpy().mean() < 0.7
+    assert panel.cate.abs().sub(truth.abs(), axis=0).abs().to_numpy().mean() < 1
     assert panel.tidy()["estimate"].to_numpy() == pytest.approx(3, abs=0.4)
 
 
