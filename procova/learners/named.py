@@ -1,11 +1,12 @@
 """The learners that have a name. Their fits do not depend on row order, units or labels."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from procova.errors import FitError, counted
-from procova.estimation.arrays import Array, Codes
+from procova.estimation.arrays import Array, Codes, Mask
 from procova.learners.base import Learner, Problem, Report
 from procova.learners.penalized import (
     LASSO_PENALTIES,
@@ -39,6 +40,11 @@ FEWEST_ROWS = 4 * FOLDS
 _DECIMALS = 7
 
 
+def varies(centres: Array, ranges: Array) -> Mask:
+    """Whether each column's range is more than rounding error."""
+    return ranges > 1e-13 * np.abs(centres)
+
+
 @dataclass(frozen=True)
 class Standardizer:
     """Varying columns, strongest first, each with mean 0, variance 1 and a positive slope."""
@@ -53,7 +59,7 @@ class Standardizer:
     @classmethod
     def learn(cls, features: Array, target: Array) -> "Standardizer":
         centres, ranges = features.mean(axis=0), np.ptp(features, axis=0)
-        varying = np.flatnonzero(ranges > 1e-13 * np.abs(centres))
+        varying = np.flatnonzero(varies(centres, ranges))
         if not len(varying):
             raise FitError(
                 "The score's covariates are all constant in the historical data, so the score "
@@ -80,6 +86,13 @@ class NamedFit:
 
 def fit_named(name: str, problem: Problem, report: Report) -> NamedFit:
     _check_size(name, problem)
+    return fit_standardized(NAMED[name], problem, report)
+
+
+def fit_standardized(
+    learners: Mapping[str, Learner], problem: Problem, report: Report, *, sort: bool = True
+) -> NamedFit:
+    """Rows that are already in an order of their own need no `sort`."""
     target = problem.target
     centre, scale = 0.0, 1.0
     if problem.family.name != "binomial":
@@ -89,11 +102,11 @@ def fit_named(name: str, problem: Problem, report: Report) -> NamedFit:
         target = np.round((target - centre) / scale, _DECIMALS)
     standardize = Standardizer.learn(problem.features, target)
     features, weights = standardize(problem.features), np.round(problem.weights, 12)
-    order = np.lexsort((*features.T, weights, target))
+    order = np.lexsort((*features.T, weights, target)) if sort else slice(None)
     ordered = replace(
         problem, features=features[order], target=target[order], weights=weights[order]
     )
-    return NamedFit(standardize, fit_stack(NAMED[name], ordered, report), centre, scale)
+    return NamedFit(standardize, fit_stack(learners, ordered, report), centre, scale)
 
 
 def _check_size(name: str, problem: Problem) -> None:

@@ -30,7 +30,7 @@ class LearnedScore:
         try:
             means = self.predictor.predict(features).ravel()
         except Exception as error:
-            raise FitError(f"The learner {self.name} could not predict: {_gist(error)}") from error
+            raise FitError(f"The learner {self.name} could not predict: {gist(error)}") from error
         if len(means) != len(features) or not np.isfinite(means).all():
             raise FitError(
                 f"The learner {self.name} did not predict one finite number for each row. "
@@ -54,21 +54,25 @@ def unfitted_copy(learner: Any) -> Any:
     return clone(learner)
 
 
+def is_estimator(learner: Any) -> bool:
+    # On the class, because a stacked estimator hides its predict until it is fitted.
+    return all(hasattr(type(learner), method) for method in ("fit", "predict", "get_params"))
+
+
 def check_learner(learner: Any, family: str) -> None:
     if isinstance(learner, type):
         raise OptionError(f"learner must be an estimator, not a class: write {learner.__name__}().")
-    # On the class, because a stacked estimator hides its predict until it is fitted.
-    if not all(hasattr(type(learner), method) for method in ("fit", "predict", "get_params")):
+    if not is_estimator(learner):
         try:
             check_choice("learner", learner, ("linear", *NAMED))
         except OptionError as error:
             raise OptionError(f"{error} A scikit-learn estimator also works.") from None
-    elif _is_classifier(learner) and family != "binomial":
+    elif classifies(learner) and family != "binomial":
         raise OptionError(
             f'{learner_name(learner)} is a classifier, which needs family="binomial". '
             "For any other outcome, pass a regressor."
         )
-    elif _is_classifier(learner) and not hasattr(type(learner), "predict_proba"):
+    elif classifies(learner) and not hasattr(type(learner), "predict_proba"):
         raise OptionError(
             f"{learner_name(learner)} gives no probabilities. Pass a classifier with "
             "predict_proba, or wrap this one in CalibratedClassifierCV."
@@ -106,7 +110,7 @@ def learn_score(
     return LearnedScore(learner_name(learner), predictor, family, 0.5 / float(exposure.sum()))
 
 
-def _is_classifier(estimator: Any) -> bool:
+def classifies(estimator: Any) -> bool:
     from sklearn.base import is_classifier
 
     if hasattr(estimator, "__sklearn_tags__"):
@@ -123,13 +127,13 @@ def _fit_estimator(estimator: Any, problem: Problem) -> Fitted:
 
     try:
         model = clone(estimator)
-        _seed(model, problem.seed)
+        set_seeds(model, problem.seed)
         keywords = {}
         if np.ptp(problem.weights):
             inner = model.estimator if hasattr(model, "refit") else model  # inside a search
             last_step = f"{inner.steps[-1][0]}__" if hasattr(inner, "steps") else ""
             keywords[f"{last_step}sample_weight"] = problem.weights
-        probability = _is_classifier(model)
+        probability = classifies(model)
         model.fit(
             problem.features,
             problem.target.astype(int) if probability else problem.target,
@@ -139,18 +143,18 @@ def _fit_estimator(estimator: Any, problem: Problem) -> Fitted:
         hint = " With an offset, it must accept sample_weight." if np.ptp(problem.weights) else ""
         raise FitError(
             f"The learner {learner_name(estimator)} could not be fitted to the historical data, "
-            f"which it gets as an array of numbers.{hint} It raised: {_gist(error)}"
+            f"which it gets as an array of numbers.{hint} It raised: {gist(error)}"
         ) from error
     return Fitted(model, probability)
 
 
-def _gist(error: Exception) -> str:
+def gist(error: Exception) -> str:
     """A failed search quotes whole tracebacks, whose last line is the cause."""
     text = str(error).strip()
     return text.splitlines()[-1] if "Traceback" in text else text
 
 
-def _seed(model: Any, seed: int) -> None:
+def set_seeds(model: Any, seed: int) -> None:
     for name, value in model.get_params(deep=True).items():
         if name.rpartition("__")[2] == "random_state" and value is None:
             model.set_params(**{name: seed})

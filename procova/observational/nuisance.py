@@ -1,0 +1,155 @@
+"""Cross-fit the outcome under each arm and the probability of each arm."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from procova.errors import FitError, quoted
+from procova.estimation.arrays import Array, Codes
+from procova.formula.values import Level
+from procova.learners.base import Report
+from procova.learners.conditional import NETWORKS, predict_arms, predict_mean
+from procova.learners.networks import predict_jointly
+from procova.observational.folds import arm_ranks, canonical_order, deal
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """Each has a row for each arm, the control first, and a column for each unit."""
+
+    outcome: Array
+    propensity: Array
+
+
+@dataclass(frozen=True)
+class Learners:
+    outcome: Any
+    propensity: Any
+
+
+@dataclass(frozen=True)
+class Units:
+    """What the learners see."""
+
+    features: Array
+    outcome: Array
+    arms: Codes
+    levels: tuple[Level, ...]
+    ranks: Codes  # each arm's code for a named learner, whose fit must not depend on the control
+    binary: bool
+
+    @classmethod
+    def of(cls, features: Array, outcome: Array, arms: Codes, levels: Sequence[Level]) -> "Units":
+        binary = bool(((outcome == 0) | (outcome == 1)).all())
+        return cls(features, outcome, arms, tuple(levels), arm_ranks(outcome, arms), binary)
+
+    @property
+    def ranked_arms(self) -> Codes:
+        return self.ranks[self.arms]
+
+    def order(self) -> Codes:
+        return canonical_order(self.features, self.outcome, self.ranked_arms)
+
+    def take(self, rows: Codes) -> "Units":
+        return replace(
+            self, features=self.features[rows], outcome=self.outcome[rows], arms=self.arms[rows]
+        )
+
+
+def learn_outcomes(learner: Any, units: Units, rows: Codes, new: Array, seed: int) -> Array:
+    """Under each arm, the outcome of the `new` rows, from a model of that arm's `rows`."""
+    arms, means = units.arms[rows], np.empty((len(units.levels), len(new)))
+    for arm, level in enumerate(units.levels):
+        own = rows[arms == arm]
+        x, y = units.features[own], units.outcome[own]
+        try:
+            means[arm] = predict_mean(learner, x, y, new, units.binary, seed)
+        except FitError as error:
+            raise FitError(f"The outcome model of arm {quoted(level)} failed. {error}") from error
+    return means
+
+
+def learn_propensities(learner: Any, units: Units, rows: Codes, new: Array, seed: int) -> Array:
+    # A user's estimator may have settings by class, so for it the control is class 0.
+    codes = units.ranks if isinstance(learner, str) else np.arange(len(units.levels))
+    try:
+        shares = predict_arms(learner, units.features[rows], codes[units.arms[rows]], new, seed)
+    except FitError as error:
+        raise FitError(f"The propensity model failed. {error}") from error
+    return shares.T[codes]
+
+
+def learn_both(learners: Learners, units: Units, rows: Codes, new: Array, seed: int) -> Predictions:
+    """A network that is named for both is fitted once."""
+    networks: dict[str, Predictions] = {}
+
+    def network(learner: Any) -> Predictions | None:
+        if not (isinstance(learner, str) and learner in NETWORKS):
+            return None
+        if learner not in networks:
+            own = units.take(rows)
+            both = predict_jointly(
+                learner, own.features, own.outcome, own.ranked_arms, new, own.binary, seed
+            )
+            networks[learner] = Predictions(*(each.T[units.ranks] for each in both))
+        return networks[learner]
+
+    first, second = network(learners.outcome), network(learners.propensity)
+    return Predictions(
+        first.outcome if first else learn_outcomes(learners.outcome, units, rows, new, seed),
+        second.propensity
+        if second
+        else learn_propensities(learners.propensity, units, rows, new, seed),
+    )
+
+
+def cross_fit(
+    learners: Learners,
+    units: Units,
+    order: Codes,
+    count: int,
+    random: np.random.Generator,
+    *,
+    copies: Codes | None = None,
+    n_jobs: int = 1,
+    report: Report = lambda done, total: None,
+) -> tuple[Predictions, Codes]:
+    """Out-of-fold predictions, and each row's fold.
+
+    A row with several `copies`, as in a bootstrap, is learned from that many times. They share a
+    fold, or a learner would see the very row that it predicts.
+    """
+    folds = np.empty(len(order), dtype=np.intp)
+    folds[order] = deal(units.ranked_arms[order], count, random)
+    # Shuffled, because an estimator may cut the rows that it gets into consecutive folds.
+    rows = random.permutation(order if copies is None else np.repeat(order, copies[order]))
+    seed = int(random.integers(2**31))
+    units = replace(units, features=np.ascontiguousarray(units.features))
+    present = np.flatnonzero(np.bincount(folds))
+    work = partial(_fit_fold, learners, units, rows, folds, seed)
+    outcome, propensity = np.empty((2, len(units.levels), len(order)))
+    for done, (held_out, part) in enumerate(in_parallel(work, present.tolist(), n_jobs), start=1):
+        outcome[:, held_out], propensity[:, held_out] = part.outcome, part.propensity
+        report(done, len(present))
+    return Predictions(outcome, propensity), folds
+
+
+def _fit_fold(
+    learners: Learners, units: Units, rows: Codes, folds: Codes, seed: int, fold: int
+) -> tuple[Codes, Predictions]:
+    held_out = np.flatnonzero(folds == fold)
+    training = rows[folds[rows] != fold]
+    return held_out, learn_both(learners, units, training, units.features[held_out], seed)
+
+
+def in_parallel(work: Callable[[Any], Result], items: list[Any], n_jobs: int) -> Iterator[Result]:
+    if n_jobs == 1:
+        return map(work, items)
+    from joblib import Parallel, delayed
+
+    return iter(Parallel(n_jobs, return_as="generator")(map(delayed(work), items)))
