@@ -25,9 +25,16 @@ def calibrated_weights(members: Mask, propensity: Array) -> Array:
     from scipy.optimize import isotonic_regression
 
     # Rounded, or 1 − 0.7 and 0.3 would be two values.
-    _, value, counts = np.unique(propensity.round(12), return_inverse=True, return_counts=True)
-    shares = isotonic_regression(np.bincount(value, members) / counts, weights=counts).x
-    return inverse_weights(members, shares[value])
+    rounded = propensity.round(12)
+    values, counts = np.unique(rounded, return_counts=True)
+    # Sorting values is several times as quick as ranking the rows, so only members are ranked.
+    rows = np.flatnonzero(members)
+    rows = rows[np.argsort(rounded[rows])]
+    value = np.searchsorted(values, rounded[rows])
+    shares = np.bincount(value, minlength=len(values)) / counts
+    weights = np.zeros(len(members))
+    weights[rows] = 1 / isotonic_regression(shares, weights=counts).x[value]
+    return weights
 
 
 def moment_ratio(members: Mask, propensity: Array, r: int) -> float:

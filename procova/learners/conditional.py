@@ -1,11 +1,13 @@
 """An outcome's mean, or each arm's probability, for new rows, from any learner.
 
-Nothing is kept away from 0 or 1 here: what to do about a probability of 0 is the estimator's choice.
+Nothing is kept away from 0 or 1 here: the caller decides what a probability of 0 means.
 """
 
+import copy
 import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,10 @@ NAMES = (*_UNPENALIZED, *_STANDARDIZED, *NETWORKS)
 # Weak enough to give the maximum-likelihood fit, and enough to survive collinearity.
 _INVERSE_PENALTY = 1e6
 _WAY_OUT = 'Use more folds, or the learner "smooth", which needs no rows set aside.'
+
+
+def is_network(learner: Any) -> bool:
+    return isinstance(learner, str) and learner in NETWORKS
 
 
 def check_conditional_learner(argument: str, learner: Any, *, for_classes: bool | None) -> None:
@@ -63,6 +69,30 @@ def check_conditional_learner(argument: str, learner: Any, *, for_classes: bool 
         )
 
 
+@dataclass(frozen=True)
+class _Template:
+    """A seeded clone. Copying it is several times as quick as cloning and seeding again."""
+
+    model: Any
+    is_classifier: bool
+
+
+def prepared(learner: Any, seed: int) -> Any:
+    """The learner in the form that is quickest to fit many times."""
+    if isinstance(learner, str | _Template):
+        return learner
+    from sklearn.base import clone
+
+    try:
+        model = clone(learner)
+        set_seeds(model, seed)
+    except Exception as error:
+        raise FitError(
+            f"The learner {learner_name(learner)} could not be cloned: {gist(error)}"
+        ) from error
+    return _Template(model, classifies(model))
+
+
 def predict_mean(
     learner: Any, features: Array, outcome: Array, new: Array, binary: bool, seed: int
 ) -> Array:
@@ -76,16 +106,17 @@ def predict_mean(
         if binary:
             return _unpenalized(features, outcome.astype(np.intp), new)[:, 1]
         return _unpenalized(features, outcome, new)
-    if classifies(learner):
-        return _estimated(learner, features, outcome.astype(np.intp), new, seed)[:, 1]
-    means = _estimated(learner, features, outcome, new, seed)
+    template = prepared(learner, seed)
+    if template.is_classifier:
+        return _estimated(template, features, outcome.astype(np.intp), new)[:, 1]
+    means = _estimated(template, features, outcome, new)
     return np.clip(means, 0, 1) if binary else means
 
 
 def predict_arms(learner: Any, features: Array, arms: Codes, new: Array, seed: int) -> Array:
     """A column for each code in `arms`, which must all occur."""
     if not isinstance(learner, str):
-        return _estimated(learner, features, arms, new, seed)
+        return _estimated(prepared(learner, seed), features, arms, new)
     sizes = np.bincount(arms)
     if is_featureless(features):
         return np.tile(sizes / len(arms), (len(new), 1))
@@ -115,9 +146,7 @@ def check_rows(name: str, rows: int) -> None:
         )
 
 
-def _named(
-    name: str, features: Array, target: Array, new: Array, binary: bool, seed: int
-) -> Array:
+def _named(name: str, features: Array, target: Array, new: Array, binary: bool, seed: int) -> Array:
     if name not in ("smooth", "forest"):  # the others set rows aside, to tune on
         check_rows(name, len(target))
         rarer = int(min(target.sum(), len(target) - target.sum())) if binary else FOLDS
@@ -159,16 +188,13 @@ def _unpenalized(features: Array, target: Array | Codes, new: Array) -> Array:
         return np.asarray(model.fit(x, target).predict_proba(new))
 
 
-def _estimated(
-    estimator: Any, features: Array, target: Array | Codes, new: Array, seed: int
-) -> Array:
-    """A clone's predictions, or its probabilities if `target` holds codes."""
-    from sklearn.base import clone
-
-    name, for_classes = learner_name(estimator), target.dtype.kind != "f"
+def _estimated(template: _Template, features: Array, target: Array | Codes, new: Array) -> Array:
+    """A copy's predictions, or its probabilities if `target` holds codes."""
+    name, for_classes = learner_name(template.model), target.dtype.kind != "f"
+    # An estimator with copy=False writes to its input, and the next model needs these rows too.
+    new = new.copy()
     try:
-        model = clone(estimator)
-        set_seeds(model, seed)
+        model = copy.deepcopy(template.model)
         model.fit(features, target)
         found = np.asarray((model.predict_proba if for_classes else model.predict)(new), float)
     except Exception as error:

@@ -49,7 +49,7 @@ def predict_jointly(
     check_rows(name, len(outcome))
     sizes = np.bincount(arms)
     if is_featureless(features) or not np.ptp(outcome):
-        means = np.tile(np.bincount(arms, outcome) / sizes, (len(new), 1))
+        means: Array = np.tile(np.bincount(arms, outcome) / sizes, (len(new), 1))
         return means, predict_arms("linear", features, arms, new, seed)
     centre, scale = (0.0, 1.0) if binary else (outcome.mean(), outcome.std())
     target = np.round((outcome - centre) / scale, 7)

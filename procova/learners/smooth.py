@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from procova.estimation.arrays import Array, Codes, gram
+from procova.estimation.arrays import Array, Codes, Mask, gram
 from procova.estimation.families import GAUSSIAN, Family
 from procova.learners.base import Problem
 
@@ -23,9 +23,32 @@ FARTHEST_FACTOR = 4.0
 WEAKEST_LOGIT_PENALTY = 0.04
 MOST_NEWTON_STEPS, MOST_PENALTY_STEPS = 25, 60
 BLOCK_ROWS, MOST_KEPT_CELLS = 4096, 20_000_000
-_INTERCEPT, _LINES, _PRODUCTS, _FIRST_CURVE = range(4)
+# Added to a curve's effective size. Without it, chance alone keeps one curve in three.
+DOUBT = 0.5
 
 Blocks = Callable[[], Iterable[tuple[slice, Array]]]
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Which columns share a penalty. Group 0 is the intercept, which has none."""
+
+    of_column: Codes
+    is_nonlinear: Mask
+
+    @property
+    def width(self) -> int:
+        return len(self.of_column)
+
+    @property
+    def starting_penalties(self) -> Array:
+        return np.where(self.is_nonlinear, 30.0, 1.0)
+
+    def by_column(self, penalties: Array) -> Array:
+        return np.where(self.of_column > 0, penalties[self.of_column], 0.0)
+
+    def totals(self, values: Array) -> Array:
+        return np.asarray(np.bincount(self.of_column, values), dtype=float)
 
 
 @dataclass(frozen=True)
@@ -58,12 +81,14 @@ class Basis:
         bent, knots = np.array(inner).reshape(-1, 2).T
         return cls(low, high, first[useful], second[useful], bent.astype(np.intp), knots)
 
-    @property
-    def groups(self) -> Codes:
-        """For each column, the penalty that it shares."""
-        sizes = [1, len(self.low), len(self.first)]
-        plain = np.repeat([_INTERCEPT, _LINES, _PRODUCTS], sizes)
-        return np.unique(np.append(plain, _FIRST_CURVE + self.bent), return_inverse=True)[1]
+    def groups(self, *, lines_apart: bool) -> "Groups":
+        """The products share one penalty, and each curve has its own."""
+        count = len(self.low)
+        lines = 1 + np.arange(count) * lines_apart
+        products = np.full(len(self.first), 1 + count)
+        labels = np.concatenate([[0], lines, products, 2 + count + self.bent])
+        distinct, of_column = np.unique(labels, return_inverse=True)
+        return Groups(of_column, distinct > count)
 
     def __call__(self, features: Array) -> Array:
         # Beyond the range seen, only the straight lines continue.
@@ -101,11 +126,13 @@ class Smooth:
     def fit(self, problem: Problem, choice: int) -> SmoothFit:
         features, target = problem.features, problem.target
         basis = Basis.learn(features)
-        groups = basis.groups
-        if problem.family.name == GAUSSIAN.name:
+        is_measurement = problem.family.name == GAUSSIAN.name
+        # A 0/1 target says too little to give each line a penalty of its own.
+        groups = basis.groups(lines_apart=is_measurement)
+        if is_measurement:
             coefficients = _least_squares(basis.blocks(features), target, groups)
         else:
-            fits_in_memory = len(target) * len(groups) <= MOST_KEPT_CELLS
+            fits_in_memory = len(target) * groups.width <= MOST_KEPT_CELLS
             kept = list(basis.blocks(features)) if fits_in_memory else None
             coefficients = _newton(lambda: kept or basis.blocks(features), problem, groups)
         return SmoothFit(basis, problem.family, coefficients)
@@ -115,42 +142,38 @@ def _predictor(blocks: Iterable[tuple[slice, Array]], coefficients: Array) -> Ar
     return np.concatenate([block @ coefficients for _, block in blocks])
 
 
-def _starting_penalties(groups: Codes) -> Array:
-    return np.where(np.arange(groups.max() + 1) > _LINES, 30.0, 1.0)
-
-
-def _least_squares(blocks: Iterable[tuple[slice, Array]], target: Array, groups: Codes) -> Array:
-    curvature, moments = np.zeros((len(groups),) * 2), np.zeros(len(groups))
+def _least_squares(blocks: Iterable[tuple[slice, Array]], target: Array, groups: Groups) -> Array:
+    curvature, moments = np.zeros((groups.width,) * 2), np.zeros(groups.width)
     for rows, block in blocks:
         curvature += gram(block)
         moments += target[rows] @ block
     total = float(target @ target)
 
     def noise(coefficients: Array, used: float) -> float:
-        squares = total - coefficients @ (2 * moments - curvature @ coefficients)
+        squares = total - float(coefficients @ (2 * moments - curvature @ coefficients))
         return float(max(squares, 1e-12 * total) / max(len(target) - used, 0.5))
 
-    start, floor = _starting_penalties(groups), 1e-9 * len(target)
+    start, floor = groups.starting_penalties, 1e-9 * len(target)
     return _tune(curvature, moments, groups, start, floor, noise, MOST_PENALTY_STEPS)[0]
 
 
-def _newton(blocks: Blocks, problem: Problem, groups: Codes) -> Array:
+def _newton(blocks: Blocks, problem: Problem, groups: Groups) -> Array:
     """Penalized reweighted least squares, with the penalties tuned on each working model."""
     target, family = problem.target, problem.family
-    coefficients, penalties = np.zeros(len(groups)), _starting_penalties(groups)
+    coefficients, penalties = np.zeros(groups.width), groups.starting_penalties
     coefficients[0] = family.link(np.array(target.mean()))
     predictor: Array = np.full(len(target), coefficients[0])
     for _ in range(MOST_NEWTON_STEPS):
         weights = np.maximum(family.slope(predictor), 1e-10)
         working = weights * predictor + family.residuals(target, predictor)
-        curvature, moments = np.zeros((len(groups),) * 2), np.zeros(len(groups))
+        curvature, moments = np.zeros((groups.width,) * 2), np.zeros(groups.width)
         for rows, block in blocks():
             curvature += gram(block * np.sqrt(weights[rows, None]))
             moments += working[rows] @ block
         proposed, penalties = _tune(
             curvature, moments, groups, penalties, WEAKEST_LOGIT_PENALTY, lambda b, used: 1.0, 8
         )
-        step, sizes = proposed - coefficients, penalties[groups] * (groups != _INTERCEPT)
+        step, sizes = proposed - coefficients, groups.by_column(penalties)
         change = _predictor(blocks(), step)
         before = family.loss(target, predictor).sum() + sizes @ coefficients**2 / 2
         for length in 0.5 ** np.arange(30):
@@ -167,7 +190,7 @@ def _newton(blocks: Blocks, problem: Problem, groups: Codes) -> Array:
 def _tune(
     curvature: Array,
     moments: Array,
-    groups: Codes,
+    groups: Groups,
     penalties: Array,
     floor: float,
     noise: Callable[[Array, float], float],
@@ -179,14 +202,15 @@ def _tune(
     """
     ceiling, earlier = 1e4 * max(curvature[0, 0], 1), None
     for step in range(steps + 1):
-        sizes = penalties[groups] * (groups != _INTERCEPT)
+        sizes = groups.by_column(penalties)
         jittered = curvature + np.diag(sizes + 1e-12 * np.diag(curvature))
         inverse_root = lapack.dtrtri(np.linalg.cholesky(jittered), lower=True)[0]
         coefficients = (inverse_root @ moments) @ inverse_root
-        used = np.bincount(groups, 1 - sizes * (inverse_root**2).sum(axis=0))
+        used = groups.totals(1 - sizes * (inverse_root**2).sum(axis=0))
         if step == steps or (earlier is not None and np.abs(used - earlier).max() < 0.01):
             break
-        squares = np.maximum(np.bincount(groups, coefficients**2), 1e-100)
-        wanted = noise(coefficients, used.sum()) * np.maximum(used, 1e-10) / squares
+        squares = np.maximum(groups.totals(coefficients**2), 1e-100)
+        doubted = np.maximum(used, 1e-10) + DOUBT * groups.is_nonlinear
+        wanted = noise(coefficients, used.sum()) * doubted / squares
         penalties, earlier = np.clip(wanted, floor, ceiling), used
     return coefficients, penalties

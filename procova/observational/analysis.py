@@ -19,7 +19,7 @@ from procova.estimation.arrays import Array, Seed, generator
 from procova.formula.missing import MISSING_MODES
 from procova.formula.scope import caller_scope
 from procova.formula.table import Frame, Table
-from procova.learners.conditional import DEFAULT_LEARNER, NETWORKS, check_conditional_learner
+from procova.learners.conditional import DEFAULT_LEARNER, check_conditional_learner, is_network
 from procova.learners.networks import require_torch
 from procova.learners.scores import learner_name
 from procova.observational.bootstrap import FEWEST_DRAWS, MOST_DRAWS, bootstrap_covariances
@@ -137,7 +137,7 @@ def ate(
 
 
 def _learners(outcome: Any, propensity: Any, cohort: Cohort) -> Learners:
-    networks = [each for each in (outcome, propensity) if isinstance(each, str) and each in NETWORKS]
+    networks = list(filter(is_network, (outcome, propensity)))
     default = networks[0] if networks else DEFAULT_LEARNER
     learners = Learners(*(default if each is None else each for each in (outcome, propensity)))
     for_classes = None if cohort.units.binary else False

@@ -9,6 +9,8 @@ from procova.learners.stacking import balanced_folds
 
 # Keys are rounded, so that a change of units cannot part two equal values.
 _DECIMALS = 9
+# More for the outcome, where a tie by chance costs a pass over all the covariates.
+_OUTCOME_DECIMALS = 11
 
 
 def arm_ranks(outcome: Array, arms: Codes) -> Codes:
@@ -35,7 +37,7 @@ def canonical_order(features: Array, outcome: Array, ranked_arms: Codes) -> Code
 
 def _keys(features: Array, outcome: Array, ranked_arms: Codes) -> Iterator[Array | Codes]:
     y = _standardized(outcome)
-    yield np.abs(y).round(_DECIMALS)
+    yield np.abs(y).round(_OUTCOME_DECIMALS)
     yield ranked_arms
     # Sums over the columns, which neither their order nor their signs can change.
     with_outcome, with_arm, radius = np.zeros((3, len(y)))

@@ -105,7 +105,7 @@ def _check_index(theirs: "pd.Index[Any]", ours: "pd.Index[Any]", name: str) -> N
 
 
 def _check_probabilities(values: Array, kind: str, reason: str, cohort: Cohort) -> None:
-    if (wrong := ((values < 0) | (values > 1)).any(axis=0)).any():
+    if (wrong := (values.min(axis=0) < 0) | (values.max(axis=0) > 1)).any():
         raise DataError(
             f'predictions["{kind}"]{reason} must be probabilities, in [0, 1], but they run from '
             f"{values.min():.4g} to {values.max():.4g}, and are outside in "

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,6 +65,11 @@ class Method:
     @property
     def has_formula(self) -> bool:
         return self.name not in WITHOUT_FORMULA
+
+    @property
+    def canonical(self) -> "Method":
+        """DML and AIPW are one estimator."""
+        return replace(self, name="dml") if self.name == "aipw" else self
 
     @property
     def label(self) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from procova.errors import FitError, quoted
 from procova.estimation.arrays import Array, Codes
 from procova.formula.values import Level
 from procova.learners.base import Report
-from procova.learners.conditional import NETWORKS, predict_arms, predict_mean
+from procova.learners.conditional import is_network, predict_arms, predict_mean, prepared
 from procova.learners.networks import predict_jointly
 from procova.observational.folds import arm_ranks, canonical_order, deal
 
@@ -52,60 +52,54 @@ class Units:
     def ranked_arms(self) -> Codes:
         return self.ranks[self.arms]
 
+    @property
+    def observed_means(self) -> Array:
+        return np.asarray(np.bincount(self.arms, self.outcome) / np.bincount(self.arms))
+
     def order(self) -> Codes:
         return canonical_order(self.features, self.outcome, self.ranked_arms)
 
     def take(self, rows: Codes) -> "Units":
-        return replace(
-            self, features=self.features[rows], outcome=self.outcome[rows], arms=self.arms[rows]
-        )
+        features = self.features.take(rows, axis=0)
+        return replace(self, features=features, outcome=self.outcome[rows], arms=self.arms[rows])
 
 
-def learn_outcomes(learner: Any, units: Units, rows: Codes, new: Array, seed: int) -> Array:
-    """Under each arm, the outcome of the `new` rows, from a model of that arm's `rows`."""
-    arms, means = units.arms[rows], np.empty((len(units.levels), len(new)))
-    for arm, level in enumerate(units.levels):
-        own = rows[arms == arm]
-        x, y = units.features[own], units.outcome[own]
+def learn_outcomes(learner: Any, training: Units, new: Array, seed: int) -> Array:
+    """Under each arm, the outcome of the `new` rows, from a model of that arm's own rows."""
+    means = np.empty((len(training.levels), len(new)))
+    for arm, level in enumerate(training.levels):
+        own = training.take(np.flatnonzero(training.arms == arm))
         try:
-            means[arm] = predict_mean(learner, x, y, new, units.binary, seed)
+            means[arm] = predict_mean(learner, own.features, own.outcome, new, own.binary, seed)
         except FitError as error:
             raise FitError(f"The outcome model of arm {quoted(level)} failed. {error}") from error
     return means
 
 
-def learn_propensities(learner: Any, units: Units, rows: Codes, new: Array, seed: int) -> Array:
+def learn_propensities(learner: Any, training: Units, new: Array, seed: int) -> Array:
     # A user's estimator may have settings by class, so for it the control is class 0.
-    codes = units.ranks if isinstance(learner, str) else np.arange(len(units.levels))
+    codes = training.ranks if isinstance(learner, str) else np.arange(len(training.levels))
     try:
-        shares = predict_arms(learner, units.features[rows], codes[units.arms[rows]], new, seed)
+        shares = predict_arms(learner, training.features, codes[training.arms], new, seed)
     except FitError as error:
         raise FitError(f"The propensity model failed. {error}") from error
     return shares.T[codes]
 
 
-def learn_both(learners: Learners, units: Units, rows: Codes, new: Array, seed: int) -> Predictions:
-    """A network that is named for both is fitted once."""
-    networks: dict[str, Predictions] = {}
+def learn_both(learners: Learners, training: Units, new: Array, seed: int) -> Predictions:
+    @cache  # a network that is named for both is fitted once
+    def network(name: str) -> Predictions:
+        x, y, arms = training.features, training.outcome, training.ranked_arms
+        both = predict_jointly(name, x, y, arms, new, training.binary, seed)
+        return Predictions(*(each.T[training.ranks] for each in both))
 
-    def network(learner: Any) -> Predictions | None:
-        if not (isinstance(learner, str) and learner in NETWORKS):
-            return None
-        if learner not in networks:
-            own = units.take(rows)
-            both = predict_jointly(
-                learner, own.features, own.outcome, own.ranked_arms, new, own.binary, seed
-            )
-            networks[learner] = Predictions(*(each.T[units.ranks] for each in both))
-        return networks[learner]
-
-    first, second = network(learners.outcome), network(learners.propensity)
-    return Predictions(
-        first.outcome if first else learn_outcomes(learners.outcome, units, rows, new, seed),
-        second.propensity
-        if second
-        else learn_propensities(learners.propensity, units, rows, new, seed),
-    )
+    if is_network(learners.outcome):
+        outcome = network(learners.outcome).outcome
+    else:
+        outcome = learn_outcomes(learners.outcome, training, new, seed)
+    if is_network(learners.propensity):
+        return Predictions(outcome, network(learners.propensity).propensity)
+    return Predictions(outcome, learn_propensities(learners.propensity, training, new, seed))
 
 
 def cross_fit(
@@ -129,22 +123,21 @@ def cross_fit(
     # Shuffled, because an estimator may cut the rows that it gets into consecutive folds.
     rows = random.permutation(order if copies is None else np.repeat(order, copies[order]))
     seed = int(random.integers(2**31))
-    units = replace(units, features=np.ascontiguousarray(units.features))
+    learners = Learners(prepared(learners.outcome, seed), prepared(learners.propensity, seed))
     present = np.flatnonzero(np.bincount(folds))
-    work = partial(_fit_fold, learners, units, rows, folds, seed)
+    work = partial(_fit_fold, learners, units.take(rows), folds[rows], seed)
     outcome, propensity = np.empty((2, len(units.levels), len(order)))
     for done, (held_out, part) in enumerate(in_parallel(work, present.tolist(), n_jobs), start=1):
-        outcome[:, held_out], propensity[:, held_out] = part.outcome, part.propensity
+        outcome[:, rows[held_out]], propensity[:, rows[held_out]] = part.outcome, part.propensity
         report(done, len(present))
     return Predictions(outcome, propensity), folds
 
 
 def _fit_fold(
-    learners: Learners, units: Units, rows: Codes, folds: Codes, seed: int, fold: int
+    learners: Learners, units: Units, folds: Codes, seed: int, fold: int
 ) -> tuple[Codes, Predictions]:
-    held_out = np.flatnonzero(folds == fold)
-    training = rows[folds[rows] != fold]
-    return held_out, learn_both(learners, units, training, units.features[held_out], seed)
+    held_out, training = np.flatnonzero(folds == fold), units.take(np.flatnonzero(folds != fold))
+    return held_out, learn_both(learners, training, units.features.take(held_out, axis=0), seed)
 
 
 def in_parallel(work: Callable[[Any], Result], items: list[Any], n_jobs: int) -> Iterator[Result]:
@@ -152,4 +145,5 @@ def in_parallel(work: Callable[[Any], Result], items: list[Any], n_jobs: int) ->
         return map(work, items)
     from joblib import Parallel, delayed
 
-    return iter(Parallel(n_jobs, return_as="generator")(map(delayed(work), items)))
+    results: Iterator[Result] = Parallel(n_jobs, return_as="generator")(map(delayed(work), items))
+    return results

@@ -165,18 +165,25 @@ class AteResult(ShownAsSummary):
         return overlap_table(self._cohort, propensity, self._balancing_weights)
 
     def balance(self) -> pd.DataFrame:
-        """Each covariate's standardized difference from the control, `unweighted` and `weighted`."""
+        """Each covariate's standardized difference from the control: `unweighted`, `weighted`."""
         return balance_table(self._cohort, self._balancing_weights)
 
-    def summary(self, *, alpha: float = 0.05) -> "Summary":
+    def summary(
+        self, *, alpha: float = 0.05, contrast: str = "difference", pairs: str = "control"
+    ) -> "Summary":
         """The sample, the effect, the other methods, overlap, balance and what is assumed.
+
+        Args:
+            alpha: One minus the confidence level.
+            contrast: A scale to show beside the difference. A binary outcome gets all three.
+            pairs: As for `effect()`.
 
         Returns:
             A statsmodels `Summary`, with `as_text()`, `as_html()` and `as_latex()`.
         """
         from procova.observational.summary import summarize
 
-        return summarize(self, alpha)
+        return summarize(self, alpha, contrast, pairs)
 
     def plot(self) -> "Figure":
         """The effect by each method, the overlap of the propensities, the weights and balance."""
@@ -189,6 +196,15 @@ class AteResult(ShownAsSummary):
         if self._method.name == "regression":
             return estimate_means(Method("calibrated"), self._observed).weights
         return self._means.weights
+
+    @property
+    def _shown_methods(self) -> dict[str, Method]:
+        """By label, for the summary and the plot: without a trim that changes nothing."""
+        own, propensity = self._method, self._observed.predictions.propensity
+        shown = [own if each == own.canonical else each for each in self._family().values()]
+        met = propensity[self._observed.arms, np.arange(self.nobs)]
+        edge = min(met.min(), 1 - met.max())
+        return {m.label: m for m in shown if m == own or not m.trim or edge < m.trim}
 
     def _series(self, values: Any, name: str) -> "pd.Series[Any]":
         return pd.Series(values, index=self._cohort.rows.index.copy(), name=name, copy=True)

@@ -57,8 +57,7 @@ def _check_ratio(units: Units, means: Array, contrast: str) -> None:
         raise OptionError(
             'contrast="odds_ratio" needs a binary outcome. Use "difference" or "ratio".'
         )
-    raw = np.bincount(units.arms, units.outcome) / np.bincount(units.arms)
-    for level, mean, seen in zip(units.levels, means, raw, strict=True):
+    for level, mean, seen in zip(units.levels, means, units.observed_means, strict=True):
         if units.binary and (seen == 0 or (is_odds and seen == 1)):
             problem = f"arm {quoted(level)} has {'only' if seen else 'no'} events"
         elif not 0 < mean < (1 if is_odds else np.inf):

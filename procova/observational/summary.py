@@ -1,0 +1,266 @@
+"""The summary of an observational analysis."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from procova.display.grids import effect_grid
+from procova.display.layout import Block, Facts, Grid, Notes, grouped
+from procova.display.numbers import like, percent
+from procova.display.sample import counts_grid
+from procova.display.summary import Summary
+from procova.errors import FitError, check_choice, counted, joined, listed
+from procova.estimation.contrasts import CONTRASTS
+from procova.observational.methods import Method, estimate_means
+from procova.observational.overlap import BALANCED, THIN_OVERLAP, largest_imbalances
+from procova.observational.result import AteResult
+
+_METHODS = {
+    "calibrated": "doubly robust, with isotonic calibration of the propensities",
+    "rcl": "Robust Causal Learning, which never divides by a propensity",
+    "dml": "doubly robust, with inverse propensity weights",
+    "aipw": "doubly robust, with inverse propensity weights",
+    "ipw": "inverse propensity weights, and no outcome model",
+    "regression": "the outcome model alone",
+}
+_BINARY = {"difference": "Risk difference", "ratio": "Risk ratio", "odds_ratio": "Odds ratio"}
+MOST_COVARIATES = 12
+# RCL and the calibrated estimate this many standard errors apart do not estimate one thing.
+DISAGREEMENT = 3
+# Below this many rows in an arm, or events, the normal approximation is rough.
+SMALL_ARM, FEW_EVENTS = 50, 10
+
+
+def summarize(fit: AteResult, alpha: float, contrast: str, pairs: str) -> Summary:
+    check_choice("contrast", contrast, CONTRASTS)
+    overlap, balance = fit.overlap(), fit.balance()
+    effects, missing_scales = _effects(fit, alpha, contrast, pairs)
+    comparison, failures = _comparison(fit, alpha)
+    blocks: list[Block] = [_facts(fit), _sample(fit), effects, comparison, _overlap(fit, overlap)]
+    if len(balance):
+        blocks.append(_balance(balance))
+    notes = [
+        *fit._warnings,
+        *_method_notes(fit),
+        *_sample_notes(fit, overlap, balance),
+        *missing_scales,
+        *failures,
+    ]
+    return Summary("Average treatment effect in observational data", [*blocks, Notes(notes)])
+
+
+def _facts(fit: AteResult) -> Facts:
+    fitting, method = fit._fitting, fit._method
+    learners = "none: the predictions were given"
+    if fitting:
+        learners = (
+            f"{fitting.outcome_learner} for the outcome and {fitting.propensity_learner} for the "
+            f"propensity, cross-fitted on {fitting.folds} folds"
+        )
+    if method.has_formula:
+        inference = "influence function; normal"
+    elif fitting and fitting.draws:
+        inference = f"bootstrap of {fitting.draws:,} refits; normal"
+    else:
+        inference = "none: see the notes"
+    return Facts(
+        [
+            ("Formula", fit.formula),
+            ("Outcome", "binary" if fit._cohort.units.binary else "continuous"),
+            ("Method", f"{method.label}: {_METHODS[method.name]}"),
+            ("Learners", learners),
+            ("Inference", inference),
+        ]
+    )
+
+
+def _scale(fit: AteResult) -> float:
+    """A standard error that sets the decimals, for rows that have none of their own."""
+    return float(fit._cohort.units.outcome.std() * 2 / np.sqrt(fit.nobs))
+
+
+def _sample(fit: AteResult) -> Grid:
+    cohort, scale = fit._cohort, _scale(fit)
+    sample, units = cohort.sample, cohort.units
+    kept = np.flatnonzero(sample.kept)
+    groups = {"In the data": np.arange(len(sample.kept))} if sample.dropped else {}
+    groups |= {f"Dropped: missing {name}": rows for name, rows in sample.dropped.items()}
+    groups["Analysed"] = kept
+    groups |= {f"Imputed: {name}": rows for name, rows in sample.imputed.items()}
+    if units.binary:
+        groups["Events"] = kept[units.outcome == 1]
+    means = fit.means()
+    numbers = {"Observed mean": units.observed_means, "Adjusted mean": means["estimate"].to_numpy()}
+    if means["std_error"].notna().any():
+        numbers["Std. error"] = means["std_error"].to_numpy()
+    extra = {name: [_shown(value, scale) for value in row] for name, row in numbers.items()}
+    return counts_grid(cohort.arms.column, units.levels, cohort.assigned, groups, extra)
+
+
+def _shown(value: float, scale: float) -> str:
+    return "" if np.isnan(value) else like(value, scale)
+
+
+def _effects(fit: AteResult, alpha: float, asked: str, pairs: str) -> tuple[Grid, list[str]]:
+    """The table, and why any ratio is not in it."""
+    names = _BINARY
+    if not fit._cohort.units.binary:
+        names = {key: f"{key.capitalize()} of the means" for key in ("difference", asked)}
+    tables, missing = {}, []
+    for contrast, name in names.items():
+        try:
+            tables[name] = fit.effect(contrast, alpha=alpha, pairs=pairs)
+        except FitError as error:
+            if contrast in ("difference", asked):
+                raise
+            missing.append(f"There is no {name.lower()}: {error}")
+    title = "Average treatment effect"
+    if fit._covariance(fit._method, fit._means) is None:
+        groups = {
+            name: [
+                [str(pair), like(value, _scale(fit))] for pair, value in table["estimate"].items()
+            ]
+            for name, table in tables.items()
+        }
+        title += f": {next(iter(tables)).lower()}" if len(tables) == 1 else ""
+        return Grid(title, ["", "Estimate"], grouped(groups)), missing
+    footnotes = []
+    if len(tables) > 1:
+        footnotes.append("Ratios are tested, and their intervals made, on the log scale.")
+    if len(fit._cohort.arms.levels) > 2:
+        footnotes.append("The comparisons are not adjusted for multiplicity.")
+    return effect_grid(title, tables, alpha, False, " ".join(footnotes)), missing
+
+
+def _comparison(fit: AteResult, alpha: float) -> tuple[Grid, list[str]]:
+    methods, scale = fit._shown_methods, _scale(fit)
+    table, failures = fit._compare(methods, "difference", alpha, "control")
+    raw = fit._cohort.units.observed_means
+    groups = {}
+    for arm, pair in enumerate(table.index.unique("comparison"), start=1):
+        rows = [["Unadjusted", like(raw[arm] - raw[0], scale), "", ""]]
+        own = table.xs(pair, level="comparison")
+        for label, (estimate, error, _, _, low, high) in zip(methods, own.to_numpy(), strict=True):
+            interval = "" if np.isnan(error) else f"[{like(low, scale)}, {like(high, scale)}]"
+            rows.append([label, _shown(estimate, scale) or "none", _shown(error, scale), interval])
+        groups[str(pair)] = rows
+    header = ["", "Estimate", "Std. error", f"{100 * (1 - alpha):.10g}% CI"]
+    footnote = "Choose the method before seeing this table."
+    if not (fit._fitting and fit._fitting.draws):
+        footnote += " IPW and regression get a standard error only from bootstrap=."
+    title = "The difference by each method, from the same predictions"
+    return Grid(title, header, grouped(groups), footnote), failures
+
+
+def _probability(value: float) -> str:
+    return f"{value:.0e}" if 0 < value < 0.0005 else f"{value:.3f}"
+
+
+def _overlap(fit: AteResult, overlap: pd.DataFrame) -> Grid:
+    rows = [
+        [
+            str(level),
+            f"{_probability(row['propensity_min'])} to {_probability(row['propensity_max'])}",
+            f"{_probability(row['others_min'])} to {_probability(row['others_max'])}",
+            f"{row['near_zero']:,.0f}",
+            f"{row['effective_n']:,.0f}",
+            percent(row["largest_weight"]),
+        ]
+        for level, row in overlap.iterrows()
+    ]
+    header = ["", "In the arm", "In the others", "Near 0", "Effective n", "Top weight"]
+    footnote = (
+        "Near 0 counts the rows whose propensity for the arm is under a fiftieth of its share. "
+        "Effective n is the number of equal weights that would be as precise."
+    )
+    if fit.method == "regression":
+        footnote += " Regression has no weights, so here and below they are the calibrated ones."
+    return Grid("Overlap: each arm's propensity, and its weights", header, rows, footnote, False)
+
+
+def _balance(balance: pd.DataFrame) -> Grid:
+    shown = largest_imbalances(balance, MOST_COVARIATES)
+    rows = [[str(name), *(f"{value:.3f}" for value in row)] for name, row in shown.iterrows()]
+    footnotes = []
+    if len(balance.index.unique("comparison")) > 1:
+        footnotes.append("Each is the largest over the comparisons with the control.")
+    if hidden := len(balance.index.unique("covariate")) - len(shown):
+        footnotes.append(f"balance() has {counted(hidden, 'more column')}, with smaller ones.")
+    title = "Balance: absolute standardized differences"
+    return Grid(title, ["", "Unweighted", "Weighted"], rows, " ".join(footnotes))
+
+
+def _method_notes(fit: AteResult) -> Iterator[str]:
+    method = fit._method
+    yield (
+        "The effect is causal only if the covariates hold all that affects both the treatment and "
+        "the outcome, and none was affected by the treatment. The data cannot show that."
+    )
+    yield (
+        "RCL is the right choice when the outcome model can be trusted and the propensities are "
+        "noisy or near 0. It is not doubly robust: if the outcome model is wrong, RCL is biased "
+        "however many rows there are, and its interval misses. The calibrated method and DML "
+        "need only one of the two models to be right."
+    )
+    if method.name == "rcl" and (gap := _gap_from_calibrated(fit)) > DISAGREEMENT:
+        yield (
+            f"Here RCL and the calibrated method are {gap:.1f} standard errors apart. That points "
+            "to a wrong outcome model, and so to bias in RCL."
+        )
+    if method.trim:
+        yield "Trimming lowers the variance, at the price of bias if the outcome model is wrong."
+    if not method.has_formula:
+        model = "propensity" if method.name == "ipw" else "outcome"
+        yield f"This method is biased by any error in the {model} model, its shrinkage included."
+        if fit._covariance(method, fit._means) is None:
+            way_out = "Pass bootstrap=200 to refit it on resampled rows, or use"
+            yield (
+                f"There is no standard error, because a formula would ignore the fitting of the "
+                f'{model} model. {way_out if fit._fitting else "Use"} method="calibrated".'
+            )
+    if not fit._fitting:
+        yield "The intervals hold only if each row was predicted by models that had not seen it."
+
+
+def _gap_from_calibrated(fit: AteResult) -> float:
+    """The largest gap between the two methods' effects, in standard errors of that gap."""
+    other = estimate_means(Method("calibrated"), fit._observed)
+    gaps, influence = fit._means.values - other.values, fit._means.influence - other.influence
+    errors = np.linalg.norm(influence[1:] - influence[0], axis=1) / fit.nobs
+    return float((np.abs(gaps[1:] - gaps[0]) / np.maximum(errors, 1e-6 * _scale(fit))).max())
+
+
+def _sample_notes(fit: AteResult, overlap: pd.DataFrame, balance: pd.DataFrame) -> Iterator[str]:
+    units, sample = fit._cohort.units, fit._cohort.sample
+    if len(thin := overlap.index[overlap["near_zero"] > THIN_OVERLAP * fit.nobs]):
+        yield (
+            f"Over {THIN_OVERLAP:.0%} of the rows have almost no chance of arm "
+            f"{listed(thin, 'or')}. For them every method leans on the outcome model, and "
+            "intervals tend to be too short."
+        )
+    largest = largest_imbalances(balance, len(balance))["weighted"].sort_values(ascending=False)
+    if len(uneven := largest.index[largest > BALANCED]):
+        yield (
+            f"After weighting, the arms still differ by over {BALANCED} standard deviations in "
+            f"{joined(list(uneven))}. The estimate relies on the outcome model to adjust for that."
+            + (" IPW has none." if fit.method == "ipw" else "")
+        )
+    sizes, events = overlap["n"].to_numpy(), np.bincount(units.arms, units.outcome)
+    if sizes.min() < SMALL_ARM:
+        yield f"An arm has under {SMALL_ARM} rows, so intervals may cover less than they claim."
+    elif units.binary and np.minimum(events, sizes - events).min() < FEW_EVENTS:
+        yield (
+            f"An arm has under {FEW_EVENTS} events, or rows without one, so intervals may cover "
+            "less than they claim."
+        )
+    if sample.dropped:
+        yield (
+            "Rows with missing values were dropped. The effect is for those that remain, and can "
+            "be biased if going missing depends on the outcome."
+        )
+    if sample.imputed:
+        yield (
+            "Missing covariates were given the mean or commonest level. What they confound is "
+            "then only partly adjusted for."
+        )

@@ -1,0 +1,1 @@
+"""The studies of Robust Causal Learning, and of when it holds."""
