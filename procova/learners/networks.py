@@ -1,7 +1,7 @@
 """TARNet and Dragonnet: one representation of the covariates, and an outcome head for each arm.
 
 Dragonnet also predicts the arm from the representation, and adds targeted regularization. TARNet
-leaves the arm to a logistic regression on the covariates themselves.
+leaves the arm to a ridge logistic regression on the covariates themselves.
 """
 
 from collections.abc import Iterator, Sequence
@@ -63,7 +63,8 @@ def predict_jointly(
         network.train(x, y, torch.tensor(arms, dtype=torch.int64), watched, random)
         means, shares = network.predict(torch.tensor(standardize(new), dtype=torch.float32))
     if name == "tarnet":
-        shares = predict_arms("linear", features, arms, new, seed)
+        # Penalized, as a head that is stopped early would be. A rare level could separate the arms.
+        shares = predict_arms("ridge", features, arms, new, seed)
     return centre + scale * means, shares
 
 

@@ -23,8 +23,10 @@ FARTHEST_FACTOR = 4.0
 WEAKEST_LOGIT_PENALTY = 0.04
 MOST_NEWTON_STEPS, MOST_PENALTY_STEPS = 25, 60
 BLOCK_ROWS, MOST_KEPT_CELLS = 4096, 20_000_000
-# Added to a curve's effective size. Without it, chance alone keeps one curve in three.
+# Added to a group's effective size. Without it, chance alone keeps one curve in three.
 DOUBT = 0.5
+# With fewer rows than this for each line, the lines that chance keeps would fit the noise too.
+ROWS_PER_LINE = 1.5
 
 Blocks = Callable[[], Iterable[tuple[slice, Array]]]
 
@@ -34,7 +36,7 @@ class Groups:
     """Which columns share a penalty. Group 0 is the intercept, which has none."""
 
     of_column: Codes
-    is_nonlinear: Mask
+    is_doubted: Mask
 
     @property
     def width(self) -> int:
@@ -42,7 +44,7 @@ class Groups:
 
     @property
     def starting_penalties(self) -> Array:
-        return np.where(self.is_nonlinear, 30.0, 1.0)
+        return np.where(self.is_doubted, 30.0, 1.0)
 
     def by_column(self, penalties: Array) -> Array:
         return np.where(self.of_column > 0, penalties[self.of_column], 0.0)
@@ -81,14 +83,15 @@ class Basis:
         bent, knots = np.array(inner).reshape(-1, 2).T
         return cls(low, high, first[useful], second[useful], bent.astype(np.intp), knots)
 
-    def groups(self, *, lines_apart: bool) -> "Groups":
+    def groups(self, rows: int, *, lines_apart: bool) -> "Groups":
         """The products share one penalty, and each curve has its own."""
         count = len(self.low)
         lines = 1 + np.arange(count) * lines_apart
         products = np.full(len(self.first), 1 + count)
         labels = np.concatenate([[0], lines, products, 2 + count + self.bent])
         distinct, of_column = np.unique(labels, return_inverse=True)
-        return Groups(of_column, distinct > count)
+        crowded = lines_apart and rows < ROWS_PER_LINE * count
+        return Groups(of_column, distinct > (0 if crowded else count))
 
     def __call__(self, features: Array) -> Array:
         # Beyond the range seen, only the straight lines continue.
@@ -128,7 +131,7 @@ class Smooth:
         basis = Basis.learn(features)
         is_measurement = problem.family.name == GAUSSIAN.name
         # A 0/1 target says too little to give each line a penalty of its own.
-        groups = basis.groups(lines_apart=is_measurement)
+        groups = basis.groups(len(target), lines_apart=is_measurement)
         if is_measurement:
             coefficients = _least_squares(basis.blocks(features), target, groups)
         else:
@@ -202,15 +205,19 @@ def _tune(
     """
     ceiling, earlier = 1e4 * max(curvature[0, 0], 1), None
     for step in range(steps + 1):
-        sizes = groups.by_column(penalties)
-        jittered = curvature + np.diag(sizes + 1e-12 * np.diag(curvature))
-        inverse_root = lapack.dtrtri(np.linalg.cholesky(jittered), lower=True)[0]
-        coefficients = (inverse_root @ moments) @ inverse_root
-        used = groups.totals(1 - sizes * (inverse_root**2).sum(axis=0))
+        # A doubted group does not come back from the ceiling, so the solves can leave it out.
+        live = np.flatnonzero(~(groups.is_doubted & (penalties >= ceiling))[groups.of_column])
+        sizes, system = groups.by_column(penalties)[live], curvature[live][:, live]
+        system += np.diag(sizes + 1e-12 * np.diag(system))
+        inverse_root = lapack.dtrtri(np.linalg.cholesky(system), lower=True)[0]
+        coefficients, shares = np.zeros((2, groups.width))
+        coefficients[live] = (inverse_root @ moments[live]) @ inverse_root
+        shares[live] = 1 - sizes * (inverse_root**2).sum(axis=0)
+        used = groups.totals(shares)
         if step == steps or (earlier is not None and np.abs(used - earlier).max() < 0.01):
             break
         squares = np.maximum(groups.totals(coefficients**2), 1e-100)
-        doubted = np.maximum(used, 1e-10) + DOUBT * groups.is_nonlinear
+        doubted = np.maximum(used, 1e-10) + DOUBT * groups.is_doubted
         wanted = noise(coefficients, used.sum()) * doubted / squares
         penalties, earlier = np.clip(wanted, floor, ceiling), used
     return coefficients, penalties

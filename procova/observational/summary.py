@@ -25,6 +25,7 @@ _METHODS = {
     "regression": "the outcome model alone",
 }
 _BINARY = {"difference": "Risk difference", "ratio": "Risk ratio", "odds_ratio": "Odds ratio"}
+_CONTINUOUS = {"difference": "Difference in means", "ratio": "Ratio of means"}
 MOST_COVARIATES = 12
 # RCL and the calibrated estimate this many standard errors apart do not estimate one thing.
 DISAGREEMENT = 3
@@ -106,7 +107,7 @@ def _effects(fit: AteResult, alpha: float, asked: str, pairs: str) -> tuple[Grid
     """The table, and why any ratio is not in it."""
     names = _BINARY
     if not fit._cohort.units.binary:
-        names = {key: f"{key.capitalize()} of the means" for key in ("difference", asked)}
+        names = {key: _CONTINUOUS.get(key, key) for key in ("difference", asked)}
     tables, missing = {}, []
     for contrast, name in names.items():
         try:

@@ -130,3 +130,9 @@ def test_one_network_serves_both_and_ignores_the_control(name, torch, monkeypatc
     first = ate(FORMULA, frame, outcome_learner=name, folds=2)
     second = ate(FORMULA, frame[::-1], propensity_learner=name, folds=2, control=2)
     assert_close(second.means().loc[[0, 1, 2]], first.means())
+
+
+def test_smooth_does_not_fit_the_noise_when_columns_outnumber_rows():
+    x, new = np.random.default_rng(1).normal(size=(2, 80, 120))
+    found = predict_mean("smooth", x, 2 * straight(x) + NOISE[:80], new, False, 0)
+    assert np.std(found - 2 * straight(new)) < 0.9

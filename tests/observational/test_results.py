@@ -105,7 +105,7 @@ def test_the_summary(options):
 def test_the_summarys_scales_and_pairs():
     fit = ate(FORMULA, FRAME.assign(Y=FRAME["Y"] + 9), **LINEAR)
     text = str(fit.summary(contrast="ratio", pairs="all", alpha=0.1))
-    assert all(part in text for part in ("Ratio of the means", "2 vs 1", "90% CI"))
+    assert all(part in text for part in ("Ratio of means", "2 vs 1", "90% CI"))
     assert "Odds ratio" in str(ate(FORMULA, cohort(binary=True)[0]).summary())
 
 
