@@ -65,7 +65,7 @@ DEFAULTS = {
 }
 
 
-def bootstrapped(random, n=400, draws=50):
+def bootstrapped(random, n=400, draws=30):
     frame = Situation(0.7, n=n).draw(random)
     learners = {"outcome_learner": "linear", "propensity_learner": "logistic"}
     fit = ate("Y ~ D | Z1 + Z2 + Z3", frame, bootstrap=draws, seed=random, **learners)
@@ -91,13 +91,13 @@ def situations(run):
 
 
 def defaults(run):
-    results = run({name: Cell(OneAtATime(each)) for name, each in DEFAULTS.items()}, 400)
+    results = run({name: Cell(OneAtATime(each)) for name, each in DEFAULTS.items()}, 200)
     rows = [[name, *cells_of(results[name], each.truth)] for name, each in DEFAULTS.items()]
     print_table("The default learners", ["Cohort", *HEADINGS], rows)
 
 
 def bootstrap(run):
-    (results,) = run({"bootstrap": Cell(OneAtATime(bootstrapped))}, 200).values()
+    (results,) = run({"bootstrap": Cell(OneAtATime(bootstrapped))}, 100).values()
     row = [*cells_of(results), *np.sqrt((results["std_error"] ** 2).mean(axis=0)).round(3)]
     print_table("The bootstrap", ["Regression", "IPW", "Regression's SE", "IPW's SE"], [row])
 

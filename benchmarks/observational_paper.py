@@ -99,18 +99,18 @@ def twins(run, models):
     cell = HeldOut(Twins.load(), TEST_SHARES["twins"], models or (*MODELS, "smooth")).cell()
     # In ten cells, because a checkpoint keeps only those that are finished.
     cells = {f"part {number}": cell for number in range(10)}
-    beside_published("Twins, on a held-out 20%", "twins", pooled(run("twins", cells, 3)))
+    beside_published("Twins, on a held-out 20%", "twins", pooled(run("twins", cells, 2)))
 
 
 def simulation(run, models):
-    """By default the perceptrons, which are slow, run only where N is 10,000."""
+    """By default the perceptrons, which are slow, run in one setting only."""
     for assignment in ASSIGNMENTS:
         cells = {}
         for n, p, ratio in SETTINGS:
-            chosen = models or ["Lasso+LR", *["MLP+MLP"] * (n == 10_000)]
+            chosen = models or ["Lasso+LR", *["MLP+MLP"] * ((p, ratio) == (100, 1))]
             study = HeldOut(Simulation(n, p, ratio, assignment), TEST_SHARES["simulation"], chosen)
             cells[f"{n:,} | {p} | {ratio:g}"] = study.cell()
-        results = run(f"simulation-{assignment.split()[0]}", cells, 5)
+        results = run(f"simulation-{assignment.split()[0]}", cells, 3)
         rows = [
             [model, setting, *mean_errors(result[model])]
             for model in models or ["Lasso+LR", "MLP+MLP"]

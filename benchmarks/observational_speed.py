@@ -22,26 +22,27 @@ from procova import ate
 from procova.workers import single_threaded
 
 FORMULA = "Y ~ D | ."
-FOREST = {"n_estimators": 50, "min_samples_leaf": 5, "max_features": 0.5, "random_state": 0}
+FOREST = {"n_estimators": 20, "min_samples_leaf": 5, "max_features": 0.5, "random_state": 0}
 LINEAR = LinearRegression(), LogisticRegression()
+BOOSTING = HistGradientBoostingRegressor(max_iter=25), HistGradientBoostingClassifier(max_iter=25)
 CASES = [
-    ("Forests", (RandomForestRegressor(**FOREST), RandomForestClassifier(**FOREST)), 2000, 10, 3),
-    ("Boosting", (HistGradientBoostingRegressor(), HistGradientBoostingClassifier()), 5000, 10, 3),
-    ("`LassoCV`, logistic", (LassoCV(), LogisticRegression()), 2000, 10, 5),
-    ("Linear, logistic", LINEAR, 100_000, 20, 7),
+    ("Forests", (RandomForestRegressor(**FOREST), RandomForestClassifier(**FOREST)), 2000, 10, 7),
+    ("Boosting", BOOSTING, 5000, 10, 7),
+    ("`LassoCV`, logistic", (LassoCV(), LogisticRegression()), 2000, 10, 9),
+    ("Linear, logistic", LINEAR, 100_000, 20, 5),
     ("Linear, logistic", LINEAR, 2000, 10, 51),
 ]
 
 
 def processor_seconds(calls, repeats):
-    """Medians. The calls take turns, after a first round that loads what they need."""
+    """Each call's least time, since other work on the machine only adds. They take turns."""
 
     def timed(call):
         start = time.process_time()
         call()
         return time.process_time() - start
 
-    return np.median([[timed(call) for call in calls] for _ in range(repeats + 1)][1:], axis=0)
+    return np.min([[timed(call) for call in calls] for _ in range(repeats)], axis=0)
 
 
 def cohort(rows, covariates):
@@ -117,7 +118,7 @@ def defaults():
     rows = []
     for size, covariates in [(2000, 5), (2000, 20), (100_000, 5), (100_000, 20)]:
         frame = cohort(size, covariates)[0]
-        (seconds,) = processor_seconds([lambda frame=frame: ate(FORMULA, frame)], 1)
+        (seconds,) = processor_seconds([lambda frame=frame: ate(FORMULA, frame)], 2)
         rows.append([f"{size:,} by {covariates}", f"{seconds:.2f} s"])
     print_table("The default learners", ["Size", "Time"], rows)
 
