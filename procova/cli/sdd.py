@@ -1,0 +1,139 @@
+"""procova sdd"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from procova.cli.console import command_line, print_json, rows
+from procova.cli.inputs import read_inputs
+from procova.cli.options import Alpha, Control, Jobs, Json, Read, Seed
+
+if TYPE_CHECKING:
+    from procova.synthesis.result import SddResult
+
+
+def sdd(
+    formula: Annotated[str, Argument(help='Such as "Y ~ T | age + sex".')],
+    files: Annotated[
+        list[Path],
+        Argument(
+            metavar="[TRIAL] OBSERVATIONAL",
+            help="The trial, then the observational data. The methods cdd and observational need "
+            "no trial.",
+        ),
+    ],
+    pre: Annotated[
+        str | None, Option(help="The outcome before treatment, with a row for each person.")
+    ] = None,
+    period: Annotated[
+        str | None, Option(help="Before or after, with a row for each person and period.")
+    ] = None,
+    unit: Annotated[str | None, Option(help="With --period: identifies a person.")] = None,
+    method: Annotated[
+        str,
+        Option(
+            help="direct, sdd, cdd, two_step, linear_transform, observational, trial, no_pre or "
+            "unconstrained."
+        ),
+    ] = "direct",
+    learner: Annotated[
+        str | None,
+        Option(help="linear, ridge, lasso, forest, boosting or super. Default: kernel ridge."),
+    ] = None,
+    control: Control = None,
+    missing: Annotated[str, Option(help="drop, raise or impute.")] = "drop",
+    draws: Annotated[int, Option(help="Bootstrap draws.")] = 200,
+    alpha: Alpha = 0.05,
+    compare: Annotated[bool, Option("--compare", help="Show every method's effect too.")] = False,
+    predict: Annotated[
+        Path | None, Option(help="A file of covariates: give the effect for each of its rows.")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(help="Save the plot of the effect to this PNG, PDF or SVG file.")
+    ] = None,
+    covariate: Annotated[str | None, Option(help="With --plot: the horizontal axis.")] = None,
+    seed: Seed = 0,
+    n_jobs: Jobs = 1,
+    read: Read = None,
+    json: Json = False,
+) -> None:
+    """Generalize a trial to the patients it excluded, with observational data.
+
+    The observational data needs treated people and controls, with the outcome both before and
+    after treatment. The method is Synthesized Difference in Differences.
+
+    \b
+    Example:
+      procova sdd "Y ~ T | age + sex" trial.csv registry.csv --pre Y0 --compare
+    """
+    from procova.errors import OptionError
+    from procova.synthesis.analysis import sdd as generalize
+
+    with command_line() as warned:
+        if len(files) > 2:
+            raise OptionError(
+                f"Give the trial and the observational data, not {len(files)} files. Put the "
+                "formula in quotes."
+            )
+        if plot is None and covariate is not None:
+            raise OptionError("--covariate chooses the axis of --plot. Add that, or leave it out.")
+        if plot is not None and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+            raise OptionError(f"--plot needs a name that ends in .png, .pdf or .svg, not {plot}.")
+        frames = read_inputs([*files, predict] if predict else files, read)
+        fit = generalize(
+            formula,
+            frames[0] if len(files) == 2 else None,
+            frames[len(files) - 1],
+            pre=pre,
+            period=period,
+            unit=unit,
+            method=method,
+            learner=learner,
+            control=control,
+            missing=missing,
+            draws=draws,
+            seed=seed,
+            n_jobs=n_jobs,
+        )
+        extra: dict[str, Any] = {}
+        if predict:
+            extra["predictions"] = fit.predict(frames[-1]).to_numpy()
+        if compare:
+            extra["compare"] = rows(fit.compare(alpha=alpha))
+        if plot:
+            _save_plot(fit, plot, covariate, alpha)
+        if json:
+            print_json(_content(fit, alpha) | extra | {"warnings": warned})
+            return
+        from procova.synthesis.summary import summarize
+
+        typer.echo(summarize(fit, alpha, compare=compare, predictions=extra.get("predictions")))
+
+
+def _content(fit: "SddResult", alpha: float) -> dict[str, Any]:
+    return {
+        "formula": fit.formula,
+        "method": fit.method,
+        "learner": fit.learner,
+        "draws": fit.draws,
+        "nobs": fit.nobs,
+        "nobs_observational": fit.nobs_observational,
+        "effect": rows(fit.effect(alpha=alpha)),
+        "weights": None if fit.weights is None else fit.weights.to_dict(),
+        "diagnostics": fit.diagnostics().to_dict(),
+    }
+
+
+def _save_plot(fit: "SddResult", path: Path, covariate: str | None, alpha: float) -> None:
+    import io
+
+    import matplotlib.pyplot as plt
+
+    from procova.files import write_atomically
+
+    figure, image = fit.plot(covariate, alpha=alpha), io.BytesIO()
+    figure.savefig(image, format=path.suffix[1:].lower(), dpi=150)
+    plt.close(figure)
+    write_atomically(path, image.getvalue())

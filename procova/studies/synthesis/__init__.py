@@ -1,0 +1,1 @@
+"""Studies of Synthesized Difference in Differences."""

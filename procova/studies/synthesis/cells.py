@@ -1,0 +1,80 @@
+"""One replicate of each study, and the cells that the runner takes."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from procova.data.simulated_narrow_trial import simulated_narrow_trial
+from procova.estimation.arrays import Array
+from procova.studies.runner import Cell, OneAtATime
+from procova.studies.synthesis.scenario import Scenario, World
+from procova.synthesis.analysis import sdd
+from procova.synthesis.methods import METHODS
+from procova.synthesis.result import SddResult
+
+Replicate = Mapping[str, ArrayLike]
+PARTS = ("all", "inside", "outside")
+INTERVAL_METHODS = ("direct", "sdd")
+# Enough that the truth's own error is a small fraction of an interval's length.
+TRUTH_ROWS = 50_000
+
+
+def cells(
+    replicate: Callable[[Scenario, np.random.Generator], Replicate], scenarios: Iterable[Scenario]
+) -> dict[str, Cell]:
+    return {repr(each): Cell(OneAtATime(partial(replicate, each))) for each in scenarios}
+
+
+def squared_errors(fit: SddResult, truth: Array) -> dict[str, float]:
+    """Each method's mean squared error over the observational rows, from one set of regressions."""
+    model = fit._model
+    return {
+        method: float(((model.effects(method)[model.population.of_row] - truth) ** 2).mean())
+        for method in METHODS
+    }
+
+
+def accuracy(scenario: Scenario, random: np.random.Generator) -> Replicate:
+    world = World.draw(random)
+    trial, observational = scenario.trial(world, random), scenario.observational(world, random)
+    fit = sdd(scenario.formula, trial, observational, period="M", seed=random)
+    return squared_errors(fit, world.effect(scenario.covariates(observational)))
+
+
+def coverage(scenario: Scenario, random: np.random.Generator) -> Replicate:
+    world = World.draw(random)
+    trial, observational = scenario.trial(world, random), scenario.observational(world, random)
+    fit = sdd(scenario.formula, trial, observational, period="M", seed=random)
+    everyone, seen = scenario.population(random, TRUTH_ROWS), scenario.covariates(trial)
+    inside = ((seen.min(axis=0) <= everyone) & (everyone <= seen.max(axis=0))).all(axis=1)
+    return _intervals(fit, world.effect(everyone), inside)
+
+
+def example_coverage(random: np.random.Generator, learner: Any = None) -> Replicate:
+    """The example data, where each person has both periods and the two are correlated."""
+    trial, observational = simulated_narrow_trial(200, 600, seed=random)
+    formula = "Y ~ T | age + severity + sex"
+    fit = sdd(formula, trial, observational, pre="Y0", learner=learner, seed=random)
+    everyone = simulated_narrow_trial(4, TRUTH_ROWS, seed=random)[1]
+    inside = np.all(
+        [everyone[x].between(trial[x].min(), trial[x].max()) for x in ("age", "severity")], axis=0
+    )
+    return _intervals(fit, everyone["true_effect"].to_numpy(), inside)
+
+
+def _intervals(fit: SddResult, effects: Array, inside: Any) -> Replicate:
+    """For each of `PARTS`, the error and the interval's half-length; NaN if it has nobody."""
+    parts = list(fit._support.parts)
+    members = {"all": slice(None), "inside": inside, "outside": ~inside}
+    truth = np.array([effects[members[part]].mean() for part in parts])
+    found: dict[str, ArrayLike] = {"misfit": fit.diagnostics()["misfit_p_value"]}
+    for method in INTERVAL_METHODS:
+        table = fit._averages(method, slice(len(parts)), 0.05)
+        values = np.full((2, len(PARTS)), np.nan)
+        reach = table.conf_high - table.estimate
+        values[:, [PARTS.index(part) for part in parts]] = table.estimate - truth, reach
+        found[f"{method} error"], found[f"{method} reach"] = values
+    return found

@@ -1,0 +1,1 @@
+"""Synthesized difference in differences: a trial's effect, for the patients whom it excluded."""
