@@ -54,7 +54,7 @@ def table_one(run):
 
 def intervals(run):
     scenarios = [Scenario(p, r) for p in (1, 3, 10) for r in (25, 75, 95)]
-    results = run("coverage", cells(coverage, scenarios), 300).values()
+    results = run("coverage", cells(coverage, scenarios), 200).values()
     labels = [f"p = {each.dimensions}, {each.excluded}% excluded" for each in scenarios]
     named = dict(zip(labels, results, strict=True))
     named["Those nine together"] = {
@@ -88,8 +88,8 @@ def actg175(run):
     results = run("actg175", actg175_cells(datasets.load_actg175()), 500)
     header, rows = ["Method"], [[f"`{method}`"] for method in METHODS]
     for selection, result in results.items():
-        sizes = f"{result['trial'].mean():.0f} + {result['observational'].mean():.0f} rows"
-        header += [f"Selection in {selection} ({sizes}): squared error", "Bias"]
+        sizes = " + ".join(f"{result[f'{x} rows'].mean():.0f}" for x in ("trial", "observational"))
+        header += [f"Selection in {selection} ({sizes} rows): squared error", "Bias"]
         for method, row in zip(METHODS, rows, strict=True):
             row += [f"{np.median(result[method]):,.0f}", f"{result[f'{method} error'].mean():.1f}"]
     print_table("ACTG 175: median squared error, and the average effect's bias", header, rows)

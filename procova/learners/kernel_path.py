@@ -80,11 +80,13 @@ def fit_kernel_path(points: Array, target: Array, penalties: Array, centres: Arr
     unit = float(np.abs(centred).max()) or 1.0
     errors = ((residuals / unit) ** 2).mean(axis=0)
     choice = int(errors.argmin())
+    with np.errstate(over="ignore"):
+        errors = errors * unit * unit
     function = Expansion(centres, basis @ _solve(factors[choice], projection), np.asarray(mean))
     return KernelFit(
         function,
         choice,
-        errors * unit * unit,
+        errors,
         points,
         mean_shifts,
         residuals[:, choice].copy(),

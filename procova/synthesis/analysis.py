@@ -14,10 +14,11 @@ from procova.synthesis.methods import FIXED_WEIGHTS, METHODS
 from procova.synthesis.model import Model
 from procova.synthesis.regressions import Fitter, chosen_learner, is_kernel_ridge
 from procova.synthesis.result import SddResult
-from procova.synthesis.support import Support
+from procova.synthesis.support import Support, warn_of_scales
 from procova.workers import check_n_jobs
 
-FEWEST_DRAWS, MOST_DRAWS = 10, 100_000
+FEWEST_DRAWS, MOST_DRAWS = 10, 10_000
+MOST_DRAWN_ROWS = 100_000_000  # of the trial, in all draws: about 6 GB
 
 
 def sdd(
@@ -93,8 +94,14 @@ def sdd(
             missing,
             every_level=isinstance(learner, str) or is_kernel_ridge(learner),
         )
+        if data.trial and draws * len(data.trial.people) > MOST_DRAWN_ROWS:
+            raise OptionError(
+                f"{draws:,} draws of {len(data.trial.people):,} trial rows are over the limit of "
+                f"{MOST_DRAWN_ROWS:,} in all. Ask for fewer with draws=."
+            )
         support = Support(data)
         support.warn_of_gaps()
+        warn_of_scales(data)
         state = int(generator(seed).integers(2**31))
         model = Model(data, Fitter(learner, data.covariates, state), state)
         model.effects(method)  # so that a learner that fails does so here

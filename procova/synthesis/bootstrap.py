@@ -45,11 +45,12 @@ class Bootstrap:
         return np.random.default_rng([self.model.seed, stream, number])
 
     def _population_counts(self, draw: int) -> Array:
-        """A person is drawn whole, with both periods. A draw that empties a cell is made again."""
-        random, size = self._random(1, draw), len(self.model.population)
+        """A person is drawn whole, with both periods. A draw that starves a cell is made again."""
+        model, random = self.model, self._random(1, draw)
+        size = len(model.population)
         while True:
             counts = np.bincount(random.integers(size, size=size), minlength=size)
-            if all(counts[cell.members].any() for cell in self.model.cells):
+            if min(counts[cell.members].sum() for cell in model.cells) >= model.fitter.fewest_rows:
                 return counts.astype(np.uint8)
 
     @cached_property

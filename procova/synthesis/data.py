@@ -207,6 +207,7 @@ def _observed(
             f"Period {quoted(layout.period)} is infinite in {rows.describe(after < 0)}."
         )
     _check_cells(arms, treated, after)
+    model.outcome.response(rows.where(after == 1), "gaussian")  # refuses a constant
     if layout.unit is None:
         person = pair_by_covariates(features, treated, outcome, after)
     else:

@@ -61,6 +61,10 @@ class Fitter:
         """Whether each bootstrap draw needs a fit of its own."""
         return not is_kernel_ridge(self.learner)
 
+    @property
+    def fewest_rows(self) -> int:
+        return FEWEST_ROWS if isinstance(self.learner, str) and self.learner != "linear" else 1
+
     def fit(self, features: Array, target: Array, whose: str) -> Any:
         """Something with `predict`. `whose` names the rows in a message."""
         learner, covariates = self.learner, self.covariates
@@ -71,13 +75,12 @@ class Fitter:
             if model.random_state is None:
                 model.random_state = self.seed
             return model.fit(features, target)
-        is_named = isinstance(learner, str)
-        if is_named and learner != "linear" and len(target) < FEWEST_ROWS:
+        if len(target) < self.fewest_rows:
             raise FitError(
                 f'learner="{learner}" needs at least {FEWEST_ROWS} rows, and {whose} have '
                 f"{counted(len(target), 'row')}. Leave learner= out, or add data."
             )
-        if is_named and (
+        if isinstance(learner, str) and (
             learner == "linear" or not np.ptp(target) or not np.ptp(features, 0).any()
         ):
             return Line(covariates, *fit_line(covariates.scaled(features), target))

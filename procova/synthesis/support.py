@@ -16,6 +16,7 @@ BINS, SMALLEST_BIN = 12, 5
 # Chance alone puts a few rows a little past another sample's range. These are shares of that range.
 SLIGHTLY, FAR = 0.01, 0.05
 MANY_ROWS = 0.05
+CROWDED, UNLIKE = 0.02, 8  # a share of a range, and a ratio of spreads
 
 
 def beyond(values: Value, reference: Value) -> Array:
@@ -126,6 +127,29 @@ class Support:
                         "that arm's regressions are extrapolated, and the intervals do not allow "
                         "for it. Consider narrowing the population."
                     )
+
+
+def warn_of_scales(data: Data) -> None:
+    """Catch an outcome in two units, and a code such as 9999 among a covariate's values."""
+    people = data.observational.people
+    bulk = np.ptp(np.quantile(data.covariates.scaled(people.features), [0.025, 0.975], 0), 0)
+    for name, share in zip(data.covariates.design.names, bulk, strict=True):
+        if 0 < share < CROWDED:
+            warn(
+                f"A few extreme values of {quoted(name)} leave 95% of the observational people "
+                f"in {share:.2%} of its range, where a regression can hardly tell them apart. "
+                "Check for codes that mean missing, or take its logarithm."
+            )
+    if data.trial:
+        own, others = data.trial.people.outcomes[:, 0], people.outcomes[:, 1]
+        others = others[~np.isnan(others)]
+        ratio = np.abs(own - own.mean()).mean() / np.abs(others - others.mean()).mean()
+        if (beyond(own, others) > FAR).mean() > 0.5 or not 1 / UNLIKE < ratio < UNLIKE:
+            warn(
+                f"The outcome runs from {own.min():.4g} to {own.max():.4g} in the trial, but from "
+                f"{others.min():.4g} to {others.max():.4g} in the observational data after "
+                "treatment. Check that both measure it in one unit."
+            )
 
 
 def _binned(values: Value) -> tuple[list[Codes], Any]:

@@ -1,8 +1,8 @@
 """The recipe of Strobl and Lasko's Section 6.3, applied to ACTG 175.
 
 The whole study stands for the population, and its own fitted effect for the truth. Each replicate
-splits it at random into two halves: an exclusion rule makes one a narrow trial, and selection on the
-CD4 count before treatment makes the other observational. The paper resamples with replacement
+splits it at random into two halves: an exclusion rule makes one a narrow trial, and selection on
+the CD4 count before treatment makes the other observational. The paper resamples with replacement
 instead, but a repeated row would defeat the leave-one-out choice of the penalty.
 """
 
@@ -47,7 +47,7 @@ def replicate(study: pd.DataFrame, selection: str, random: np.random.Generator) 
     fit = sdd(FORMULA, trial, observational, pre="cd40", seed=random)
     truth = observational["truth"].to_numpy()
     errors = {f"{m} error": fit._model.effects(m).mean() - truth.mean() for m in METHODS}
-    sizes = {"trial": len(trial), "observational": len(observational)}
+    sizes = {"trial rows": len(trial), "observational rows": len(observational)}
     return squared_errors(fit, truth) | errors | sizes
 
 

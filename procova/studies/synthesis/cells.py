@@ -44,10 +44,10 @@ def accuracy(scenario: Scenario, random: np.random.Generator) -> Replicate:
     return squared_errors(fit, world.effect(scenario.covariates(observational)))
 
 
-def coverage(scenario: Scenario, random: np.random.Generator) -> Replicate:
+def coverage(scenario: Scenario, random: np.random.Generator, draws: int = 200) -> Replicate:
     world = World.draw(random)
     trial, observational = scenario.trial(world, random), scenario.observational(world, random)
-    fit = sdd(scenario.formula, trial, observational, period="M", seed=random)
+    fit = sdd(scenario.formula, trial, observational, period="M", draws=draws, seed=random)
     everyone, seen = scenario.population(random, TRUTH_ROWS), scenario.covariates(trial)
     inside = ((seen.min(axis=0) <= everyone) & (everyone <= seen.max(axis=0))).all(axis=1)
     return _intervals(fit, world.effect(everyone), inside)
