@@ -19,7 +19,6 @@ def sdd(
     files: Annotated[
         list[Path],
         Argument(
-            metavar="[TRIAL] OBSERVATIONAL",
             help="The trial, then the observational data. The methods cdd and observational need "
             "no trial.",
         ),

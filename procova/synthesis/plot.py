@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -44,7 +45,7 @@ def _along(axes: Axes, fit: "SddResult", covariate: str, alpha: float) -> None:
         axes.set_xticks(x, names, rotation=90 if sum(map(len, names)) > 45 else 0)
         axes.set_xlim(-0.5, len(x) - 0.5)
         (points,) = axes.plot(x, table.estimate, "o", color=colour)
-        band: object = axes.vlines(x, table.conf_low, table.conf_high, color=colour)
+        band: Artist = axes.vlines(x, table.conf_low, table.conf_high, color=colour)
         if trial:
             levels = as_factor(trial.columns[covariate]).used_levels
             spans = [(i - 0.5, i + 0.5) for i, level in enumerate(bins.places) if level in levels]
@@ -61,4 +62,7 @@ def _along(axes: Axes, fit: "SddResult", covariate: str, alpha: float) -> None:
     axes.axhline(0, **plots.GUIDE)
     handles = [points, band, *shaded[:1]]
     texts = ["Average effect", f"{100 * (1 - alpha):.10g}% interval", "The trial's range"]
-    plots.legend(axes, handles, texts[: len(handles)])
+    # Below the axes, where it hides no interval and its swatch stands out from the shading.
+    axes.figure.legend(
+        handles, texts[: len(handles)], loc="outside lower left", ncols=3, frameon=False, fontsize=9
+    )

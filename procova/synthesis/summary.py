@@ -53,7 +53,7 @@ _METHODS = {
         "the trial's range.",
     ),
 }
-PART_LABELS = {"all": "Everyone", "inside": "Inside the trial", "outside": "Outside the trial"}
+_PART_LABELS = {"all": "Everyone", "inside": "Inside the trial", "outside": "Outside the trial"}
 
 
 def summarize(
@@ -73,7 +73,7 @@ def summarize(
     footnote = f"Averages over the {fit.nobs_observational:,} observational people."
     if data.trial:
         footnote += " Inside means within the trial's range on every covariate."
-    tables = {"Difference in means": effects.rename(index=PART_LABELS)}
+    tables = {"Difference in means": effects.rename(index=_PART_LABELS)}
     title = f"Effect of {data.arms.levels[1]} vs {data.arms.levels[0]}"
     blocks: list[Block] = [
         Facts(facts),
