@@ -54,17 +54,17 @@ def table_one(run):
 
 def intervals(run):
     scenarios = [Scenario(p, r) for p in (1, 3, 10) for r in (25, 75, 95)]
-    results = run("coverage", cells(coverage, scenarios), 200).values()
+    results = run("coverage", cells(coverage, scenarios), 150).values()
     labels = [f"p = {each.dimensions}, {each.excluded}% excluded" for each in scenarios]
     named = dict(zip(labels, results, strict=True))
     named["Those nine together"] = {
         key: np.concatenate([each[key] for each in results]) for key in named[labels[0]]
     }
-    named |= run("example", {"Example data": Cell(OneAtATime(example_coverage))}, 500)
+    named |= run("example", {"Example data": Cell(OneAtATime(example_coverage))}, 300)
     linear = Cell(OneAtATime(partial(example_coverage, learner="linear")))
-    named |= run("linear", {'Example data, `learner="linear"`': linear}, 200)
+    named |= run("linear", {'Example data, `learner="linear"`': linear}, 100)
     violated = [Scenario(1, 25, violation=1.0), Scenario(3, 25, violation=1.0)]
-    power = run("power", cells(coverage, violated), 100).values()
+    power = run("power", cells(coverage, violated), 50).values()
 
     def covered(result, method):
         error, reach = result[f"{method} error"], result[f"{method} reach"]
@@ -85,7 +85,7 @@ def intervals(run):
 
 
 def actg175(run):
-    results = run("actg175", actg175_cells(datasets.load_actg175()), 500)
+    results = run("actg175", actg175_cells(datasets.load_actg175()), 200)
     header, rows = ["Method"], [[f"`{method}`"] for method in METHODS]
     for selection, result in results.items():
         sizes = " + ".join(f"{result[f'{x} rows'].mean():.0f}" for x in ("trial", "observational"))

@@ -109,20 +109,22 @@ def _on_all_rows(points: Array, targets: Array, ridges: Array, centres: Array) -
     packed, diagonal, beside, scalars, _ = lapack.dsytrd(
         ink_kernel(points, centres).T, lower=True, lwork=32 * count, overwrite_a=True
     )
-    basis = np.zeros((count, count), order="F")
-    basis[0, 0] = 1
-    basis[1:, 1:] = lapack.dorgqr(packed[1:, :-1], scalars, lwork=64 * count)[0]
+    # Moved one column on, the reflectors are those of a QR decomposition, and Q is made in place.
+    for column in range(count - 1, 0, -1):
+        packed[column:, column] = packed[column:, column - 1]
+    basis = lapack.dorgqr(packed, np.append(0, scalars), lwork=64 * count, overwrite_a=True)[0]
     projections, beside = targets @ basis, np.append(beside, 0)
     factors = np.array([linalg.cholesky_banded([diagonal + r, beside], lower=True) for r in ridges])
-    residuals = np.stack([basis @ _solve(each, projections.T) for each in factors], axis=-1)
+    solved = np.stack([_solve(each, projections.T) for each in factors], axis=-1)
+    residuals = np.tensordot(basis, solved, 1)
     # The diagonal of (K + ridge)⁻¹ sums the squared rows of L⁻¹Q′, each made from the last.
     row, spare = np.zeros((2, len(ridges), count))
     below, inverse_pivots = -np.roll(factors[:, 1], 1, axis=1).T, 1 / factors[:, 0].T
-    for column, step, scale in zip(
+    for entries, step, scale in zip(
         basis.T, below[..., None], inverse_pivots[..., None], strict=True
     ):
         row *= step
-        row += column
+        row += entries
         row *= scale
         spare += row * row
     return basis, factors, projections[0], residuals.swapaxes(0, 1), spare.T

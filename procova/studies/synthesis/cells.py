@@ -20,6 +20,7 @@ PARTS = ("all", "inside", "outside")
 INTERVAL_METHODS = ("direct", "sdd")
 # Enough that the truth's own error is a small fraction of an interval's length.
 TRUTH_ROWS = 50_000
+DRAWS = 100
 
 
 def cells(
@@ -44,7 +45,7 @@ def accuracy(scenario: Scenario, random: np.random.Generator) -> Replicate:
     return squared_errors(fit, world.effect(scenario.covariates(observational)))
 
 
-def coverage(scenario: Scenario, random: np.random.Generator, draws: int = 200) -> Replicate:
+def coverage(scenario: Scenario, random: np.random.Generator, draws: int = DRAWS) -> Replicate:
     world = World.draw(random)
     trial, observational = scenario.trial(world, random), scenario.observational(world, random)
     fit = sdd(scenario.formula, trial, observational, period="M", draws=draws, seed=random)
@@ -57,7 +58,7 @@ def example_coverage(random: np.random.Generator, learner: Any = None) -> Replic
     """The example data, where each person has both periods and the two are correlated."""
     trial, observational = simulated_narrow_trial(200, 600, seed=random)
     formula = "Y ~ T | age + severity + sex"
-    fit = sdd(formula, trial, observational, pre="Y0", learner=learner, seed=random)
+    fit = sdd(formula, trial, observational, pre="Y0", learner=learner, draws=DRAWS, seed=random)
     everyone = simulated_narrow_trial(4, TRUTH_ROWS, seed=random)[1]
     inside = np.all(
         [everyone[x].between(trial[x].min(), trial[x].max()) for x in ("age", "severity")], axis=0
