@@ -17,6 +17,12 @@ from procova.version import __version__ as __version__
 if TYPE_CHECKING:
     from procova import datasets, rbridge
     from procova.data.reading.tables import read_table
+    from procova.learners.kernel_ridge import InkKernelRidge
+    from procova.observational.analysis import ate
+    from procova.observational.result import AteResult
+    from procova.panel.analysis import fit_panel
+    from procova.panel.result import PanelResult
+    from procova.panel.test_result import RandomizationTest
     from procova.prognostic.analysis import procova
     from procova.prognostic.diagnostics import Diagnostics
     from procova.prognostic.first_stage import prognostic_model
@@ -30,24 +36,33 @@ if TYPE_CHECKING:
     from procova.prognostic.validation import Validation
     from procova.studies.prognostic.result import SimulationResult
     from procova.studies.prognostic.simulation import simulate
+    from procova.synthesis.analysis import sdd
+    from procova.synthesis.result import SddResult
 
 __all__ = [
+    "AteResult",
     "DataError",
     "Diagnostics",
     "FitError",
     "FormulaError",
+    "InkKernelRidge",
     "MissingDataWarning",
     "OptionError",
+    "PanelResult",
     "ProcovaError",
     "ProcovaResult",
     "ProcovaWarning",
     "PrognosticModel",
+    "RandomizationTest",
+    "SddResult",
     "SimulationResult",
     "SurvivalResult",
     "TrialPlan",
     "TwoStageResult",
     "Validation",
+    "ate",
     "datasets",
+    "fit_panel",
     "load_model",
     "power",
     "procova",
@@ -55,27 +70,36 @@ __all__ = [
     "rbridge",
     "read_table",
     "sample_size",
+    "sdd",
     "simulate",
     "two_stage",
 ]
 
 # Each name is loaded on first use, so that `procova --help` needs no numeric library.
 _HOMES = {
-    "SimulationResult": "studies.prognostic.result",
-    "simulate": "studies.prognostic.simulation",
-    "read_table": "data.reading.tables",
+    "AteResult": "observational.result",
     "Diagnostics": "prognostic.diagnostics",
+    "InkKernelRidge": "learners.kernel_ridge",
+    "PanelResult": "panel.result",
     "ProcovaResult": "prognostic.result",
     "PrognosticModel": "prognostic.model",
+    "RandomizationTest": "panel.test_result",
+    "SddResult": "synthesis.result",
+    "SimulationResult": "studies.prognostic.result",
     "SurvivalResult": "prognostic.survival_result",
     "TrialPlan": "prognostic.planning.plan",
     "TwoStageResult": "prognostic.general",
     "Validation": "prognostic.validation",
+    "ate": "observational.analysis",
+    "fit_panel": "panel.analysis",
     "load_model": "prognostic.locking.reading",
     "power": "prognostic.planning.sizing",
     "procova": "prognostic.analysis",
     "prognostic_model": "prognostic.first_stage",
+    "read_table": "data.reading.tables",
     "sample_size": "prognostic.planning.sizing",
+    "sdd": "synthesis.analysis",
+    "simulate": "studies.prognostic.simulation",
     "two_stage": "prognostic.general",
 }
 

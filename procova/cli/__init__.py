@@ -5,10 +5,13 @@ from typing import Annotated
 import typer
 
 from procova.cli import wording
+from procova.cli.ate import ate
 from procova.cli.demo import demo
 from procova.cli.fit import fit
 from procova.cli.lock import lock
+from procova.cli.panel import panel
 from procova.cli.power import power
+from procova.cli.sdd import sdd
 from procova.cli.simulate import simulate
 from procova.version import __version__
 
@@ -45,5 +48,5 @@ def main(
     wording.flags.set(frozenset(flag for each in chosen.params for flag in each.opts))
 
 
-for command in (demo, fit, lock, power, simulate):
+for command in (demo, fit, lock, power, simulate, panel, ate, sdd):
     app.command()(command)

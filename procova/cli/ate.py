@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
 from typer import Argument, Option
 
-from procova.cli.console import command_line, print_json, rows
+from procova.cli import options
+from procova.cli.console import command_line, print_json, print_summary, rows
 from procova.cli.inputs import read_inputs
-from procova.cli.options import Alpha, Control, Jobs, Json, Read, Seed
+from procova.cli.plots import check_plot, save_plot
 
 
 def ate(
@@ -37,7 +37,7 @@ def ate(
             "column named for each arm.",
         ),
     ] = None,
-    control: Control = None,
+    control: options.Control = None,
     folds: Annotated[int, Option(help="Folds for cross-fitting.")] = 5,
     trim: Annotated[
         float | None, Option(help="For dml and ipw, keep propensities this far from 0 and 1.")
@@ -45,19 +45,15 @@ def ate(
     bootstrap: Annotated[
         int, Option(help="Refits for the standard errors of ipw and regression, such as 200.")
     ] = 0,
-    missing: Annotated[str, Option(help="drop, raise or impute.")] = "drop",
-    contrast: Annotated[str, Option(help="difference, ratio or odds_ratio.")] = "difference",
-    pairs: Annotated[
-        str, Option(help="control: each arm against the control. all: every pair.")
-    ] = "control",
-    alpha: Alpha = 0.05,
-    plot: Annotated[
-        Path | None, Option(help="Write the plots to this .png, .svg or .pdf file.")
-    ] = None,
-    seed: Seed = 0,
-    n_jobs: Jobs = 1,
-    read: Read = None,
-    as_json: Json = False,
+    missing: options.Missing = "drop",
+    contrast: options.Contrast = "difference",
+    pairs: options.Pairs = "control",
+    alpha: options.Alpha = 0.05,
+    plot: options.Plot = None,
+    seed: options.Seed = 0,
+    n_jobs: options.Jobs = 1,
+    read: options.Read = None,
+    json: options.Json = False,
 ) -> None:
     """Estimate average effects where treatment was not randomized.
 
@@ -69,19 +65,18 @@ def ate(
       procova ate "Y ~ D | age + sex + severity" cohort.csv --method rcl
     """
     with command_line() as warned:
-        import io
-
         from procova.errors import check_choice
         from procova.estimation.contrasts import CONTRASTS, arm_pairs
-        from procova.files import write_atomically
         from procova.observational import analysis
 
         # Before the fit, which may be long.
         check_choice("contrast", contrast, CONTRASTS)
         arm_pairs(2, pairs)
-        if plot:
-            check_choice("The ending of --plot", plot.suffix.lower(), (".png", ".svg", ".pdf"))
-        frame, *given = read_inputs([data, *(predictions or ())], read)
+        paths = dict(
+            zip(("data", "outcome", "propensity"), (data, *(predictions or ())), strict=False)
+        )
+        check_plot(plot, paths.values())
+        frame, *given = read_inputs(paths, read)
         fit = analysis.ate(
             formula,
             frame,
@@ -101,13 +96,8 @@ def ate(
         )
         effect = fit.effect(contrast, alpha=alpha, pairs=pairs)
         if plot:
-            import matplotlib.pyplot as plt
-
-            figure, image = fit.plot(), io.BytesIO()
-            figure.savefig(image, format=plot.suffix[1:].lower(), dpi=150)
-            plt.close(figure)
-            write_atomically(plot, image.getvalue())
-        if as_json:
+            save_plot(fit.plot(), plot)
+        if json:
             tables = {
                 "effect": effect,
                 "means": fit.means(alpha=alpha),
@@ -120,4 +110,4 @@ def ate(
             listed = {name: rows(table, labels.get(name)) for name, table in tables.items()}
             print_json({**head, "nobs": fit.nobs, **listed, "warnings": warned})
             return
-        typer.echo(fit.summary(alpha=alpha, contrast=contrast, pairs=pairs))
+        print_summary(fit.summary(alpha=alpha, contrast=contrast, pairs=pairs))

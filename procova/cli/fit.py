@@ -37,7 +37,7 @@ def fit(
     alpha: options.Alpha = 0.05,
     margin: options.Margin = None,
     alternative: options.Alternative = "two-sided",
-    pairs: Annotated[str, Option(help="Compare each arm with the control, or all.")] = "control",
+    pairs: options.Pairs = "control",
     read: options.Read = None,
     report: Annotated[Path | None, Option(help="Also write an HTML report here.")] = None,
     check_r: Annotated[

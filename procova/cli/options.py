@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -21,6 +22,9 @@ Learner = Annotated[str, Option(help="linear, ridge, lasso, forest, boosting or 
 Missing = Annotated[str, Option(help="For missing values: drop, raise or impute.")]
 Margin = Annotated[float | None, Option(help="The effect under the null, with its sign.")]
 Alternative = Annotated[str, Option(help="two-sided, greater or less.")]
+Contrast = Annotated[str, Option(help="difference, ratio or odds_ratio.")]
+Pairs = Annotated[str, Option(help="Compare each arm with the control, or all.")]
+Plot = Annotated[Path | None, Option(help="Write the plots to this PNG, SVG or PDF file.")]
 Read = Annotated[
     list[str] | None,
     Option(

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from procova.cli.console import command_line, print_json, rows
+from procova.cli import options
+from procova.cli.console import command_line, print_json, print_summary, rows
 from procova.cli.inputs import read_inputs
-from procova.cli.options import Alpha, Json, Read, Seed, Strata
+from procova.cli.plots import check_plot, save_plot
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +30,7 @@ def panel(
     learner: Annotated[
         str | None, Option(help="linear, ridge, lasso, forest, boosting or super.")
     ] = None,
-    strata: Strata = None,
+    strata: options.Strata = None,
     revealed: Annotated[
         str | None, Option(help="A condition for the units whose starts the model may use.")
     ] = None,
@@ -39,7 +40,7 @@ def panel(
     subgroup: Annotated[str | None, Option(help='Test only these units: "age > 60".')] = None,
     statistic: Annotated[str, Option(help="likelihood, aipw, dm, cdm or split.")] = "likelihood",
     null_effect: Annotated[float, Option(help="The effect under the null hypothesis.")] = 0.0,
-    alternative: Annotated[str, Option(help="two-sided, greater or less.")] = "two-sided",
+    alternative: options.Alternative = "two-sided",
     refit: Annotated[bool, Option(help="Without it, lag tests are not exact.")] = True,
     draws: Annotated[int, Option(help="How many assignments to draw.")] = 9999,
     conf_int: Annotated[
@@ -51,23 +52,26 @@ def panel(
     event_study: Annotated[
         bool, Option("--event-study", help="Add two-way fixed effects, as a baseline.")
     ] = False,
-    alpha: Alpha = 0.05,
-    seed: Seed = 0,
-    read: Read = None,
-    json: Json = False,
+    alpha: options.Alpha = 0.05,
+    plot: options.Plot = None,
+    seed: options.Seed = 0,
+    read: options.Read = None,
+    json: options.Json = False,
 ) -> None:
     """Test exactly for an effect, in an experiment whose units start at randomized times.
 
     By default it tests for any effect, and then each lag. The start must have been randomized.
 
     \b
-    procova panel "Y ~ age + severity" visits.csv --unit patient --time visit
+    Example:
+      procova panel "Y ~ age + severity" visits.csv --unit patient --time visit
     """
-    from procova.panel.analysis import fit_panel
-    from procova.panel.summary import summarize, usual_tests
-
     with command_line() as warned:
-        (frame,) = read_inputs([data], read)
+        from procova.panel.analysis import fit_panel
+        from procova.panel.summary import summarize, usual_tests
+
+        check_plot(plot, [data])
+        (frame,) = read_inputs({"data": data}, read)
         fit = fit_panel(
             formula,
             frame,
@@ -84,19 +88,21 @@ def panel(
             seed=seed,
         )
         estimates = fit.tidy(alpha=alpha)
-        options: dict[str, Any] = {"statistic": statistic, "draws": draws, "seed": seed}
+        chosen: dict[str, Any] = {"statistic": statistic, "draws": draws, "seed": seed}
         tables = {}
         if subgroups is not None:
-            tables["subgroups"] = fit.subgroups(subgroups, **options)
+            tables["subgroups"] = fit.subgroups(subgroups, **chosen)
         if event_study:
             tables["event_study"] = fit.event_study(alpha=alpha)
-        options |= {"subgroup": subgroup, "null_effect": null_effect}
-        options |= {"alternative": alternative, "refit": refit}
+        chosen |= {"subgroup": subgroup, "null_effect": null_effect}
+        chosen |= {"alternative": alternative, "refit": refit}
         if is_usual := lag is None and test_start is None:
-            tests = usual_tests(fit, **options)
+            tests = usual_tests(fit, **chosen)
         else:
-            tests = {lag: fit.test(lag=lag, start=test_start, **options)}
+            tests = {lag: fit.test(lag=lag, start=test_start, **chosen)}
         ends = fit.conf_int(alpha, draws=draws, seed=seed) if conf_int else None
+        if plot:
+            save_plot(fit.plot() if is_usual else tests[lag].plot(), plot)
         if json:
             content = {
                 "nobs": fit.nobs,
@@ -107,7 +113,7 @@ def panel(
             }
             print_json(content | {"warnings": warned})
             return
-        typer.echo(summarize(fit, tests, alpha) if is_usual else tests[lag].summary())
+        print_summary(summarize(fit, tests, alpha) if is_usual else tests[lag].summary())
         _print_extras(fit, tables, ends, alpha)
 
 

@@ -30,7 +30,7 @@ def power(
     ] = None,
     control_mean: Annotated[float | None, Option(help="The control's mean or risk.")] = None,
     family: Annotated[str | None, Option(help="gaussian, binomial or poisson.")] = None,
-    contrast: Annotated[str, Option(help="difference, ratio or odds_ratio.")] = "difference",
+    contrast: options.Contrast = "difference",
     alpha: Annotated[float, Option(help="The test's level.")] = 0.05,
     ratio: Annotated[float, Option(help="Treated participants for each control.")] = 1,
     margin: options.Margin = None,

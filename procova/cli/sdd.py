@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
 from typer import Argument, Option
 
-from procova.cli.console import command_line, print_json, rows
+from procova.cli import options
+from procova.cli.console import command_line, print_json, print_summary, rows
 from procova.cli.inputs import read_inputs
-from procova.cli.options import Alpha, Control, Jobs, Json, Read, Seed
+from procova.cli.plots import check_plot, save_plot
 
 if TYPE_CHECKING:
     from procova.synthesis.result import SddResult
@@ -41,22 +41,20 @@ def sdd(
         str | None,
         Option(help="linear, ridge, lasso, forest, boosting or super. Default: kernel ridge."),
     ] = None,
-    control: Control = None,
-    missing: Annotated[str, Option(help="drop, raise or impute.")] = "drop",
+    control: options.Control = None,
+    missing: options.Missing = "drop",
     draws: Annotated[int, Option(help="Bootstrap draws.")] = 200,
-    alpha: Alpha = 0.05,
+    alpha: options.Alpha = 0.05,
     compare: Annotated[bool, Option("--compare", help="Show every method's effect too.")] = False,
     predict: Annotated[
         Path | None, Option(help="A file of covariates: give the effect for each of its rows.")
     ] = None,
-    plot: Annotated[
-        Path | None, Option(help="Save the plot of the effect to this PNG, PDF or SVG file.")
-    ] = None,
+    plot: options.Plot = None,
     covariate: Annotated[str | None, Option(help="With --plot: the horizontal axis.")] = None,
-    seed: Seed = 0,
-    n_jobs: Jobs = 1,
-    read: Read = None,
-    json: Json = False,
+    seed: options.Seed = 0,
+    n_jobs: options.Jobs = 1,
+    read: options.Read = None,
+    json: options.Json = False,
 ) -> None:
     """Generalize a trial to the patients it excluded, with observational data.
 
@@ -78,9 +76,10 @@ def sdd(
             )
         if plot is None and covariate is not None:
             raise OptionError("--covariate chooses the axis of --plot. Add that, or leave it out.")
-        if plot is not None and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-            raise OptionError(f"--plot needs a name that ends in .png, .pdf or .svg, not {plot}.")
-        frames = read_inputs([*files, predict] if predict else files, read)
+        paths = dict(zip(("trial", "observational")[-len(files) :], files, strict=True))
+        paths |= {"predict": predict} if predict else {}
+        check_plot(plot, paths.values())
+        frames = read_inputs(paths, read)
         fit = generalize(
             formula,
             frames[0] if len(files) == 2 else None,
@@ -102,13 +101,13 @@ def sdd(
         if compare:
             extra["compare"] = rows(fit.compare(alpha=alpha))
         if plot:
-            _save_plot(fit, plot, covariate, alpha)
+            save_plot(fit.plot(covariate, alpha=alpha), plot)
         if json:
             print_json(_content(fit, alpha) | extra | {"warnings": warned})
             return
         from procova.synthesis.summary import summarize
 
-        typer.echo(summarize(fit, alpha, compare=compare, predictions=extra.get("predictions")))
+        print_summary(summarize(fit, alpha, compare=compare, predictions=extra.get("predictions")))
 
 
 def _content(fit: "SddResult", alpha: float) -> dict[str, Any]:
@@ -123,16 +122,3 @@ def _content(fit: "SddResult", alpha: float) -> dict[str, Any]:
         "weights": None if fit.weights is None else fit.weights.to_dict(),
         "diagnostics": fit.diagnostics().to_dict(),
     }
-
-
-def _save_plot(fit: "SddResult", path: Path, covariate: str | None, alpha: float) -> None:
-    import io
-
-    import matplotlib.pyplot as plt
-
-    from procova.files import write_atomically
-
-    figure, image = fit.plot(covariate, alpha=alpha), io.BytesIO()
-    figure.savefig(image, format=path.suffix[1:].lower(), dpi=150)
-    plt.close(figure)
-    write_atomically(path, image.getvalue())

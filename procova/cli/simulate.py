@@ -1,6 +1,5 @@
 """procova simulate"""
 
-import io
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +9,7 @@ from typer import Argument, Option
 from procova.cli import options
 from procova.cli.console import command_line, print_json, print_summary, rows
 from procova.cli.inputs import read_inputs
+from procova.cli.plots import check_plot, save_plot
 from procova.errors import OptionError
 from procova.files import check_not_an_input, check_writable, write_atomically
 
@@ -45,7 +45,7 @@ def simulate(
     n_jobs: options.Jobs = 1,
     checkpoint: Annotated[Path | None, Option(help="A folder from which to resume.")] = None,
     output: Annotated[Path | None, Option("--output", "-o", help="Write the table as CSV.")] = None,
-    plot: Annotated[Path | None, Option(help="Write the plots as PNG, SVG or PDF.")] = None,
+    plot: options.Plot = None,
     read: options.Read = None,
     json: options.Json = False,
 ) -> None:
@@ -63,13 +63,12 @@ def simulate(
         from procova.studies.prognostic.grid import is_path
         from procova.studies.prognostic.scenarios import HISTORICAL_RATIOS, SIZES
 
-        if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise OptionError(f"--plot must end in .png, .svg or .pdf, unlike {plot}.")
-        if output and plot and output.resolve() == plot.resolve():
-            raise OptionError("--output and --plot name the same file. Name two.")
-        for target in filter(None, [output, plot]):
-            check_not_an_input(target, scenario)
-            check_writable(target)  # before the study, and not after it
+        check_plot(plot, scenario)
+        if output is not None:
+            check_not_an_input(output, scenario)
+            check_writable(output)  # before the study, and not after it
+            if plot and output.resolve() == plot.resolve():
+                raise OptionError("--output and --plot name the same file. Name two.")
         sources: list[Any] = [
             read_inputs({"scenario": Path(each)}, read)[0] if is_path(each) else each
             for each in scenario
@@ -106,7 +105,4 @@ def simulate(
             write_atomically(output, frame_csv(study.table).encode())
             typer.echo(f"Wrote {output}", err=True)
         if plot is not None:
-            image = io.BytesIO()
-            study.plot().savefig(image, format=plot.suffix[1:].lower())
-            write_atomically(plot, image.getvalue())
-            typer.echo(f"Wrote {plot}", err=True)
+            save_plot(study.plot(), plot)
