@@ -4,7 +4,7 @@ export PROCOVA_DATA ?= $(abspath $(wildcard ../shared/data))
 
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark study
+.PHONY: demo test lint benchmark study docs
 
 demo: .venv/installed
 	@$(BIN)/procova demo
@@ -17,6 +17,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
 
 benchmark: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed
@@ -37,3 +40,8 @@ study: .venv/installed-dev
 # rpy2 is compiled against R. Where that fails, the bridge's tests are skipped, and say why.
 .venv/installed-r: .venv/installed-dev
 	-$(BIN)/pip install --quiet --editable ".[r]" && touch $@
+
+# Not part of `make test`, since on Linux PyPI's default build of torch is several gigabytes.
+.venv/installed-torch: .venv/installed-dev
+	$(BIN)/pip install --quiet torch==2.13.0
+	@touch $@

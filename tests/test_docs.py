@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import sys
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
@@ -38,14 +39,7 @@ def test_the_examples_run(page, request, tmp_path, monkeypatch, capsys):
         assert (program, result.exit_code) == ("procova", 0), result.stderr
     printed = capsys.readouterr().out
     for shown in blocks(page, "text"):
-        if shown.startswith("Cross-check"):
-            # Its last digits, and so the rows it picks, depend on the machine.
-            shown, printed = (
-                re.findall(r"^(\S.*?  +\d+) ", t, re.MULTILINE) for t in (shown, printed)
-            )
-            assert set(shown) <= set(printed)
-        else:
-            assert shown in printed
+        assert shown in printed
 
 
 def test_the_r_example_runs(tmp_path, monkeypatch):
@@ -69,5 +63,8 @@ def test_links_lead_somewhere(page):
 
 def test_every_function_is_in_the_manual():
     assert [n for n in FUNCTIONS if f"`{n.removeprefix('np.')}`" not in TEXTS["formulas.md"]] == []
-    functions = [name for name in procova.__all__ if name.islower() or "Error" in name]
-    assert [name for name in functions if name not in "".join(TEXTS.values())] == []
+    modules = ("datasets", "rbridge")
+    public = {name for name in procova.__all__ if name not in modules}
+    public |= {f"{each}.{name}" for each in modules for name in getattr(procova, each).__all__}
+    assert set(re.findall(r"^::: procova\.(.*)", TEXTS["reference.md"], re.MULTILINE)) == public
+    assert all(attrgetter(name)(procova).__doc__ for name in public)

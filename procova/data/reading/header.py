@@ -77,12 +77,15 @@ def find_header(rows: Sequence[Row], lines: Sequence[int], options: Options) -> 
     above = [p for p in filled if p < first_data and 2 * named[p] > sizes[first_data]]
     if above:
         return max([p for p in above if not recurs(p)] or above[:1], key=merit)
-    # Names may be numbers, such as years, if something else shows that they are not data.
+    # Names may be numbers, such as years, or arms' codes above fractions.
     candidates = [p for p in filled if p <= first_data]
     chosen = max(candidates, key=lambda p: (merit(p)[0] > 0 and sizes[p] > 1, sizes[p]))
     cells = among_numbers(chosen)
     years = all(re.fullmatch(r"(19|20)\d\d", cell) for cell in cells)
-    if not (years or any(map(is_word, cells))):
+    below = [cell for p in filled if p > chosen for cell in among_numbers(p)]
+    fractions = sum(bool(re.search(r"[.,]\d*[1-9]", cell)) for cell in below)
+    codes = len(set(cells)) == len(cells) and all(map(str.isdigit, cells)) and len(cells) > 1
+    if not (years or (codes and fractions > 0.8 * len(below)) or any(map(is_word, cells))):
         raise DataError(
             f"Its first full row, on line {lines[chosen]:,}, holds data and not column names: "
             f"{listed(rows[chosen], most=4)}. Add a header, or name its line with header=<line>."

@@ -271,6 +271,7 @@ def test_units_in_cells_do_not_make_a_factor(trial):
         ("Study A, final\nA;Weight, kg\n0;71,5\n1;72,5\n", ["A", "Weight, kg"], 2),
         ("id,codes\n1,a;b\n2,c;d\n3,e;f\n", ["id", "codes"], 3),
         ("Treatment arm\nHigh dose\nLow dose\n", ["Treatment arm"], 2),
+        ("0,1\n0.25,0.75\n0.5,0.5\n", ["0", "1"], 2),
         ("Y\n1,5\n2,5\n3,7\n", ["Y"], 3),
         ('"a" "b"\n"1" "x" "y"\n"2" "z" "w"\n', ["a", "b"], 2),
         ("arm,a,b\nDrug,ND,BLQ\nDrug,1,2\nPlacebo,3,4\nDrug,5,6\n", ["arm", "a", "b"], 4),
