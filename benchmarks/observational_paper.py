@@ -97,8 +97,8 @@ def ihdp(run, models):
 
 def twins(run, models):
     cell = HeldOut(Twins.load(), TEST_SHARES["twins"], models or (*MODELS, "smooth")).cell()
-    # In ten cells, because a checkpoint keeps only those that are finished.
-    cells = {f"part {number}": cell for number in range(10)}
+    # In five cells, because a checkpoint keeps only those that are finished.
+    cells = {f"part {number}": cell for number in range(5)}
     beside_published("Twins, on a held-out 20%", "twins", pooled(run("twins", cells, 2)))
 
 
