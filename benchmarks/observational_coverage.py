@@ -68,7 +68,7 @@ DEFAULTS = {
 def bootstrapped(random, n=400, draws=30):
     frame = Situation(0.7, n=n).draw(random)
     learners = {"outcome_learner": "linear", "propensity_learner": "logistic"}
-    fit = ate("Y ~ D | Z1 + Z2 + Z3", frame, bootstrap=draws, seed=random, **learners)
+    fit = ate("Y ~ D | Z1 + Z2 + Z3", frame, draws=draws, seed=random, **learners)
     table = fit.compare().loc[["regression", "ipw"]]
     return {name: table[name].to_numpy() for name in (*COLUMNS, "std_error")}
 

@@ -2,11 +2,14 @@
 
 import numbers
 import sys
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 from procova.errors import OptionError, quoted
+
+Result = TypeVar("Result")
 
 
 def check_n_jobs(n_jobs: object) -> None:
@@ -14,6 +17,16 @@ def check_n_jobs(n_jobs: object) -> None:
         raise OptionError(
             f"n_jobs must be a number of workers, or -1 for all cores, not {quoted(n_jobs)}."
         )
+
+
+def in_parallel(work: Callable[[Any], Result], items: list[Any], n_jobs: int) -> Iterator[Result]:
+    """The results in order, each as soon as it is ready."""
+    if n_jobs == 1 or len(items) == 1:
+        return map(work, items)
+    from joblib import Parallel, delayed
+
+    results: Iterator[Result] = Parallel(n_jobs, return_as="generator")(map(delayed(work), items))
+    return results
 
 
 def single_threaded() -> AbstractContextManager[Any]:

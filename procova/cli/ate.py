@@ -42,8 +42,9 @@ def ate(
     trim: Annotated[
         float | None, Option(help="For dml and ipw, keep propensities this far from 0 and 1.")
     ] = None,
-    bootstrap: Annotated[
-        int, Option(help="Refits for the standard errors of ipw and regression, such as 200.")
+    draws: Annotated[
+        int,
+        Option(help="Bootstrap refits for the standard errors of ipw and regression, such as 200."),
     ] = 0,
     missing: options.Missing = "drop",
     contrast: options.Contrast = "difference",
@@ -89,7 +90,7 @@ def ate(
             control=control,
             folds=folds,
             trim=trim,
-            bootstrap=bootstrap,
+            draws=draws,
             missing=missing,
             seed=seed,
             n_jobs=n_jobs,

@@ -1,12 +1,13 @@
 """Tables that the summaries of several methods share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from procova.display.layout import Grid, grouped
 from procova.display.numbers import like, p_value, statistic
-from procova.estimation.arrays import Array
+from procova.estimation.arrays import Array, Codes
 
 
 def effect_grid(
@@ -30,3 +31,33 @@ def effect_grid(
     level = f"{100 * (1 - alpha):.10g}% CI"
     header = ["", "Estimate", "Std. error", level, "t" if uses_t else "z", "p-value"]
     return Grid(title, header, grouped(groups), footnote)
+
+
+def sample_grid(
+    column: str,
+    levels: Sequence[object],
+    assigned: Codes,
+    dropped: Mapping[str, Codes],
+    imputed: Mapping[str, Codes],
+    events: Array | None,
+    extra: Mapping[str, Sequence[str]],
+) -> Grid:
+    """Counts by arm, with what was dropped or imputed and why.
+
+    `assigned` is every row's arm, or -1, and `events` is for the rows that were analysed.
+    """
+    every = np.arange(len(assigned))
+    kept = np.delete(every, np.concatenate([every[:0], *dropped.values()]))
+
+    def row(label: str, positions: Codes, weights: Array | None = None) -> list[str]:
+        counts = np.bincount(assigned[positions] + 1, weights, len(levels) + 1)
+        return [label, *(f"{count:,.0f}" for count in (*counts[1:], counts.sum()))]
+
+    rows = [row("In the data", every)] if dropped else []
+    rows += [row(f"Dropped: missing {name}", where) for name, where in dropped.items()]
+    rows.append(row("Analysed", kept))
+    rows += [row(f"Imputed: {name}", where) for name, where in imputed.items()]
+    rows += [] if events is None else [row("Events", kept, events)]
+    rows += [[label, *cells, ""] for label, cells in extra.items()]
+    header = ["", f"{levels[0]} (control)", *map(str, levels[1:]), "Total"]
+    return Grid(f"Sample, by {column}", header, rows, align_points=False)

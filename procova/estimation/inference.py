@@ -45,7 +45,7 @@ def critical_value(tail: float, df: Array | float | None) -> Array:
 def infer(
     estimate: Array,
     std_error: Array,
-    df: float | None,
+    df: Array | float | None,
     *,
     alpha: float = 0.05,
     null: Array | float = 0.0,
@@ -90,5 +90,5 @@ def wald(difference: Array, covariance: Array) -> tuple[float, int]:
     return float((parts[kept] ** 2 / values[kept]).sum()), int(kept.sum())
 
 
-def _lower_tail(statistic: Array, df: float | None) -> Array:
+def _lower_tail(statistic: Array, df: Array | float | None) -> Array:
     return np.asarray(special.ndtr(statistic) if df is None else special.stdtr(df, statistic))

@@ -44,6 +44,9 @@ def randomization_test(
     like any draw, so it stays exact.
     `rank` puts the units in an order that does not depend on how they were listed.
     """
+    # Squares must not overflow. A power of 2 changes no digit.
+    unit = 2.0 ** np.frexp(np.abs(tables).max())[1] if np.abs(tables).max() > 1e100 else 1.0
+    tables = tables / unit
     means = (tables * block_shares(labels, blocks, tables.shape[-1])).sum(axis=-1)
     centred = tables - means[..., None]
     order, sizes = _canonical_order(centred, blocks, rank)
@@ -63,7 +66,8 @@ def randomization_test(
         tie, shift = (ties / spreads).max(), 0.0
     extremity = {"greater": values, "less": -values, "two-sided": np.abs(values)}[alternative]
     p_value = np.count_nonzero(extremity >= extremity[0] - tie) / (1 + draws)
-    return Reference(float(values[0] + shift), values[1:] + shift, float(p_value))
+    values = (values + shift) * (unit if len(tables) == 1 else 1)
+    return Reference(float(values[0]), values[1:], float(p_value))
 
 
 def _canonical_order(centred: Array, blocks: Codes, rank: Array) -> tuple[Codes, Codes]:

@@ -32,6 +32,7 @@ from procova.observational.result import AteResult, Fitting
 from procova.workers import check_n_jobs
 
 DEFAULT_FOLDS, MOST_FOLDS = 5, 1000
+LEADING_SHARE, FEWEST_ROWS_TO_JUDGE = 0.5, 100
 
 
 def ate(
@@ -47,7 +48,7 @@ def ate(
     control: object = None,
     folds: int = DEFAULT_FOLDS,
     trim: float | None = None,
-    bootstrap: int = 0,
+    draws: int = 0,
     missing: str = "drop",
     seed: Seed = 0,
     n_jobs: int = 1,
@@ -59,10 +60,10 @@ def ate(
     Args:
         formula: `"Y ~ D | Z1 + Z2"`: the outcome, the column of arms, and after `|` what was
             measured before treatment. An outcome that is always 0 or 1 is taken as binary.
-        frame: A pandas, Polars or Arrow table, or a dict of columns.
+        frame: A pandas, Polars or Arrow table, a dict of columns, or a file.
         method: `"calibrated"` and `"dml"` (also called `"aipw"`) are doubly robust. `"rcl"` is
             stable under poor overlap, but biased if the outcome model is wrong. `"ipw"` and
-            `"regression"` each rest on one model, and need `bootstrap` for a standard error.
+            `"regression"` each rest on one model, and need `draws` for a standard error.
         r: The highest power of arm less propensity in RCL's weights, from 2.
         k: RCL's order of orthogonality, from 1 to `r`.
         outcome_learner: `"smooth"` (the default), `"linear"`, `"ridge"`, `"lasso"`, `"forest"`,
@@ -76,7 +77,7 @@ def ate(
             that reads "placebo" or "control"; or the first level of a Categorical.
         folds: The number of folds for cross-fitting, stratified by arm.
         trim: For DML and IPW, hold the propensities within `[trim, 1 - trim]`. No row is dropped.
-        bootstrap: The number of times to resample and refit, such as 200, for the standard
+        draws: Bootstrap draws: how often to resample and refit, such as 200, for the standard
             errors of `"ipw"` and `"regression"`. The other methods keep their formula.
         missing: `"drop"` incomplete rows with a warning, `"raise"`, or `"impute"` covariates.
         seed: Makes the folds, the learners and the bootstrap repeatable.
@@ -92,8 +93,8 @@ def ate(
     chosen = Method(method, r, k, trim)
     check_choice("missing", missing, MISSING_MODES)
     check_size("folds", folds, 2, MOST_FOLDS)
-    if not (isinstance(bootstrap, int | np.integer) and bootstrap == 0):
-        check_size("bootstrap", bootstrap, FEWEST_DRAWS, MOST_DRAWS)
+    if not (isinstance(draws, int | np.integer) and draws == 0):
+        check_size("draws", draws, FEWEST_DRAWS, MOST_DRAWS)
     check_n_jobs(n_jobs)
     random = generator(seed)
     with recording_warnings() as warned:
@@ -109,20 +110,23 @@ def ate(
                 )
             _warn_if_exact(cohort, fitted)
         else:
-            _check_nothing_to_fit(outcome_learner, propensity_learner, folds, bootstrap)
+            _check_nothing_to_fit(outcome_learner, propensity_learner, folds, draws)
             fitted = read_predictions(predictions, cohort)
         observed = Observed(units.outcome, units.arms, units.levels, fitted, cohort.rows.describe)
         means = estimate_means(chosen, observed)
         warn_of_poor_overlap(cohort, fitted.propensity, means.weights)
         _warn_of_constant_arms(cohort)
+        _warn_of_leading_row(cohort, means.influence)
+        if trim:
+            _check_trim(trim, cohort, fitted.propensity)
 
         resampled: dict[Method, Array] = {}
-        if bootstrap:
+        if draws:
             trimmed = Method("ipw", trim=trim or PAPER_TRIM)
             methods = (Method("regression"), Method("ipw"), trimmed)
             with progress("Bootstrapping") as report:
                 resampled = bootstrap_covariances(
-                    methods, learners, units, order, folds, bootstrap, random, n_jobs, report
+                    methods, learners, units, order, folds, draws, random, n_jobs, report
                 )
             if not chosen.has_formula and chosen not in resampled:
                 raise FitError(
@@ -132,7 +136,7 @@ def ate(
     fitting = None
     if predictions is None:
         names = learner_name(learners.outcome), learner_name(learners.propensity)
-        fitting = Fitting(*names, int(folds), fold, int(bootstrap), resampled)
+        fitting = Fitting(*names, int(folds), fold, int(draws), resampled)
     return AteResult(cohort.formula, method, chosen, cohort, observed, means, fitting, (*warned,))
 
 
@@ -153,12 +157,12 @@ def _learners(outcome: Any, propensity: Any, cohort: Cohort) -> Learners:
     return learners
 
 
-def _check_nothing_to_fit(outcome: Any, propensity: Any, folds: int, bootstrap: int) -> None:
+def _check_nothing_to_fit(outcome: Any, propensity: Any, folds: int, draws: int) -> None:
     given = {
         "outcome_learner": outcome is not None,
         "propensity_learner": propensity is not None,
         "folds": folds != DEFAULT_FOLDS,
-        "bootstrap": bootstrap != 0,
+        "draws": draws != 0,
     }
     for name, is_given in given.items():
         if is_given:
@@ -176,6 +180,31 @@ def _warn_if_exact(cohort: Cohort, fitted: Predictions) -> None:
             "The covariates and the arm predict the outcome exactly. Check that no covariate was "
             "computed from the outcome."
         )
+
+
+def _warn_of_leading_row(cohort: Cohort, influence: Array) -> None:
+    if influence.shape[1] < FEWEST_ROWS_TO_JUDGE:
+        return
+    for own in influence[1:]:
+        squares = (own - influence[0]) ** 2
+        if squares.max() > LEADING_SHARE * squares.sum():
+            warn(
+                f"Over {LEADING_SHARE:.0%} of an effect's variance is owed to "
+                f"{cohort.rows.describe(squares == squares.max())}. Check its outcome and "
+                "covariates for an error or a code that means missing, and its weight."
+            )
+            return
+
+
+def _check_trim(trim: float, cohort: Cohort, propensity: Array) -> None:
+    levels, arms = cohort.arms.levels, cohort.units.arms
+    if trim >= 1 / len(levels):
+        raise OptionError(
+            f"trim must be below 1/{len(levels)}, since {len(levels)} propensities add up to 1."
+        )
+    for arm, level in enumerate(levels):
+        if (propensity[arm, arms == arm] < trim).mean() > 0.5:
+            warn(f"trim={trim:g} changes the weights of most of arm {quoted(level)}. Lower it.")
 
 
 def _warn_of_constant_arms(cohort: Cohort) -> None:

@@ -9,7 +9,8 @@ from procova.errors import FitError, quoted
 from procova.estimation.arrays import Array, Codes
 from procova.learners.base import Report
 from procova.observational.methods import Method, Observed, estimate_means
-from procova.observational.nuisance import Learners, Predictions, Units, cross_fit, in_parallel
+from procova.observational.nuisance import Learners, Predictions, Units, cross_fit
+from procova.workers import in_parallel
 
 FEWEST_DRAWS, MOST_DRAWS = 20, 100_000
 MOST_ATTEMPTS = 100

@@ -33,6 +33,7 @@ def read_predictions(given: Any, cohort: Cohort) -> Predictions:
         _check_probabilities(outcome, "outcome", " of a 0/1 outcome", cohort)
     _check_sums(propensity, cohort)
     _check_direction(propensity, cohort)
+    _check_accuracy(outcome, cohort)
     return Predictions(outcome, propensity)
 
 
@@ -124,6 +125,20 @@ def _check_sums(propensity: Array, cohort: Cohort) -> None:
     if wrong.mean() > 0.5:
         raise DataError(message)
     warn(message)
+
+
+def _check_accuracy(predicted: Array, cohort: Cohort) -> None:
+    outcome, arms = cohort.units.outcome, cohort.units.arms
+    with np.errstate(all="ignore"):
+        own = (outcome - predicted[arms, np.arange(len(arms))]) ** 2
+        excess = own - (outcome - cohort.units.observed_means[arms]) ** 2
+        is_worse = excess.mean() * np.sqrt(len(excess)) > -REVERSED * excess.std()
+    if is_worse:
+        warn(
+            'predictions["outcome"] is clearly further from the outcome than each arm\'s plain mean '
+            "is. Check that its rows are in the data's order, that its columns are not swapped, "
+            "and that it is in the outcome's unit."
+        )
 
 
 def _check_direction(propensity: Array, cohort: Cohort) -> None:

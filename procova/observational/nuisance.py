@@ -1,9 +1,9 @@
 """Cross-fit the outcome under each arm and the probability of each arm."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +11,19 @@ from procova.errors import FitError, quoted
 from procova.estimation.arrays import Array, Codes
 from procova.formula.values import Level
 from procova.learners.base import Report
-from procova.learners.conditional import is_network, predict_arms, predict_mean, prepared
+from procova.learners.conditional import (
+    DEFAULT_LEARNER,
+    is_network,
+    predict_arms,
+    predict_mean,
+    prepared,
+)
 from procova.learners.networks import predict_jointly
 from procova.observational.folds import arm_ranks, canonical_order, deal
+from procova.workers import in_parallel
 
-Result = TypeVar("Result")
+# How far the default learner may predict beyond the outcomes seen, in lengths of their range.
+EXTRAPOLATION = 0.25
 
 
 @dataclass(frozen=True)
@@ -73,6 +81,11 @@ def learn_outcomes(learner: Any, training: Units, new: Array, seed: int) -> Arra
             means[arm] = predict_mean(learner, own.features, own.outcome, new, own.binary, seed)
         except FitError as error:
             raise FitError(f"The outcome model of arm {quoted(level)} failed. {error}") from error
+    if isinstance(learner, str) and learner == DEFAULT_LEARNER:
+        # Its lines go on without end, and one far value of a skewed covariate would carry a mean.
+        low, high = training.outcome.min(), training.outcome.max()
+        margin = 0 if training.binary else EXTRAPOLATION * (high - low)
+        np.clip(means, low - margin, high + margin, out=means)
     return means
 
 
@@ -138,12 +151,3 @@ def _fit_fold(
 ) -> tuple[Codes, Predictions]:
     held_out, training = np.flatnonzero(folds == fold), units.take(np.flatnonzero(folds != fold))
     return held_out, learn_both(learners, training, units.features.take(held_out, axis=0), seed)
-
-
-def in_parallel(work: Callable[[Any], Result], items: list[Any], n_jobs: int) -> Iterator[Result]:
-    if n_jobs == 1:
-        return map(work, items)
-    from joblib import Parallel, delayed
-
-    results: Iterator[Result] = Parallel(n_jobs, return_as="generator")(map(delayed(work), items))
-    return results

@@ -101,7 +101,7 @@ class AteResult(ShownAsSummary):
     ) -> pd.DataFrame:
         """The average treatment effect: a contrast of the arms' means.
 
-        For `"ipw"` and `"regression"` without `bootstrap`, all but the estimate is NaN.
+        For `"ipw"` and `"regression"` without `draws`, all but the estimate is NaN.
 
         Args:
             contrast: `"difference"`, `"ratio"`, `"odds_ratio"`, or a function
@@ -148,6 +148,12 @@ class AteResult(ShownAsSummary):
             A table of estimates, indexed by method and comparison.
         """
         table, failures = self._compare(self._family(r, k, trim), contrast, alpha, pairs)
+        if (
+            self._fitting
+            and self._fitting.draws
+            and trim not in (None, self._method.trim or PAPER_TRIM)
+        ):
+            warn("Only the fit's own trim was resampled, so ipw_trim has no standard error.")
         for message in failures:
             warn(message)
         return table

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from procova.display.grids import effect_grid
+from procova.display.grids import effect_grid, sample_grid
 from procova.display.layout import Block, Facts, Grid, Notes, grouped
 from procova.display.numbers import like, percent
-from procova.display.sample import counts_grid
 from procova.display.summary import Summary
 from procova.errors import FitError, check_choice, counted, joined, listed
 from procova.estimation.contrasts import CONTRASTS
@@ -84,19 +83,21 @@ def _scale(fit: AteResult) -> float:
 def _sample(fit: AteResult) -> Grid:
     cohort, scale = fit._cohort, _scale(fit)
     sample, units = cohort.sample, cohort.units
-    kept = np.flatnonzero(sample.kept)
-    groups = {"In the data": np.arange(len(sample.kept))} if sample.dropped else {}
-    groups |= {f"Dropped: missing {name}": rows for name, rows in sample.dropped.items()}
-    groups["Analysed"] = kept
-    groups |= {f"Imputed: {name}": rows for name, rows in sample.imputed.items()}
-    if units.binary:
-        groups["Events"] = kept[units.outcome == 1]
+    events = units.outcome if units.binary else None
     means = fit.means()
     numbers = {"Observed mean": units.observed_means, "Adjusted mean": means["estimate"].to_numpy()}
     if means["std_error"].notna().any():
         numbers["Std. error"] = means["std_error"].to_numpy()
     extra = {name: [_shown(value, scale) for value in row] for name, row in numbers.items()}
-    return counts_grid(cohort.arms.column, units.levels, cohort.assigned, groups, extra)
+    return sample_grid(
+        cohort.arms.column,
+        units.levels,
+        cohort.assigned,
+        sample.dropped,
+        sample.imputed,
+        events,
+        extra,
+    )
 
 
 def _shown(value: float, scale: float) -> str:
@@ -149,7 +150,7 @@ def _comparison(fit: AteResult, alpha: float) -> tuple[Grid, list[str]]:
     header = ["", "Estimate", "Std. error", f"{100 * (1 - alpha):.10g}% CI"]
     footnote = "Choose the method before seeing this table."
     if not (fit._fitting and fit._fitting.draws):
-        footnote += " IPW and regression get a standard error only from bootstrap=."
+        footnote += " IPW and regression get a standard error only from a bootstrap, with draws=."
     title = "The difference by each method, from the same predictions"
     return Grid(title, header, grouped(groups), footnote), failures
 
@@ -215,7 +216,7 @@ def _method_notes(fit: AteResult) -> Iterator[str]:
         model = "propensity" if method.name == "ipw" else "outcome"
         yield f"This method is biased by any error in the {model} model, its shrinkage included."
         if fit._covariance(method, fit._means) is None:
-            way_out = "Pass bootstrap=200 to refit it on resampled rows, or use"
+            way_out = "Pass draws=200 to refit it on resampled rows, or use"
             yield (
                 f"There is no standard error, because a formula would ignore the fitting of the "
                 f'{model} model. {way_out if fit._fitting else "Use"} method="calibrated".'

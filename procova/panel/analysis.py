@@ -34,7 +34,7 @@ MOST_COEFFICIENTS = 2_500  # periods by columns of φ
 
 def fit_panel(
     formula: str,
-    data: Frame,
+    frame: Frame,
     *,
     unit: str = "id",
     time: str = "period",
@@ -54,7 +54,7 @@ def fit_panel(
 
     Args:
         formula: The outcome and baseline covariates, such as `"Y ~ X1 + X2"` or `"Y ~ 1"`.
-        data: A row for each unit and period, as a pandas, Polars or Arrow table or a dict.
+        frame: A row for each unit and period, as a frame or a file.
         unit: The column that names the randomized units.
         time: The column of periods: numbers, dates or an ordered Categorical.
         start: The column with the period in which the unit starts; missing for never.
@@ -82,7 +82,7 @@ def fit_panel(
     check_choice("design", design, DESIGNS)
     parsed = parse_formula(formula)
     with recording_warnings() as warned:
-        table = Table(data, "panel")
+        table = Table(frame, "panel")
         strata_names = _column_names(table, unit, time, start, strata)
         roster, periods = read_layout(table, unit, time, start)
         schedule, cohorts = read_schedule(table, start, design, roster, periods)

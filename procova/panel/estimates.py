@@ -129,4 +129,4 @@ def event_study(experiment: Experiment, alpha: float) -> tuple[Codes, Inference]
 def _inference(estimates: Array, errors: Array, dfs: list[float], alpha: float) -> Inference:
     """An outcome that is fitted exactly has no error to test against, so it gets NaN."""
     errors = np.where(errors > 1e-12 * np.abs(estimates), errors, np.nan)
-    return infer(estimates, errors, np.array(dfs), alpha=alpha)  # type: ignore[arg-type]
+    return infer(estimates, errors, np.array(dfs), alpha=alpha)

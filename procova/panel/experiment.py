@@ -50,8 +50,11 @@ class Experiment:
 
     def without_effect(self, effect: float) -> "Experiment":
         """The outcomes had nobody been treated, if treatment adds `effect`."""
-        exposed = self.schedule.lags[self.cohorts] >= 0
-        return replace(self, outcomes=self.outcomes - effect * exposed) if effect else self
+        if not effect:
+            return self
+        outcomes = self.outcomes - effect * (self.schedule.lags[self.cohorts] >= 0)
+        # With no noise, what rounding leaves of the effect would show who was treated.
+        return replace(self, outcomes=np.where(np.abs(outcomes) < 1e-14 * abs(effect), 0, outcomes))
 
     def compared(self, comparison: Comparison) -> Mask:
         return np.asarray((self.cohorts == comparison.cohort) | comparison.controls[self.cohorts])

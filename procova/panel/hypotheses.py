@@ -80,7 +80,9 @@ def run_test(
     starts = tuple(
         None if each is None else periods.name(schedule.starts[each.cohort]) for each, _, _ in parts
     )
-    when = "at any lag" if lag is None else f"at lag {lag}"
+    when = (
+        f"at {'any' if claim.startswith('No') else 'every'} lag" if lag is None else f"at lag {lag}"
+    )
     if start is not None:
         when += f" after a start in period {starts[0]}"
     # In a crossover's second part, the controls have been treated.

@@ -1,6 +1,6 @@
 """The tests, on arrays: who is shuffled, what the statistic may see, and how parts combine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +50,7 @@ class Tester:
     alternative: str
     draws: int
     root: int  # of every random stream
+    by_parts: bool = False  # whether the null leaves other lags and starts open
 
     def overall(self) -> Part:
         experiment, rows = self.experiment, self._eligible()
@@ -77,6 +78,8 @@ class Tester:
 
     def by_comparison(self, comparisons: list[Comparison], refit: bool) -> list[Part]:
         """The tests of those comparisons that have both starters and controls."""
+        if not self.by_parts:
+            return replace(self, by_parts=True).by_comparison(comparisons, refit)
         experiment, eligible, parts = self.experiment, self._eligible(), []
         published = None if self.is_exact(refit) else self._blind_fit()
         for each in comparisons:
@@ -148,8 +151,10 @@ class Tester:
 
     def _training(self) -> Mask:
         """The same half for every comparison, or a chain's p-values would not be nested."""
-        half = training_half(self.experiment.features, np.random.default_rng([self.root, 0]))
-        return half | self.experiment.revealed
+        experiment = self.experiment
+        fixed = experiment.outcomes[:, : experiment.schedule.starts[0] if self.by_parts else None]
+        half = training_half(experiment.features, fixed, np.random.default_rng([self.root, 0]))
+        return half | experiment.revealed
 
     def _blind_fit(self) -> EffectFit:
         return self.blind_fit or fit_effects(self.experiment.blind(), self.settings)

@@ -33,8 +33,8 @@ from procova.panel.roster import Roster, name_units, varying_units
 
 # A covariate that differs between the cohorts with a chance below this gets a warning.
 _IMBALANCE = 1e-5
-# A covariate counts as made from the start if each of its values has at least this many units.
-_BEYOND_COINCIDENCE = 8
+# One that has one value in each cohort, with a chance below this, was made from the start.
+_COINCIDENCE = 1e-3
 
 
 def read_outcome(
@@ -165,7 +165,9 @@ def check_randomized(features: Array, names: list[str], cohorts: Codes, strata: 
     by_start = np.abs(features - own_group_mean(features, cohorts)).max(axis=0)[1:] < 1e-9
     for position in np.flatnonzero(by_start & (totals > 1e-9)):
         sizes = np.unique(features[:, position + 1].round(9), return_counts=True)[1]
-        if sizes.min() >= _BEYOND_COINCIDENCE:
+        # The chance that shuffling the starts leaves each cohort with one value, at most.
+        arrangements = special.gammaln(len(cohorts) + 1) - special.gammaln(sizes + 1).sum()
+        if count * np.log(len(sizes)) - arrangements < np.log(_COINCIDENCE):
             raise DataError(
                 f"The covariate {quoted(names[position])} is determined by the start, so the "
                 "model would see what the tests shuffle. Remove it from the formula."

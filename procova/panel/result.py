@@ -107,11 +107,11 @@ class PanelResult(ShownAsSummary):
             seed: An int or a numpy Generator.
         """
         procedure = Procedure.checked(statistic, alternative, draws, seed)
-        members, who = None, "any unit"
+        members, who = None, "every unit" if null_effect else "any unit"
         if subgroup is not None:
             members = self._roster.choose(subgroup, "subgroup", caller_scope())
             which = f"with {subgroup}" if isinstance(subgroup, str) else "chosen"
-            who = f"any of the {counted(int(members.sum()), 'unit')} {which}"
+            who = f"{'each' if null_effect else 'any'} of the {counted(int(members.sum()), 'unit')} {which}"
         tester = self._tester(procedure, members, null_effect)
         claim = f"An effect of exactly {null_effect:.10g}" if null_effect else "No effect"
         return run_test(tester, self._periods, lag, start, refit, f"{claim} on {who}")
@@ -165,7 +165,8 @@ class PanelResult(ShownAsSummary):
 
         Returns:
             A row for each group, indexed by its condition: its `threshold`, `units`, whether it
-            is the more `affected` one, its mean fitted `effect`, and its test.
+            is the more `affected` one, its test, and as `fitted_effect` its mean `cate`, which
+            estimates the group's effect only as well as the working model fits.
         """
         procedure = Procedure.checked(statistic, "two-sided", draws, seed)
         name, values = self._roster.numbers(by, "by", caller_scope())
@@ -178,7 +179,7 @@ class PanelResult(ShownAsSummary):
                 "threshold": threshold,
                 "units": int(members.sum()),
                 "affected": above == (sign == ">"),
-                "effect": self._cate[members].mean(),
+                "fitted_effect": self._cate[members].mean(),
                 "statistic": reference.statistic,
                 "p_value": reference.p_value,
                 "exact": True,

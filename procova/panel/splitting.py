@@ -8,9 +8,12 @@ from procova.panel.experiment import View, covariate_rank
 from procova.panel.regressions import spread
 
 
-def training_half(features: Array, random: np.random.Generator) -> Mask:
-    """It may depend on no outcome, since each comparison of a lag test hides different ones."""
-    order = np.argsort(covariate_rank(features), kind="stable")
+def training_half(features: Array, fixed_outcomes: Array, random: np.random.Generator) -> Mask:
+    """`fixed_outcomes`, which no shuffle changes, order the units whose covariates tie.
+
+    Labels come last, because they may have been given after the starts were known.
+    """
+    order = np.lexsort((*fixed_outcomes.T[::-1], covariate_rank(features)))
     training = np.zeros(len(order), dtype=bool)
     training[random.permutation(order)[: len(order) // 2]] = True
     return training

@@ -56,7 +56,7 @@ def summarize(panel: "PanelResult", tests: Tests, alpha: float) -> "Summary":
             "outcomes. These intervals and p-values are large-sample, not exact."
         )
         tables = {"By lag": estimates.rename(index="Lag {}".format)}
-        blocks.append(effect_grid("Average effect", tables, alpha, True, footnote))
+        blocks.append(effect_grid("Average effect in all units", tables, alpha, True, footnote))
     return Summary(f"Randomization tests: {panel._outcome}", [*blocks, _notes(panel, tests)])
 
 
@@ -101,7 +101,7 @@ def _test_grid(tests: Tests) -> Grid:
     footnote = f"Statistic: {first._method}; {first.draws:,} draws."
     if len(tests) > 2:
         footnote += " The p-values are not adjusted for testing several lags."
-    title = first.hypothesis.removesuffix(", at any lag")
+    title = first.hypothesis.removesuffix(", at any lag").removesuffix(", at every lag")
     return Grid(f"Null: {title[0].lower()}{title[1:]}", ["", "p-value", "Exact"], rows, footnote)
 
 
@@ -136,7 +136,7 @@ def further_blocks(
             [
                 str(name),
                 f"{row['units']:,}",
-                f"{row['effect']:z.3g}",
+                f"{row['fitted_effect']:z.3g}",
                 numbers.p_value(row["p_value"]),
             ]
             for name, row in subgroups.iterrows()

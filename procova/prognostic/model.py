@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
+from procova.display.frames import with_gaps
 from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import like
 from procova.errors import (
@@ -18,7 +18,7 @@ from procova.errors import (
     joined,
     silenced_warnings,
 )
-from procova.estimation.arrays import Array, Mask, gram
+from procova.estimation.arrays import Array, gram
 from procova.estimation.families import FAMILIES
 from procova.estimation.regression import LinearRule
 from procova.estimation.second_stage import Estimates
@@ -154,7 +154,7 @@ class PrognosticModel(Coefficients):
             values = values + offset
         if scale == "response" and self.family in FAMILIES:
             values = FAMILIES[self.family].mean(values)
-        return with_gaps(values, sample.kept, table)
+        return with_gaps(values, sample.kept, table.index)
 
     def validate(self, frame: Frame | None = None) -> Validation:
         """How well the score predicts rows that it was not learned on.
@@ -266,10 +266,3 @@ def _members_grid(scorer: LearnedScore) -> list[Grid]:
     rows = [[m.name, f"{m.weight:.3f}", f"{m.r_squared:.3f}"] for m in scorer.members]
     footnote = "R-squared is from the five folds that also tuned each learner."
     return [Grid("Learners", ["", "Weight", "R-squared"], rows, footnote)] if rows else []
-
-
-def with_gaps(values: Array, kept: Mask, table: Table) -> "pd.Series[float]":
-    """Values of the kept rows, spread over all the rows of `table`."""
-    spread = np.full(len(table), np.nan)
-    spread[kept] = values
-    return pd.Series(spread, index=table.index)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from procova.display.frames import estimate_frame
+from procova.display.frames import estimate_frame, with_gaps
 from procova.errors import FitError, OptionError, check_choice, quoted
 from procova.estimation.arrays import Array
 from procova.estimation.contrasts import (
@@ -33,7 +33,6 @@ from procova.formula.sides import total_offset
 from procova.formula.table import Frame, Table
 from procova.prognostic.coefficients import joint_test
 from procova.prognostic.diagnostics import Evidence
-from procova.prognostic.model import with_gaps
 from procova.prognostic.trial_result import TrialResult
 
 if TYPE_CHECKING:
@@ -192,7 +191,7 @@ class ProcovaResult(TrialResult):
         predictor = self._fit.rule.predict(matrix)
         if (offset := total_offset(spec.offsets, rows)) is not None:
             predictor += offset
-        return with_gaps(self._fit.family.mean(predictor), sample.kept, table)
+        return with_gaps(self._fit.family.mean(predictor), sample.kept, table.index)
 
     def glance(self) -> pd.DataFrame:
         """One row about the fit. With several arms, the saving is over all their comparisons."""

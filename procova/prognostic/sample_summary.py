@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
+from procova.display import grids
 from procova.display.layout import Grid
 from procova.errors import joined
-from procova.estimation.arrays import Array, Codes
+from procova.estimation.arrays import Array
 from procova.prognostic.sections import family_words
 from procova.prognostic.trial_result import TrialResult
 
@@ -27,24 +26,11 @@ def shared_facts(fit: TrialResult) -> list[tuple[str, str]]:
 
 
 def sample_grid(fit: TrialResult, events: Array | None, extra: Mapping[str, list[str]]) -> Grid:
-    """Counts by arm, with what was dropped or imputed and why."""
     people = fit._participants
     arms, sample = people.arms, people.sample
-
-    def row(label: str, positions: Codes) -> list[str]:
-        counts = np.bincount(people.assigned[positions] + 1, minlength=len(arms.levels) + 1)
-        return [label, *(f"{count:,}" for count in counts[1:]), f"{len(positions):,}"]
-
-    rows = [row("In the data", np.arange(len(people.assigned)))] if sample.dropped else []
-    rows += [row(f"Dropped: missing {name}", where) for name, where in sample.dropped.items()]
-    rows.append(row("Analysed", np.flatnonzero(sample.kept)))
-    rows += [row(f"Imputed: {name}", where) for name, where in sample.imputed.items()]
-    if events is not None:
-        totals = np.bincount(people.codes, events)
-        rows.append(["Events", *(f"{total:,.0f}" for total in (*totals, totals.sum()))])
-    rows += [[label, *cells, ""] for label, cells in extra.items()]
-    labels = [f"{arms.levels[0]} (control)", *map(str, arms.levels[1:])]
-    return Grid(f"Sample, by {arms.column}", ["", *labels, "Total"], rows, align_points=False)
+    return grids.sample_grid(
+        arms.column, arms.levels, people.assigned, sample.dropped, sample.imputed, events, extra
+    )
 
 
 def shared_notes(fit: TrialResult) -> Iterator[str]:

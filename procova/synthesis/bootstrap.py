@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +19,7 @@ from procova.synthesis.methods import (
 )
 from procova.synthesis.model import Model
 from procova.synthesis.regressions import Regression
-from procova.workers import single_threaded
+from procova.workers import in_parallel, single_threaded
 
 _BATCH = 250  # draws at a time, where they need no refit
 _BLOCK_CELLS = 2_000_000
@@ -103,14 +103,12 @@ class Bootstrap:
         return Redrawn(np.stack(at_trial, axis=-1), np.stack(means, axis=-1))
 
     def _redraw(self, regressions: list[Regression]) -> Redrawn:
-        from joblib import Parallel, delayed
-
         batches = self._batches(1 if self.model.fitter.refits else _BATCH)
         in_trial = regressions is not self.model.cells
-        parallel = Parallel(self.n_jobs if len(batches) > 1 else 1, return_as="generator")
+        work = partial(self._redraw_batch, in_trial=in_trial)
         done = []
         with progress("Bootstrapping") as report:
-            for part in parallel(delayed(self._redraw_batch)(each, in_trial) for each in batches):
+            for part in in_parallel(work, batches, self.n_jobs):
                 done.append(part)
                 report(len(done), len(batches))
         return Redrawn(

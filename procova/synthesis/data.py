@@ -17,7 +17,7 @@ from procova.formula.outcome import read_numbers
 from procova.formula.scope import Scope
 from procova.formula.table import Table
 from procova.formula.text_checks import check_blanks, check_same_kind
-from procova.formula.values import Value, as_factor
+from procova.formula.values import Level, Value, as_factor
 from procova.formula.variables import column_variable
 from procova.synthesis.covariates import Covariates, learn_covariates
 from procova.synthesis.people import People, from_long, from_wide, pair_by_covariates
@@ -57,6 +57,7 @@ class Data:
     covariates: Covariates
     observational: DataSet
     trial: DataSet | None
+    periods: tuple[Level, Level] | None  # before and after, in long data
 
 
 def read_data(
@@ -72,7 +73,10 @@ def read_data(
 ) -> Data:
     tables = [observational] if trial is None else [observational, trial]
     for name in layout.columns:
-        observational.require(name)
+        is_swapped = trial is not None and name in trial
+        observational.require(
+            name, " The trial has it, and goes first: are the two swapped?" * is_swapped
+        )
     model = read_conditioned(formula, tables, scope, layout.columns)
     _check_roles(model, layout)
     if trial is not None:
@@ -110,7 +114,24 @@ def read_data(
         columns = {name: own_rows.column(name) for name in model.covariates.columns}
         sets.append(DataSet(each, columns, sample, table.index))
     randomized = None if trial is None else sets[1]
-    return Data(model.text, model.outcome.label, arms, layout, covariates, sets[0], randomized)
+    periods = None if layout.period is None else read_periods(observational, layout.period)
+    _check_before(people[0].outcomes)
+    label = model.outcome.label
+    return Data(model.text, label, arms, layout, covariates, sets[0], randomized, periods)
+
+
+def _check_before(outcomes: Array) -> None:
+    before, both = outcomes[~np.isnan(outcomes[:, 0]), 0], outcomes[~np.isnan(outcomes).any(axis=1)]
+    if not np.ptp(before):
+        found = f"it is {before[0]:g} for everyone"
+    elif len(both) and (both[:, 0] == both[:, 1]).all():
+        found = "it is a copy of the outcome after"
+    else:
+        return
+    raise DataError(
+        f"There is no outcome before treatment: {found}. The method needs it to see the "
+        "confounding. Check the column, or use ate() on the observational data."
+    )
 
 
 def _check_roles(model: Conditioned, layout: Layout) -> None:

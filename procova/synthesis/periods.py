@@ -11,6 +11,9 @@ from procova.formula.values import Level, as_factor
 
 _BEFORE = re.compile(r"\s*(pre|before|baseline|0)([\s_-]*treatment)?\s*", re.IGNORECASE)
 _AFTER = re.compile(r"\s*(post|after|follow[\s_-]?up)([\s_-]*treatment)?\s*", re.IGNORECASE)
+_FLAGS_BEFORE = re.compile(
+    r"^(is[_.]?)?(pre|before|baseline)([_.]?(treatment|period|flag))?$", re.I
+)
 
 
 def read_periods(table: Table, column: str) -> tuple[Level, Level]:
@@ -26,12 +29,22 @@ def read_periods(table: Table, column: str) -> tuple[Level, Level]:
         )
     if not factor.is_text:
         first, second = sorted(levels)
+        if second == 1 and _FLAGS_BEFORE.search(column):
+            raise DataError(
+                f"By its name, {quoted(column)} is 1 or true before treatment, but a period's "
+                "smaller value is taken as before. Give a column that is 0 before and 1 after."
+            )
         return first, second
     readings = [
         (first, second)
         for first, second in (levels, levels[::-1])
         if _BEFORE.fullmatch(str(first)) or _AFTER.fullmatch(str(second))
     ]
+    if len(readings) == 1 and factor.order == "column" and factor.ordered and readings[0] != levels:
+        raise DataError(
+            f"Column {quoted(column)} has the order {listed(levels)}, but its labels read the "
+            'other way round. Code it 0 and 1, or "before" and "after".'
+        )
     if len(readings) == 1:
         return readings[0]
     if factor.ordered:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from procova.display.frames import estimate_frame
+from procova.display.frames import estimate_frame, with_gaps
 from procova.display.notebook import ShownAsSummary
 from procova.errors import check_choice
 from procova.estimation.arrays import Array
@@ -83,9 +83,7 @@ class SddResult(ShownAsSummary):
             table = Table(frame, "new")
             features, kept = data.covariates.of_new_rows(table)
             index, effects = table.index, self._model.effects(self.method, features)
-        values = np.full(len(kept), np.nan)
-        values[kept] = effects
-        return pd.Series(values, index=index.copy(), name="effect")
+        return with_gaps(effects, kept, index, "effect")
 
     def effect(
         self, *, alpha: float = 0.05, margin: float | None = None, alternative: str = "two-sided"

@@ -99,7 +99,8 @@ def _layout(fit: SddResult) -> str:
     if layout.pre is not None:
         return f"column {quoted(layout.pre)}"
     pairs = len(people.of_row) - len(people)
-    text = f"by period {quoted(layout.period)}"
+    before, after = map(quoted, fit._model.data.periods or ())
+    text = f"where {quoted(layout.period)} is {before}, and after where it is {after}"
     if not pairs:
         return f"{text}; each row is taken as another person"
     key = "arm and covariates" if layout.unit is None else quoted(layout.unit)

@@ -10,13 +10,16 @@ import numpy as np
 from procova.errors import counted, quoted, warn
 from procova.estimation.arrays import Array, Codes, Mask, ordered_groups
 from procova.formula.values import Factor, Value, as_factor, as_numbers, select
-from procova.synthesis.data import Data
+from procova.synthesis.data import WHEN, Data
 
 BINS, SMALLEST_BIN = 12, 5
 # Chance alone puts a few rows a little past another sample's range. These are shares of that range.
 SLIGHTLY, FAR = 0.01, 0.05
 MANY_ROWS = 0.05
 CROWDED, UNLIKE = 0.02, 8  # a share of a range, and a ratio of spreads
+UNLIKE_PERIODS = 5
+WILD = 10  # lengths of the middle 90% of an outcome's values, beyond them
+_CELLS = ((1, 0), (1, 1), (0, 0), (0, 1))  # period, arm
 
 
 def beyond(values: Value, reference: Value) -> Array:
@@ -71,9 +74,9 @@ class Support:
 
     @cached_property
     def arm_gaps(self) -> list[dict[str, Array]]:
-        """For each observational arm, how far each person is past its range."""
+        """For each observational arm in each period, how far each person is past its range."""
         own = self.data.observational
-        members = [np.flatnonzero(own.people.treated == arm) for arm in (0, 1)]
+        members = [own.people.members(period, arm) for period, arm in _CELLS]
         return [
             _gaps(own.columns, {name: select(v, rows) for name, v in own.columns.items()})
             for rows in members
@@ -81,7 +84,7 @@ class Support:
 
     @property
     def share_outside_arms(self) -> float:
-        return float((_any(self.arm_gaps[0]) | _any(self.arm_gaps[1])).mean())
+        return float(np.logical_or.reduce(list(map(_any, self.arm_gaps))).mean())
 
     @property
     def trial_rows_outside(self) -> int:
@@ -118,14 +121,17 @@ class Support:
                     "regressions are extrapolated there, and the weights rest on them. Check that "
                     "both data sets measure it alike, or remove these trial rows."
                 )
-        for level, by_name in zip(self.data.arms.levels, self.arm_gaps, strict=True):
+        reported = set()
+        for (period, arm), by_name in zip(_CELLS, self.arm_gaps, strict=True):
+            level = self.data.arms.levels[arm]
             for name, gaps in by_name.items():
-                if (gaps > FAR).mean() > MANY_ROWS:
+                if (gaps > FAR).mean() > MANY_ROWS and (arm, name) not in reported:
+                    reported.add((arm, name))
                     warn(
                         f"{(gaps > 0).mean():.0%} of the observational people are outside the "
-                        f"range of {quoted(name)} in observational arm {quoted(level)}. For them "
-                        "that arm's regressions are extrapolated, and the intervals do not allow "
-                        "for it. Consider narrowing the population."
+                        f"range of {quoted(name)} in observational arm {quoted(level)}, "
+                        f"{WHEN[period]} treatment. For them that regression is extrapolated, and "
+                        "the intervals do not allow for it. Consider narrowing the population."
                     )
 
 
@@ -140,6 +146,24 @@ def warn_of_scales(data: Data) -> None:
                 f"in {share:.2%} of its range, where a regression can hardly tell them apart. "
                 "Check for codes that mean missing, or take its logarithm."
             )
+    before, after = (each[~np.isnan(each)] for each in people.outcomes.T)
+    samples = {"before treatment": before, "after treatment": after}
+    samples |= {"in the trial": data.trial.people.outcomes[:, 0]} if data.trial else {}
+    for where, values in samples.items():
+        low, high = np.quantile(values, [0.05, 0.95])
+        excess = np.maximum(low - values, values - high)
+        if high > low and excess.max() > WILD * (high - low):
+            warn(
+                f"The outcome {where} has the value {values[excess.argmax()]:.6g}, though 90% of it "
+                f"is between {low:.4g} and {high:.4g}. One such value can move the effect far. "
+                "Check for errors and for codes that mean missing."
+            )
+    spreads = [np.abs(each - each.mean()).mean() for each in (before, after)]
+    if max(spreads) > UNLIKE_PERIODS * min(spreads):
+        warn(
+            f"The outcome runs from {before.min():.4g} to {before.max():.4g} before treatment, but "
+            f"from {after.min():.4g} to {after.max():.4g} after. Check that it has one unit."
+        )
     if data.trial:
         own, others = data.trial.people.outcomes[:, 0], people.outcomes[:, 1]
         others = others[~np.isnan(others)]

@@ -67,7 +67,7 @@ def test_rcl_is_not_doubly_robust_and_the_summary_notices():
 def test_the_bootstrap_counts_the_fitting():
     """For linear models, regression is the interacted least-squares fit, which has a sandwich."""
     frame, _ = cohort(500)
-    fit = ate(FORMULA, frame, method="regression", bootstrap=80, folds=3, **LINEAR)
+    fit = ate(FORMULA, frame, method="regression", draws=80, folds=3, **LINEAR)
     centred = frame.assign(Z1=frame["Z1"] - frame["Z1"].mean(), Z2=frame["Z2"] - frame["Z2"].mean())
     expected = smf.ols("Y ~ D * (Z1 + Z2)", centred).fit(cov_type="HC3").bse["D"]
     assert fit.effect()["std_error"].item() == pytest.approx(expected, rel=0.2)

@@ -40,7 +40,7 @@ def test_row_order(formula, seed):
             "outcome_learner": RandomForestRegressor(3),
             "propensity_learner": RandomForestClassifier(3, max_depth=2),
         },
-        {"method": "ipw", "bootstrap": 20, **LINEAR},
+        {"method": "ipw", "draws": 20, **LINEAR},
     ],
 )
 def test_row_order_with_random_learners_and_the_bootstrap(options):
@@ -73,7 +73,7 @@ def test_labels_and_the_choice_of_control(formula, names, control):
 
 def test_workers():
     frame, _ = cohort(200)
-    options = {"method": "regression", "bootstrap": 20, "outcome_learner": RandomForestRegressor(1)}
+    options = {"method": "regression", "draws": 20, "outcome_learner": RandomForestRegressor(1)}
     with parallel_config("threading"):  # processes would spend seconds on their imports
         assert numbers(FORMULA, frame, n_jobs=2, **options).equals(
             numbers(FORMULA, frame, **options)
@@ -104,7 +104,7 @@ class Spy(RegressorMixin, BaseEstimator):
 
 
 def test_no_row_is_predicted_by_a_model_that_saw_it_even_in_the_bootstrap():
-    fit = ate(FORMULA, cohort()[0], outcome_learner=Spy(), method="regression", bootstrap=20)
+    fit = ate(FORMULA, cohort()[0], outcome_learner=Spy(), method="regression", draws=20)
     assert fit.effect()["std_error"].item() > 0
 
 

@@ -8,7 +8,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import LinearSVC
 
-from procova import DataError, FitError, FormulaError, OptionError, ProcovaWarning, ate
+from procova import DataError, FitError, FormulaError, OptionError, ProcovaWarning, ate, datasets
 from procova.errors import silenced_warnings
 from tests.support.checks import assert_close
 from tests.support.cohorts import FORMULA, LINEAR, cohort
@@ -40,8 +40,8 @@ def with_propensity(value, rows):
         ({"method": "dml", "trim": 5}, "below 0.5"),
         ({"method": "dml", "trim": float("nan")}, "below 0.5"),
         ({"folds": 1}, "folds must be"),
-        ({"bootstrap": True}, "bootstrap must be"),
-        ({"bootstrap": 5}, "from 20"),
+        ({"draws": True}, "draws must be"),
+        ({"draws": 5}, "from 20"),
         ({"n_jobs": 0}, "n_jobs"),
         ({"seed": -1}, "seed"),
         ({"missing": "omit"}, "missing must be"),
@@ -53,7 +53,7 @@ def with_propensity(value, rows):
         ({"propensity_learner": LinearRegression()}, "must be a classifier"),
         ({"propensity_learner": LinearSVC()}, "no probabilities"),
         ({"predictions": GIVEN, "outcome_learner": "lasso"}, "outcome_learner does not apply"),
-        ({"predictions": GIVEN, "bootstrap": 50}, "bootstrap does not apply"),
+        ({"predictions": GIVEN, "draws": 50}, "draws does not apply"),
         ({"predictions": {"outcome": OUTCOME}}, "has 'outcome'"),
         ({"predictions": OUTCOME}, "must be a dict"),
     ],
@@ -158,7 +158,7 @@ def test_rcl_when_the_arm_is_predicted_perfectly():
 def test_a_bootstrap_that_meets_a_zero():
     learner = KNeighborsClassifier(25)
     with pytest.raises(FitError, match="IPW.*trim=0.01"):
-        ate(FORMULA, FRAME, method="ipw", propensity_learner=learner, bootstrap=20)
+        ate(FORMULA, FRAME, method="ipw", propensity_learner=learner, draws=20)
 
 
 @pytest.mark.parametrize("learner", ["smooth", "linear"])
@@ -236,3 +236,26 @@ def test_a_network_without_torch(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
     with pytest.raises(OptionError, match=r'pip install "\.\[torch\]"'):
         ate(FORMULA, FRAME, outcome_learner="dragonnet")
+
+
+def test_a_skewed_covariate_does_not_carry_the_default_estimate():
+    random = np.random.default_rng(2)
+    z = random.normal(size=500)
+    arm = random.random(500) < 1 / (1 + np.exp(-0.7 * z))
+    frame = {"Y": arm + z + random.normal(size=500), "D": arm * 1, "crp": np.exp(1.5 * z)}
+    assert ate("Y ~ D | crp", frame).effect()["estimate"].iloc[0] == pytest.approx(1, abs=0.3)
+
+
+def test_slips_in_the_data_or_the_predictions_get_a_warning():
+    cohort, formula = datasets.simulated_cohort(600), "Y ~ D | severity + age"
+    with pytest.warns(ProcovaWarning, match="variance is owed to 1 observational row .index 3"):
+        ate(
+            formula,
+            cohort.assign(Y=cohort.Y.mask(cohort.index == 3, 9999)),
+            outcome_learner="forest",
+        )
+    given = ate(formula, cohort).predictions
+    with pytest.warns(ProcovaWarning, match="further from the outcome"):
+        ate(formula, cohort.sort_values("bmi", ignore_index=True), predictions=given)
+    with pytest.raises(OptionError, match="below 1/3"):
+        ate(formula, datasets.simulated_cohort(600, arms=3), method="dml", trim=0.4)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sklearn.ensemble import ExtraTreesRegressor
 
-from procova import fit_panel
+from procova import DataError, datasets, fit_panel
 from procova.panel.hypotheses import Procedure
 from procova.panel.scores import STATISTICS
 from tests.support.panels import FORMULA, NEVER, panel_frame
@@ -180,3 +180,40 @@ def test_rounding_in_a_null_effect_does_not_give_the_starts_away():
     for statistic in STATISTICS:
         assert panel.test(null_effect=0.1, statistic=statistic, draws=49).pvalue == 1
     assert panel.test(null_effect=0.1, statistic="dm", lag=1, draws=49).pvalue == 1
+
+
+@pytest.mark.parametrize("lag", [None, 0])
+def test_the_split_ignores_labels_when_covariates_tie(lag):
+    frame = datasets.simulated_panel(80)
+    frame["start"] = frame["start"].clip(lower=2)
+    renamed = frame.assign(id=frame["id"].max() - frame["id"])
+    first, second = (
+        fit_panel("Y ~ 1", each).test(lag=lag, statistic="split", draws=99)
+        for each in (frame, renamed)
+    )
+    assert first.statistic == pytest.approx(second.statistic)
+
+
+def test_a_copy_of_the_start_is_refused_however_small_a_cohort_is():
+    frame = datasets.simulated_panel(200)
+    never = frame["id"][frame["start"].isna()].unique()
+    frame = frame[~frame["id"].isin(never[3:])]
+    with pytest.raises(DataError, match="determined by the start"):
+        fit_panel("Y ~ cohort", frame.assign(cohort=frame["start"].fillna(0)))
+
+
+def test_rounding_in_a_null_effect_does_not_show_the_starts():
+    frame = datasets.simulated_panel(60)
+    exact = frame.assign(Y=(0.1 + 0.2) * (frame["period"] >= frame["start"]))
+    test = fit_panel("Y ~ 1", exact).test(statistic="dm", null_effect=0.3, draws=99)
+    assert test.pvalue == 1
+    assert test.hypothesis.endswith("on every unit, at every lag")
+
+
+def test_huge_outcomes_keep_their_p_value():
+    frame = datasets.simulated_panel(60)
+    first, second = (
+        fit_panel("Y ~ 1", frame.assign(Y=frame["Y"] * unit)).test(statistic="dm", draws=99)
+        for unit in (1, 1e160)
+    )
+    assert first.pvalue == second.pvalue < 1

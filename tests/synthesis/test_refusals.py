@@ -1,11 +1,12 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsRegressor
 
-from procova import ProcovaError, ProcovaWarning, sdd
+from procova import DataError, ProcovaError, ProcovaWarning, datasets, sdd
 from tests.support.synthesis import FORMULA, example, lengthened, quiet
 
 TRIAL, WIDE = example()
@@ -117,3 +118,26 @@ def test_new_rows_are_checked():
         fit.predict(WIDE.drop(columns="age"))
     with pytest.raises(ProcovaError, match="level 'other'"):
         fit.predict(WIDE.assign(sex="other"))
+
+
+def test_slips_in_the_observational_data_are_caught():
+    trial, wide = datasets.simulated_narrow_trial(n_observational=400)
+    formula = "Y ~ T | age + severity"
+    long = pd.concat([wide.assign(Y=wide.Y0, M=0), wide.assign(M=1)]).reset_index(names="id")
+    visit = pd.Categorical.from_codes(long.M, ["screening", "baseline"], ordered=True)
+    for period, values in [("baseline", long.M == 0), ("visit", visit)]:
+        with pytest.raises(DataError, match="before"):
+            sdd(formula, trial, long.assign(**{period: values}), period=period, unit="id")
+    for before in (0.0, wide.Y):
+        with pytest.raises(DataError, match="no outcome before treatment"):
+            sdd(formula, trial, wide.assign(Y0=before), pre="Y0")
+    with pytest.raises(DataError, match="swapped"):
+        sdd(formula, wide, trial, pre="Y0")
+
+    lost = long[(long.M == 0) | (long.age <= 60) | (long["T"] == 0)]
+    with pytest.warns(ProcovaWarning, match="arm 1, after treatment"):
+        sdd(formula, None, lost, period="M", unit="id", method="cdd")
+    with pytest.warns(ProcovaWarning, match="has the value 999"):
+        sdd(formula, None, wide.assign(Y=wide.Y.mask(wide.index == 3, 999)), pre="Y0", method="cdd")
+    with pytest.warns(ProcovaWarning, match="has one unit"):
+        sdd(formula, None, wide.assign(Y0=wide.Y0 * 10), pre="Y0", method="cdd")
