@@ -40,7 +40,7 @@ def reading(path):
     }
     for name, frame in frames.items():
         frame.to_csv(path, index=False)
-        yield compare(name, lambda: read_table(path), lambda: pd.read_csv(path), 5)
+        yield compare(name, lambda: read_table(path), lambda: pd.read_csv(path), 11)
 
 
 def main():

@@ -116,7 +116,8 @@ def ate(
         means = estimate_means(chosen, observed)
         warn_of_poor_overlap(cohort, fitted.propensity, means.weights)
         _warn_of_constant_arms(cohort)
-        _warn_of_leading_row(cohort, means.influence)
+        if not warned:  # otherwise its cause has been named
+            _warn_of_leading_row(cohort, means.influence)
         if trim:
             _check_trim(trim, cohort, fitted.propensity)
 

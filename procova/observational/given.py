@@ -135,7 +135,7 @@ def _check_accuracy(predicted: Array, cohort: Cohort) -> None:
         is_worse = excess.mean() * np.sqrt(len(excess)) > -REVERSED * excess.std()
     if is_worse:
         warn(
-            'predictions["outcome"] is clearly further from the outcome than each arm\'s plain mean '
+            'predictions["outcome"] is clearly further from the outcome than each arm\'s mean '
             "is. Check that its rows are in the data's order, that its columns are not swapped, "
             "and that it is in the outcome's unit."
         )

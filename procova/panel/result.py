@@ -111,7 +111,8 @@ class PanelResult(ShownAsSummary):
         if subgroup is not None:
             members = self._roster.choose(subgroup, "subgroup", caller_scope())
             which = f"with {subgroup}" if isinstance(subgroup, str) else "chosen"
-            who = f"{'each' if null_effect else 'any'} of the {counted(int(members.sum()), 'unit')} {which}"
+            who = f"of the {counted(int(members.sum()), 'unit')} {which}"
+            who = f"{'each' if null_effect else 'any'} {who}"
         tester = self._tester(procedure, members, null_effect)
         claim = f"An effect of exactly {null_effect:.10g}" if null_effect else "No effect"
         return run_test(tester, self._periods, lag, start, refit, f"{claim} on {who}")

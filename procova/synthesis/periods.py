@@ -40,7 +40,9 @@ def read_periods(table: Table, column: str) -> tuple[Level, Level]:
         for first, second in (levels, levels[::-1])
         if _BEFORE.fullmatch(str(first)) or _AFTER.fullmatch(str(second))
     ]
-    if len(readings) == 1 and factor.order == "column" and factor.ordered and readings[0] != levels:
+    # An alphabetical order is nobody's choice.
+    is_chosen = factor.ordered and list(levels) != sorted(levels)
+    if len(readings) == 1 and is_chosen and readings[0] != levels:
         raise DataError(
             f"Column {quoted(column)} has the order {listed(levels)}, but its labels read the "
             'other way round. Code it 0 and 1, or "before" and "after".'

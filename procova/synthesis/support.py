@@ -154,8 +154,8 @@ def warn_of_scales(data: Data) -> None:
         excess = np.maximum(low - values, values - high)
         if high > low and excess.max() > WILD * (high - low):
             warn(
-                f"The outcome {where} has the value {values[excess.argmax()]:.6g}, though 90% of it "
-                f"is between {low:.4g} and {high:.4g}. One such value can move the effect far. "
+                f"The outcome {where} has the value {values[excess.argmax()]:.6g}, though 90% of "
+                f"it is between {low:.4g} and {high:.4g}. One such value can move the effect far. "
                 "Check for errors and for codes that mean missing."
             )
     spreads = [np.abs(each - each.mean()).mean() for each in (before, after)]

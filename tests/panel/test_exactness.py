@@ -1,5 +1,6 @@
 """Nothing that a statistic sees may depend on what its permutation changes."""
 
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -96,9 +97,7 @@ def test_a_lag_test_cannot_see_who_started():
 @pytest.mark.parametrize("method", ["mixture", "moments"])
 def test_the_split_sees_the_testing_half_no_more_than_any_other_statistic(method, monkeypatch):
     frame = panel_frame(n=80)
-    monkeypatch.setattr(
-        "procova.panel.procedures.training_half", lambda features, _: np.arange(80) % 2 == 0
-    )
+    monkeypatch.setattr("procova.panel.procedures.training_half", lambda *_: np.arange(80) % 2 == 0)
     testing = frame["id"] % 2 == 0
 
     def split(data, **options):
@@ -111,12 +110,13 @@ def test_the_split_sees_the_testing_half_no_more_than_any_other_statistic(method
     assert split(frame, start=2, lag=1).statistic == split(changed, start=2, lag=1).statistic
 
 
-def test_the_training_half_is_one_for_all_comparisons_and_ignores_the_outcomes():
+def test_the_training_half_is_one_for_all_comparisons_and_ignores_their_outcomes():
     frame = panel_frame()
     halves = []
     for each in (frame, frame.assign(Y=-frame["Y"], start=frame["start"].to_numpy()[::-1])):
         panel = fit_panel("Y ~ site", each)
         tester = panel._tester(Procedure.checked("split", "two-sided", 9, 0), None, 0)
+        tester = replace(tester, by_parts=True)
         halves += [tester._training(), tester._training()]
     assert halves[0].sum() == 30
     assert all((half == halves[0]).all() for half in halves)
@@ -186,6 +186,7 @@ def test_rounding_in_a_null_effect_does_not_give_the_starts_away():
 def test_the_split_ignores_labels_when_covariates_tie(lag):
     frame = datasets.simulated_panel(80)
     frame["start"] = frame["start"].clip(lower=2)
+    frame["Y"] += np.random.default_rng(0).normal(size=len(frame))  # rounded outcomes would tie
     renamed = frame.assign(id=frame["id"].max() - frame["id"])
     first, second = (
         fit_panel("Y ~ 1", each).test(lag=lag, statistic="split", draws=99)

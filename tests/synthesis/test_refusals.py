@@ -140,4 +140,4 @@ def test_slips_in_the_observational_data_are_caught():
     with pytest.warns(ProcovaWarning, match="has the value 999"):
         sdd(formula, None, wide.assign(Y=wide.Y.mask(wide.index == 3, 999)), pre="Y0", method="cdd")
     with pytest.warns(ProcovaWarning, match="has one unit"):
-        sdd(formula, None, wide.assign(Y0=wide.Y0 * 10), pre="Y0", method="cdd")
+        sdd(formula, None, wide.assign(Y0=wide.Y0 * 20), pre="Y0", method="cdd")

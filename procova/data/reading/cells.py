@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,12 @@ def convert_columns(
         marks = {r.decimal for r in readings if r and r.decimal and r.plain is None}
     gaps = {gap for r in readings if isinstance(r, Numerals) for gap in r.gaps}
     values = []
-    for name, column, reading in zip(names, columns, readings, strict=True):
+    for name, column, reading, ready in zip(
+        names, columns, readings, _ready_columns(columns, readings, options), strict=True
+    ):
+        if ready is not None:
+            values.append(ready)
+            continue
         numbers = None
         if isinstance(reading, Numerals):
             numbers = reading.values(settle_decimal(reading, marks, separator, name, options))
@@ -44,10 +50,26 @@ def convert_columns(
     return values
 
 
+def _ready_columns(
+    columns: Sequence[pa.ChunkedArray], readings: Sequence[Numerals | None], options: Options
+) -> list[Any]:
+    """The values of long columns that need no decision, and None for the others."""
+
+    def ready(column: pa.ChunkedArray, reading: Numerals | None) -> Any:
+        if column.type != pa.large_string():
+            return reading.values(".") if reading else None
+        return column.to_pandas() if reading is None and _holds_tidy_words(column) else None
+
+    if options.na is not None or len(columns[0]) <= _PROBED:
+        return [None] * len(columns)
+    with ThreadPoolExecutor(pa.cpu_count()) as threads:  # Arrow releases the interpreter's lock
+        return list(threads.map(ready, columns, readings))
+
+
 def _holds_tidy_words(column: pa.ChunkedArray) -> bool:
     """A quick check that a long column of labels or identifiers needs nothing done to it."""
     head = set(column.slice(0, _PROBED).to_pylist()) - {None}
-    if len(column) <= _PROBED or not any(_WORD.fullmatch(text) for text in head):
+    if not any(_WORD.fullmatch(text) for text in head):
         return False
     if len(head) < _PROBED:
         texts = pc.unique(column).drop_null().to_pylist()
@@ -69,8 +91,6 @@ def _holds_tidy_words(column: pa.ChunkedArray) -> bool:
 def _not_numbers(
     name: str, column: pa.ChunkedArray, na_is_label: bool, gaps: set[str], options: Options
 ) -> Any:
-    if options.na is None and _holds_tidy_words(column):
-        return column.to_pandas()
     cells = Distinct.of(column)
     absent = cells.among(IN_NUMBERS)
     if (absent | cells.among({"true", "false"})).all():

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
+from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
@@ -15,12 +16,12 @@ from procova.data.reading.grid import Grid, frame_from
 from procova.data.reading.header import SAMPLE_ROWS, find_header, is_blank, is_number
 from procova.data.reading.limits import MAX_COLUMNS, check_shape
 from procova.data.reading.options import Options
-from procova.data.reading.regular import parse_regular
-from procova.errors import DataError, counted, quoted, shorten
+from procova.data.reading.regular import Layout, parse_regular
+from procova.errors import DataError, counted, quoted, shorten, silenced_warnings
 
 # In a tie the earlier wins, since a comma may be a decimal mark.
 _SEPARATORS = "\t;|,"
-_SAMPLE_BYTES = 4_000_000
+_SAMPLE_BYTES, _ENDING_BYTES = 4_000_000, 1_000_000
 _EXCEL_HINT = re.compile(rb'"?sep=([,;\t|])"?[,;\t]*\n', re.IGNORECASE)
 
 Record = tuple[int, list[str]]  # the line on which it ends, counted from 1, and its fields
@@ -28,11 +29,43 @@ Record = tuple[int, list[str]]  # the line on which it ends, counted from 1, and
 
 def read_delimited(data: bytes, options: Options) -> pd.DataFrame:
     data = as_utf8(data, options)
+    layout = _find_layout(data, options)
+    columns = parse_regular(data, data[-_ENDING_BYTES:], layout)
+    if columns is None:
+        separator, lines = layout.separator, data.decode().split("\n", layout.header_end)
+        text = "".join(lines[layout.header_end :])
+        if layout.quotes_text:
+            bare = f'("[^"]*")|(?<![^{separator}\n])NA(?![^{separator}\n])'
+            text = re.sub(bare, lambda match: match[1] or "N/A", text)
+        columns = _parse_irregular(text, layout.header_end, separator, len(layout.names), options)
+    return frame_from(Grid(layout.names, columns, layout.separator, layout.quotes_text), options)
+
+
+def read_regular_file(path: Path, start: bytes, options: Options) -> pd.DataFrame | None:
+    """A large, regular UTF-8 file, without a copy of it in memory; otherwise None."""
+    lines = start[: start.rfind(b"\n") + 1]
+    try:
+        lines.decode()
+        with silenced_warnings():  # the general path would give them again
+            layout = _find_layout(as_utf8(lines, options), options)
+        with path.open("rb") as file:
+            file.seek(max(0, path.stat().st_size - _ENDING_BYTES))
+            ending = file.read()
+    except (UnicodeError, DataError, OSError):
+        return None
+    if layout.names[0] == Grid.ROW_NAMES or b"\0" in lines:
+        return None
+    if (columns := parse_regular(path, ending, layout)) is None:
+        return None
+    return frame_from(Grid(layout.names, columns, layout.separator, layout.quotes_text), options)
+
+
+def _find_layout(data: bytes, options: Options) -> Layout:
     if re.match(rb'\s*(<[!?a-zA-Z][^,;\t\n]*>|\{\s*"|\[\s*\{|%PDF)', data):
         raise DataError("It is HTML, XML, JSON or PDF, and not a table. Save the data as CSV.")
     hint = _EXCEL_HINT.match(data)
     if hint:
-        data = b"\n" + data[hint.end() :]  # so that lines keep their numbers
+        data = b"\n" + data[hint.end() : 2 * _SAMPLE_BYTES]  # so that lines keep their numbers
     sample = data[:_SAMPLE_BYTES].decode(errors="ignore")
     lines = sample.split("\n", (options.header or 0) + 5 * SAMPLE_ROWS)
     if len(data) > _SAMPLE_BYTES or len(lines) > (options.header or 0) + 5 * SAMPLE_ROWS:
@@ -54,7 +87,6 @@ def read_delimited(data: bytes, options: Options) -> pd.DataFrame:
     lengths = Counter(len(f) for _, f in head[position + 1 :] if not is_blank(f))
     usual = lengths.most_common(1)[0][0] if lengths else len(names)
     overhang = [f for _, f in head[position + 1 :] if not is_blank(f[len(names) :])]
-    offset = len("\n".join(lines[:header_end]).encode()) + 1
     rest = lines[header_end : header_end + SAMPLE_ROWS]
     if usual == len(names) + 1 and len(overhang) == lengths[usual] == lengths.total():
         # R's write.table gives row names no heading. A decimal comma can look the same.
@@ -67,18 +99,11 @@ def read_delimited(data: bytes, options: Options) -> pd.DataFrame:
             )
         names = [Grid.ROW_NAMES, *names]
     quotes_text = _quotes_only_text(lines[header_end - 1], rest, separator)
-    columns = None
-    if separator != " " and not any(f'{separator} "' in line for line in rest):
-        # A code for missing values is matched as text.
-        body = [] if options.na else [fields for _, fields in head[position + 1 :]]
-        columns = parse_regular(data, offset, separator, max(usual, len(names)), body, quotes_text)
-    if columns is None:
-        text = data[offset:].decode()
-        if quotes_text:
-            bare = f'("[^"]*")|(?<![^{separator}\n])NA(?![^{separator}\n])'
-            text = re.sub(bare, lambda match: match[1] or "N/A", text)
-        columns = _parse_irregular(text, header_end, separator, len(names), options)
-    return frame_from(Grid(names, columns, separator, quotes_text), options)
+    may_be_regular = separator != " " and not any(f'{separator} "' in line for line in rest)
+    # A code for missing values is matched as text.
+    body = [] if options.na else [fields for _, fields in head[position + 1 :]]
+    width = max(usual, len(names))
+    return Layout(names, separator, header_end, width, body, quotes_text, may_be_regular)
 
 
 def _records(lines: list[str], separator: str) -> Iterator[Record]:
@@ -100,7 +125,7 @@ def _sniff(lines: list[str]) -> str:
         return ";"  # one column, perhaps with decimal commas
     agreement, numbers = {}, {}
     for separator in _SEPARATORS + " ":
-        rows = [fields for _, fields in islice(_records(lines, separator), SAMPLE_ROWS)]
+        rows = [fields for _, fields in islice(_records(lines, separator), SAMPLE_ROWS // 2)]
         lengths = Counter(len(fields) for fields in rows if len(fields) > 1)
         agreement[separator] = max(lengths.values(), default=0)
         cells = [cell for fields in rows[-10:] for cell in fields[:50]]

@@ -2,7 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -13,60 +16,78 @@ from procova.data.reading.numerals import GAPS
 
 # In a file larger than this, numbers are parsed at once, without being kept as text first.
 LARGE_BYTES = 500_000
-_BLOCK_BYTES = 4_000_000
+_BLOCK_BYTES = 2_000_000
+_BREAKS = list(b"\0\n\r\x1a")
 _WHOLE = re.compile(r"-?[0-9]+")
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _MAY_BE_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
 
 
+@dataclass(frozen=True)
+class Layout:
+    """What a file's first lines show."""
+
+    names: list[str]
+    separator: str
+    header_end: int  # the header's last line, counted from 1
+    width: int
+    sample: Sequence[Sequence[str]]  # the first rows
+    quotes_text: bool
+    may_be_regular: bool
+
+
 def parse_regular(
-    data: bytes,
-    start: int,
-    separator: str,
-    width: int,
-    sample: Sequence[Sequence[str]],
-    quotes_text: bool,
+    source: bytes | Path, ending: bytes, layout: Layout
 ) -> list[pa.ChunkedArray] | None:
-    """The columns from byte `start` on, or None if the rows are irregular.
+    """The columns below the header, or None if the rows are irregular or not UTF-8.
 
-    A column is text, unless `sample` shows plain numbers and the rest of the file agrees.
+    `ending` is the file's last bytes. A column is text, unless the layout's sample shows plain
+    numbers and the rest of the file agrees.
     """
-    end = len(data)
-    while end > start and data[end - 1] == ord("\n"):
-        end -= 1
-    if data.count(b'"', max(start, data.rfind(b"\n", start, end)), end) % 2:
+    ending = ending.rstrip(b"\r\n")
+    last_line = ending[max(ending.rfind(b"\n"), ending.rfind(b"\r")) + 1 :]
+    if not layout.may_be_regular or last_line.count(b'"') % 2:
         return None  # Arrow would accept a last field that is cut short
-    lines = data.count(b"\n", start, end) + 1 if data.find(b'"', start) >= 0 else None
-    body = pa.py_buffer(data)[min(start, end) : end]
+    sample = layout.sample
+    is_large = isinstance(source, Path) or len(source) > LARGE_BYTES
+    if is_large and sample and all(len(row) == layout.width for row in sample):
+        columns = _parse(source, layout, [_type_of(cells) for cells in zip(*sample, strict=True)])
+        if columns and (layout.quotes_text or not _needs_the_marks(columns)):
+            return columns
+    return _parse(source, layout, [pa.large_string()] * layout.width)
 
-    def parse(types: list[pa.DataType]) -> list[pa.ChunkedArray] | None:
-        names = [str(position) for position in range(width)]
-        try:
+
+def _parse(
+    source: bytes | Path, layout: Layout, types: list[pa.DataType]
+) -> list[pa.ChunkedArray] | None:
+    names = [str(position) for position in range(layout.width)]
+    try:
+        with (
+            pa.OSFile(str(source)) if isinstance(source, Path) else pa.BufferReader(source) as file
+        ):
             table = pyarrow.csv.read_csv(
-                pa.BufferReader(body),
-                pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES),
-                pyarrow.csv.ParseOptions(
-                    delimiter=separator, newlines_in_values=bool(lines), ignore_empty_lines=False
+                file,
+                pyarrow.csv.ReadOptions(
+                    column_names=names, skip_rows=layout.header_end, block_size=_BLOCK_BYTES
                 ),
+                pyarrow.csv.ParseOptions(delimiter=layout.separator),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict(zip(names, types, strict=True)),
-                    null_values=["NA"] if quotes_text else GAPS,
-                    strings_can_be_null=quotes_text,
+                    null_values=["NA"] if layout.quotes_text else GAPS,
+                    strings_can_be_null=layout.quotes_text,
                     quoted_strings_can_be_null=False,
-                    check_utf8=False,
                 ),
             )
-        except pa.ArrowInvalid:
-            return None
-        check_shape(*table.shape)
-        # Fewer rows than lines may mean that a stray quote has swallowed some.
-        return list(table.columns) if lines in (None, table.num_rows) else None
-
-    if len(data) > LARGE_BYTES and sample and all(len(row) == width for row in sample):
-        columns = parse([_type_of(cells) for cells in zip(*sample, strict=True)])
-        if columns and (quotes_text or not _needs_the_marks(columns)):
-            return columns
-    return parse([pa.large_string()] * width)
+    except (pa.ArrowInvalid, OSError):
+        return None
+    check_shape(*table.shape)
+    # A line break in a value may mean that a stray quote has swallowed rows.
+    for column in table.columns:
+        for chunk in column.chunks if column.type == pa.large_string() else ():
+            characters = np.frombuffer(chunk.buffers()[2] or b"", np.uint8)
+            if characters.min(initial=255) <= ord("\r") and np.isin(characters, _BREAKS).any():
+                return None
+    return list(table.columns)
 
 
 def _type_of(cells: Sequence[str]) -> pa.DataType:

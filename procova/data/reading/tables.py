@@ -10,8 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from procova.data.reading import statistical
-from procova.data.reading.delimited import read_delimited
+from procova.data.reading import regular, statistical
+from procova.data.reading.delimited import read_delimited, read_regular_file
+from procova.data.reading.limits import MAX_BYTES
 from procova.data.reading.options import Options
 from procova.data.reading.parquet import read_parquet
 from procova.data.reading.r_data import read_r_data
@@ -20,6 +21,7 @@ from procova.data.reading.unpacking import read_bytes, unpack
 from procova.errors import DataError, OptionError, ProcovaError, quoted, recording_warnings, shorten
 from procova.files import FileContent, Origin, PathLike, as_path
 
+_START_BYTES = 500_000
 _GRID = ("decimal", "header", "day_first")
 
 
@@ -102,7 +104,27 @@ def read_table(
     file = as_path(path)
     options = _options(file, **chosen)
     with _naming(path):
-        return _parse(read_bytes(file), options)
+        frame = _read_if_large_text(file, options)
+        return _parse(read_bytes(file), options) if frame is None else frame
+
+
+def _read_if_large_text(file: Path, options: Options) -> pd.DataFrame | None:
+    try:
+        if (
+            options != Options(file.name)
+            or not regular.LARGE_BYTES < file.stat().st_size <= MAX_BYTES
+        ):
+            return None
+        with file.open("rb") as opened:
+            start = opened.read(_START_BYTES)
+    except OSError:
+        return None
+    is_text = _format_of(start).read is read_delimited
+    return read_regular_file(file, start, options) if is_text else None
+
+
+def _format_of(data: bytes) -> _Format:
+    return next(each for each in _FORMATS if re.match(each.opening, data))
 
 
 def load(path: PathLike, **chosen: Any) -> FileContent:
@@ -153,7 +175,7 @@ def _parse(data: bytes, options: Options) -> pd.DataFrame:
         data, options = unpack(data, options)
     if data.startswith(b"**COMPRESSED**"):
         raise DataError("It was written by SAS's PROC CPORT, which only SAS reads. Use XPORT.")
-    found = next(each for each in _FORMATS if re.match(each.opening, data))
+    found = _format_of(data)
     for name, value in vars(options).items():
         if name not in ("name", "na", *found.options) and value is not getattr(Options, name):
             raise OptionError(

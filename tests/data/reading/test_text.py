@@ -5,6 +5,7 @@ import gzip
 import lzma
 import unicodedata
 import zipfile
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from procova import DataError, OptionError, ProcovaWarning, procova, read_table
-from procova.data.reading import cells, limits, regular, unpacking
+from procova.data.reading import cells, limits, regular, tables, unpacking
 
 CLEAN = """id,arm,site,Y,cost
 1,Placebo,Malmö,12.5,1234.5
@@ -357,3 +358,20 @@ def test_numbers_come_back_to_the_last_bit(tmp_path_factory, values, marks):
     path = tmp_path_factory.mktemp("bits") / "data.txt"
     frame.to_csv(path, sep=marks[0], decimal=marks[1], index=False)
     assert read_table(path)["x"].tolist() == values
+
+
+@pytest.mark.parametrize("fault", ['"a\nb"', '"a', "é"])
+@pytest.mark.parametrize("row", range(400, 408))
+def test_a_late_fault_wherever_a_block_ends(fault, row, tmp_path, monkeypatch):
+    monkeypatch.setattr(regular, "LARGE_BYTES", 0)
+    monkeypatch.setattr(regular, "_BLOCK_BYTES", 50)
+    monkeypatch.setattr(tables, "_START_BYTES", 1000)
+    lines = ["Y,g", *(f"{n}.5,{fault if n == row else 'x'}" for n in range(420))]
+    (tmp_path / "a.csv").write_bytes("\n".join(lines).encode("cp1252"))
+    if fault == '"a':
+        with pytest.raises(DataError, match=f"quote on line {row + 2}"):
+            read_table(tmp_path / "a.csv")
+        return
+    with pytest.warns(ProcovaWarning, match="cp1252") if fault == "é" else nullcontext():
+        frame = read_table(tmp_path / "a.csv")
+    assert (len(frame), frame["g"][row]) == (420, "é" if fault == "é" else "a b")
