@@ -65,7 +65,7 @@ DEFAULTS = {
 }
 
 
-def bootstrapped(random, n=400, draws=30):
+def bootstrapped(random, n=400, draws=100):
     frame = Situation(0.7, n=n).draw(random)
     learners = {"outcome_learner": "linear", "propensity_learner": "logistic"}
     fit = ate("Y ~ D | Z1 + Z2 + Z3", frame, draws=draws, seed=random, **learners)
@@ -97,7 +97,7 @@ def defaults(run):
 
 
 def bootstrap(run):
-    (results,) = run({"bootstrap": Cell(OneAtATime(bootstrapped))}, 100).values()
+    (results,) = run({"bootstrap": Cell(OneAtATime(bootstrapped))}, 200).values()
     row = [*cells_of(results), *np.sqrt((results["std_error"] ** 2).mean(axis=0)).round(3)]
     print_table("The bootstrap", ["Regression", "IPW", "Regression's SE", "IPW's SE"], [row])
 

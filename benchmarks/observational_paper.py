@@ -99,7 +99,7 @@ def twins(run, models):
     cell = HeldOut(Twins.load(), TEST_SHARES["twins"], models or (*MODELS, "smooth")).cell()
     # In five cells, because a checkpoint keeps only those that are finished.
     cells = {f"part {number}": cell for number in range(5)}
-    beside_published("Twins, on a held-out 20%", "twins", pooled(run("twins", cells, 2)))
+    beside_published("Twins, on a held-out 20%", "twins", pooled(run("twins", cells, 10)))
 
 
 def simulation(run, models):

@@ -73,8 +73,8 @@ def comparisons():
     def importing(names):
         return lambda: subprocess.run([sys.executable, "-c", f"import {names}"], check=True)
 
-    calls = (importing("procova"), importing("pandas, formulaic"))
-    yield "`import procova`", "importing pandas and formulaic", calls, 15
+    calls = (importing("procova; procova.procova"), importing("pandas, formulaic"))
+    yield "`from procova import procova`", "importing pandas and formulaic", calls, 15
 
 
 def growth():

@@ -54,7 +54,7 @@ def table_one(run):
 
 def intervals(run):
     scenarios = [Scenario(p, r) for p in (1, 3, 10) for r in (25, 75, 95)]
-    results = run("coverage", cells(coverage, scenarios), 150).values()
+    results = run("coverage", cells(coverage, scenarios), 400).values()
     labels = [f"p = {each.dimensions}, {each.excluded}% excluded" for each in scenarios]
     named = dict(zip(labels, results, strict=True))
     named["Those nine together"] = {

@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -29,7 +30,7 @@ Record = tuple[int, list[str]]  # the line on which it ends, counted from 1, and
 
 def read_delimited(data: bytes, options: Options) -> pd.DataFrame:
     data = as_utf8(data, options)
-    layout = _find_layout(data, options)
+    layout = replace(_find_layout(data, options), has_quotes=b'"' in data)
     columns = parse_regular(data, data[-_ENDING_BYTES:], layout)
     if columns is None:
         separator, lines = layout.separator, data.decode().split("\n", layout.header_end)
@@ -103,7 +104,10 @@ def _find_layout(data: bytes, options: Options) -> Layout:
     # A code for missing values is matched as text.
     body = [] if options.na else [fields for _, fields in head[position + 1 :]]
     width = max(usual, len(names))
-    return Layout(names, separator, header_end, width, body, quotes_text, may_be_regular)
+    has_quotes = '"' in sample
+    return Layout(
+        names, separator, header_end, width, body, quotes_text, has_quotes, may_be_regular
+    )
 
 
 def _records(lines: list[str], separator: str) -> Iterator[Record]:

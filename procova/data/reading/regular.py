@@ -33,6 +33,7 @@ class Layout:
     width: int
     sample: Sequence[Sequence[str]]  # the first rows
     quotes_text: bool
+    has_quotes: bool
     may_be_regular: bool
 
 
@@ -70,7 +71,12 @@ def _parse(
                 pyarrow.csv.ReadOptions(
                     column_names=names, skip_rows=layout.header_end, block_size=_BLOCK_BYTES
                 ),
-                pyarrow.csv.ParseOptions(delimiter=layout.separator),
+                # Looking for line breaks in quotes is slow, but without it an open quote is missed.
+                pyarrow.csv.ParseOptions(
+                    delimiter=layout.separator,
+                    quote_char='"' if layout.has_quotes else False,
+                    newlines_in_values=layout.has_quotes,
+                ),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict(zip(names, types, strict=True)),
                     null_values=["NA"] if layout.quotes_text else GAPS,
@@ -81,11 +87,12 @@ def _parse(
     except (pa.ArrowInvalid, OSError):
         return None
     check_shape(*table.shape)
+    suspects = _BREAKS if layout.has_quotes else [*_BREAKS, ord('"')]
     # A line break in a value may mean that a stray quote has swallowed rows.
     for column in table.columns:
         for chunk in column.chunks if column.type == pa.large_string() else ():
             characters = np.frombuffer(chunk.buffers()[2] or b"", np.uint8)
-            if characters.min(initial=255) <= ord("\r") and np.isin(characters, _BREAKS).any():
+            if characters.min(initial=255) <= max(suspects) and np.isin(characters, suspects).any():
                 return None
     return list(table.columns)
 

@@ -20,7 +20,7 @@ PARTS = ("all", "inside", "outside")
 INTERVAL_METHODS = ("direct", "sdd")
 # Enough that the truth's own error is a small fraction of an interval's length.
 TRUTH_ROWS = 50_000
-DRAWS = 100
+DRAWS = 200
 
 
 def cells(
