@@ -1,5 +1,6 @@
 """Checks that the historical data is what the theory needs: other people, all untreated."""
 
+import math
 from collections.abc import Iterable
 from typing import NoReturn
 
@@ -88,7 +89,7 @@ def _check_repeats(trial: Table, is_control: Mask, historical: Table) -> None:
 
     # However crowded the data, at most 1/e of strangers have exactly one match.
     alone = rows.isin(past_rows[~twinned]) & ~rows.duplicated(keep=False)
-    if beyond(1 / np.e, treated := alone[~is_control]):
+    if beyond(1 / math.e, treated := alone[~is_control]):
         raise DataError(
             f"{treated.sum():,} of the trial's treated rows are repeated in the historical data, "
             "which must hold controls only. Learn the score on other people."

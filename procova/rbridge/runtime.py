@@ -3,6 +3,8 @@
 import os
 import shutil
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module, metadata
 from typing import Any
@@ -28,6 +30,21 @@ class RError(ProcovaError):
     """R or rpy2 is missing or cannot start, or R raised an error."""
 
 
+@contextmanager
+def _keeping_library_path() -> Iterator[None]:
+    """Undo rpy2's copy of R's LD_LIBRARY_PATH, which only later child processes would read.
+
+    With it, Python workers load the system's libpython in place of their own, and fail.
+    """
+    before = os.environ.get("LD_LIBRARY_PATH")
+    try:
+        yield
+    finally:
+        os.environ.pop("LD_LIBRARY_PATH", None)
+        if before is not None:
+            os.environ["LD_LIBRARY_PATH"] = before
+
+
 @cache
 def interface() -> Any:
     """rpy2's low-level module, which converts nothing by itself, with R started."""
@@ -37,7 +54,7 @@ def interface() -> Any:
             f"libtirpc-dev r-cran-sandwich r-cran-survival) or set R_HOME. Then run {_INSTALL}."
         )
     try:
-        with warnings.catch_warnings():
+        with _keeping_library_path(), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # rpy2 reports each variable that R's start-up sets
             module = import_module("rpy2.rinterface")
             module.initr()

@@ -1,5 +1,6 @@
 """Starting R, its errors, and what the bridge must leave alone."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -35,6 +36,19 @@ def test_a_missing_or_mismatched_rpy2(error, message, monkeypatch):
     monkeypatch.setattr(runtime, "import_module", fail)
     with pytest.raises(ProcovaError, match=message):
         runtime.interface.__wrapped__()
+
+
+@pytest.mark.parametrize("before", [None, "/nowhere"])
+def test_starting_r_leaves_the_library_path_that_workers_inherit(before, r):
+    settings = {name: os.environ[name] for name in ("PATH", "HOME") if name in os.environ}
+    if before:
+        settings["LD_LIBRARY_PATH"] = before
+    code = (
+        "import os, procova; procova.rbridge.to_r({'a': [1]}); "
+        "print(os.environ.get('LD_LIBRARY_PATH'))"
+    )
+    run = subprocess.run([sys.executable, "-c", code], env=settings, capture_output=True, text=True)
+    assert run.stdout.strip() == str(before)
 
 
 def test_rs_errors_and_warnings_become_ours(r, capfd):

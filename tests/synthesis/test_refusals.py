@@ -72,7 +72,10 @@ REFUSED = [
 WARNED = [
     ("outside the observational range of 'age' in", {"trial": TRIAL.assign(age=TRIAL.age - 15)}),
     ("cannot determine the weights", {"trial": TRIAL.assign(age=40, severity=5)}),
-    ("cannot determine the weights", {"observational": WIDE.assign(Y0=1e-9 * WIDE.Y0), "method": "sdd"}),
+    (
+        "cannot determine the weights",
+        {"observational": WIDE.assign(Y0=1e-9 * WIDE.Y0), "method": "sdd"},
+    ),
     ("cannot determine the weights", {"formula": "Y ~ T | age", "learner": "linear"}),
     ("'age' in observational arm 1", {"observational": WIDE[(WIDE["T"] == 0) | (WIDE.age < 60)]}),
     ("both the outcome before", {"trial": WIDE, "formula": "Y ~ T | age + Y0"}),
