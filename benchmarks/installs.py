@@ -19,7 +19,7 @@ from procova import datasets
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 FIT = ["fit", "Y ~ A + prog(baseline + sex)", "trial.csv", "past.parquet", "--json"]
-TEST_TOOLS = ["pytest", "pytest-xdist", "hypothesis", "polars", "openpyxl", "patsy", "cvxpy"]
+TEST_TOOLS = "cvxpy doubleml hypothesis openpyxl patsy polars pytest pytest-xdist"
 CORE_TESTS = "cli data display estimation formula learners prognostic panel observational synthesis"
 
 
@@ -62,7 +62,7 @@ def use(kind, folder):
 
 def lowest(folder):
     pins = [re.sub(r">=([^,]*).*", r"==\1", each) for each in PROJECT["dependencies"]]
-    programs = environment(folder, *pins, *TEST_TOOLS)
+    programs = environment(folder, *pins, *TEST_TOOLS.split(), "--editable", ROOT)
     tests = [f"tests/{name}" for name in CORE_TESTS.split()] + ["tests/studies/test_simulate.py"]
     # Old releases warn of what their own dependencies have since deprecated.
     flags = ["-q", "-n2", "--tb=short", "-Wignore::DeprecationWarning"]

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from procova.observational.analysis import ate
     from procova.observational.result import AteResult
     from procova.panel.analysis import fit_panel
+    from procova.panel.randomization_test import RandomizationTest
     from procova.panel.result import PanelResult
-    from procova.panel.test_result import RandomizationTest
     from procova.prognostic.analysis import procova
     from procova.prognostic.diagnostics import Diagnostics
     from procova.prognostic.first_stage import prognostic_model
@@ -83,7 +83,7 @@ _HOMES = {
     "PanelResult": "panel.result",
     "ProcovaResult": "prognostic.result",
     "PrognosticModel": "prognostic.model",
-    "RandomizationTest": "panel.test_result",
+    "RandomizationTest": "panel.randomization_test",
     "SddResult": "synthesis.result",
     "SimulationResult": "studies.prognostic.result",
     "SurvivalResult": "prognostic.survival_result",

@@ -133,3 +133,8 @@ def check_size(name: str, value: object, least: int, most: int) -> None:
         raise OptionError(
             f"{name} must be a whole number from {least:,} to {most:,}, not {quoted(value)}."
         )
+
+
+def check_column_name(option: str, value: object) -> None:
+    if not isinstance(value, str):
+        raise OptionError(f"{option} must be a column's name, not {type(value).__name__}.")

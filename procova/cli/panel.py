@@ -14,8 +14,8 @@ from procova.cli.plots import check_plot, save_plot
 if TYPE_CHECKING:
     import pandas as pd
 
+    from procova.panel.randomization_test import RandomizationTest
     from procova.panel.result import PanelResult
-    from procova.panel.test_result import RandomizationTest
 
 
 def panel(

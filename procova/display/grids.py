@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from procova.display.layout import Grid, grouped
-from procova.display.numbers import like, p_value, statistic
+from procova.display.numbers import confidence, like, p_value, statistic
 from procova.estimation.arrays import Array, Codes
 
 
@@ -28,7 +28,7 @@ def effect_grid(
     elif len(first) == 1:
         title = f"{title}: {first[0][0]}"
         groups = {"": [[name, *rows[0][1:]] for name, rows in groups.items()]}
-    level = f"{100 * (1 - alpha):.10g}% CI"
+    level = f"{confidence(alpha)} CI"
     header = ["", "Estimate", "Std. error", level, "t" if uses_t else "z", "p-value"]
     return Grid(title, header, grouped(groups), footnote)
 

@@ -25,3 +25,7 @@ def p_value(value: float) -> str:
 
 def percent(share: float) -> str:
     return ">99.9%" if share > 0.9995 else f"{share:z.1%}"
+
+
+def confidence(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.10g}%"

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from procova.display.numbers import p_value
+from procova.display.numbers import confidence, p_value
 from procova.display.plots import COLOURS, GUIDE, Intervals, label, legend
 from procova.estimation.arrays import Array
 from procova.estimation.randomization import Reference
@@ -28,7 +28,7 @@ def effects_by_lag(
     axes.use_sticky_edges = False
     bottom, top = axes.get_ylim()
     axes.set_ylim(bottom - 0.04 * (top - bottom), top + 0.22 * (top - bottom))  # for the legend
-    names = [f"Average, {100 * (1 - alpha):.10g}% interval", "Middle 95% of units' fitted effects"]
+    names = [f"Average, {confidence(alpha)} interval", "Middle 95% of units' fitted effects"]
     legend(axes, [*points, spread], names)
     label(axes, "Effect by lag", "Periods since the start", f"Effect on {outcome}")
 

@@ -8,7 +8,7 @@ import numpy as np
 from procova.errors import DataError, FormulaError, listed, quoted, shorten, warn
 from procova.estimation.arrays import Array, Mask
 from procova.estimation.survival import martingale_residuals
-from procova.formula.evaluation import evaluate_finite
+from procova.formula.evaluation import States, depends_on_other_rows, evaluate_finite
 from procova.formula.nodes import Call, Literal, Node, is_call
 from procova.formula.scope import Scope
 from procova.formula.table import Table
@@ -64,6 +64,17 @@ class Outcome:
                 f"{', so there are no events' if no_events else ''}. Check how it is coded."
             )
         return values
+
+    def check_row_by_row(self, table: Table, harm: str) -> None:
+        """Refuse an outcome such as scale(Y). `harm` says what it would do to the method."""
+        (variable,) = self.variables
+        states: States = {}
+        value = evaluate_finite(variable, table, states)
+        if states or depends_on_other_rows(variable, value, table, states):
+            raise FormulaError(
+                f"The outcome {quoted(self.label)} depends on all the rows that it is given, so "
+                f"{harm}. Use the outcome itself, or write the numbers in."
+            )
 
     def times(self, table: Table) -> tuple[Array, Mask]:
         """Each row's time, and whether it ended in an event."""

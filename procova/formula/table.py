@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
@@ -11,7 +12,7 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from procova.errors import DataError, counted, joined, listed, quoted, suggestion
+from procova.errors import DataError, OptionError, counted, joined, listed, quoted, suggestion
 from procova.estimation.arrays import Codes, Mask
 from procova.files import FileContent
 from procova.formula.columns import Kind, read_column, to_pandas
@@ -203,3 +204,15 @@ def _from_mapping(columns: Mapping[Any, Any], role: str) -> pd.DataFrame:
             "do not line up. Give them one index."
         )
     return frame
+
+
+def strata_names(strata: Any, table: Table) -> list[str]:
+    if strata is None:
+        return []
+    names = list(strata) if isinstance(strata, list | tuple | pd.Index) else [strata]
+    are_text = all(isinstance(name, str) for name in names)
+    if not are_text or any(name not in table and re.search("[+,]", name) for name in names):
+        raise OptionError(
+            'strata must be a column\'s name or a list of them, as in strata=["site", "sex"].'
+        )
+    return names

@@ -11,6 +11,10 @@ Report = Callable[[int, int], None]
 """Told the fits done so far, and their total."""
 
 
+def unreported(done: int, total: int) -> None:
+    """The `Report` of work that has no progress bar."""
+
+
 @dataclass(frozen=True)
 class Problem:
     features: Array

@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from procova.errors import FitError, OptionError, check_choice, counted
+from procova.errors import FitError, counted
 from procova.estimation.arrays import Array, Codes
 from procova.estimation.families import FAMILIES
-from procova.learners.base import Learner, Problem
-from procova.learners.named import FEWEST_ROWS, NAMED, fit_standardized, varies
+from procova.estimation.scaling import varies, varying_columns
+from procova.learners.base import Learner, Problem, unreported
+from procova.learners.estimators import classifies, gist, learner_name, seeded_copy
+from procova.learners.named import FEWEST_ROWS, NAMED, fit_standardized
 from procova.learners.perceptron import Perceptron
-from procova.learners.scores import classifies, gist, is_estimator, learner_name, set_seeds
 from procova.learners.smooth import Smooth
 from procova.learners.stacking import FOLDS
 from procova.workers import single_threaded
@@ -31,7 +32,7 @@ _STANDARDIZED: dict[str, Mapping[str, Learner]] = {
     "mlp": {"mlp": Perceptron()},
 }
 _UNPENALIZED = ("linear", "logistic")
-NAMES = (*_UNPENALIZED, *_STANDARDIZED, *NETWORKS)
+CONDITIONAL_NAMES = (*_UNPENALIZED, *_STANDARDIZED, *NETWORKS)
 # Weak enough to give the maximum-likelihood fit, and enough to survive collinearity.
 _INVERSE_PENALTY = 1e6
 _WAY_OUT = 'Use more folds, or the learner "smooth", which needs no rows set aside.'
@@ -39,34 +40,6 @@ _WAY_OUT = 'Use more folds, or the learner "smooth", which needs no rows set asi
 
 def is_network(learner: Any) -> bool:
     return isinstance(learner, str) and learner in NETWORKS
-
-
-def check_conditional_learner(argument: str, learner: Any, *, for_classes: bool | None) -> None:
-    """`for_classes` is None for a 0/1 outcome, which a regressor or a classifier can learn."""
-    name = learner_name(learner)
-    if isinstance(learner, type):
-        raise OptionError(
-            f"{argument} must be an estimator, not a class: write {learner.__name__}()."
-        )
-    if not is_estimator(learner):
-        try:
-            check_choice(argument, learner, NAMES)
-        except OptionError as error:
-            raise OptionError(f"{error} A scikit-learn estimator also works.") from None
-    is_classifier = name == "logistic" if isinstance(learner, str) else classifies(learner)
-    if is_classifier and for_classes is False:
-        raise OptionError(
-            f"{argument} is {name}, a classifier, but the outcome is not 0 or 1. Use a regressor."
-        )
-    if isinstance(learner, str):
-        return
-    if for_classes and not is_classifier:
-        raise OptionError(f"{argument} must be a classifier with predict_proba, and {name} is not.")
-    if is_classifier and not hasattr(type(learner), "predict_proba"):
-        raise OptionError(
-            f"{argument} is {name}, which gives no probabilities. Wrap it in "
-            "CalibratedClassifierCV."
-        )
 
 
 @dataclass(frozen=True)
@@ -81,11 +54,8 @@ def prepared(learner: Any, seed: int) -> Any:
     """The learner in the form that is quickest to fit many times."""
     if isinstance(learner, str | _Template):
         return learner
-    from sklearn.base import clone
-
     try:
-        model = clone(learner)
-        set_seeds(model, seed)
+        model = seeded_copy(learner, seed)
     except Exception as error:
         raise FitError(
             f"The learner {learner_name(learner)} could not be cloned: {gist(error)}"
@@ -135,7 +105,7 @@ def predict_arms(learner: Any, features: Array, arms: Codes, new: Array, seed: i
 
 
 def is_featureless(features: Array) -> bool:
-    return not varies(features.mean(axis=0), np.ptp(features, axis=0)).any()
+    return not varying_columns(features).any()
 
 
 def check_rows(name: str, rows: int) -> None:
@@ -159,7 +129,7 @@ def _named(name: str, features: Array, target: Array, new: Array, binary: bool, 
     problem = Problem(features, target, np.ones(len(target)), family, seed)
     # Trees choose their own threads. For the rest, the matrices are too small to gain from them.
     with nullcontext() if name in ("forest", "boosting", "super") else single_threaded():
-        fit = fit_standardized(_STANDARDIZED[name], problem, lambda done, total: None, sort=False)
+        fit = fit_standardized(_STANDARDIZED[name], problem, unreported, sort=False)
         means = fit.predict(new)
     return np.clip(means, 0, 1) if binary else means
 

@@ -44,7 +44,7 @@ def cross_fit(
         if isinstance(learner, str) and learner == "linear":
             scores[held_out] = _linear(x, y, family, known, constant_columns, features[held_out])
         else:
-            fitted = learn_score(learner, x, y, family, known, seed, lambda done, total: None)
+            fitted = learn_score(learner, x, y, family, known, seed)
             scores[held_out] = fitted.predict(features[held_out])
         report(fold + 1, folds)
     return scores

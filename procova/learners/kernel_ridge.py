@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from procova.errors import OptionError, check_size, counted, quoted
 from procova.estimation.arrays import Array
+from procova.estimation.row_order import order_by_targets
 from procova.learners.kernel_path import fit_kernel_path
-from procova.learners.tie_breaking import order_by_targets
 
 PENALTIES = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 SMALLEST_PENALTY = 1e-12  # below it, the kernel's rounding error is the larger

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from procova.errors import FitError, counted
-from procova.estimation.arrays import Array, Codes, Mask
+from procova.estimation.arrays import Array, Codes
+from procova.estimation.scaling import varies
 from procova.learners.base import Learner, Problem, Report
 from procova.learners.penalized import (
     LASSO_PENALTIES,
@@ -38,11 +39,6 @@ NAMED: dict[str, dict[str, Learner]] = {
 FEWEST_ROWS = 4 * FOLDS
 # Standardized values are rounded, or a tree could split differently after a change of units.
 _DECIMALS = 7
-
-
-def varies(centres: Array, ranges: Array) -> Mask:
-    """Whether each column's range is more than rounding error."""
-    return ranges > 1e-13 * np.abs(centres)
 
 
 @dataclass(frozen=True)
@@ -84,8 +80,8 @@ class NamedFit:
         return self.centre + self.scale * self.stack.predict(self.standardize(features))
 
 
-def fit_named(name: str, problem: Problem, report: Report) -> NamedFit:
-    _check_size(name, problem)
+def fit_named(name: str, problem: Problem, report: Report, rows: str) -> NamedFit:
+    _check_size(name, problem, rows)
     return fit_standardized(NAMED[name], problem, report)
 
 
@@ -109,12 +105,12 @@ def fit_standardized(
     return NamedFit(standardize, fit_stack(learners, ordered, report), centre, scale)
 
 
-def _check_size(name: str, problem: Problem) -> None:
+def _check_size(name: str, problem: Problem, rows: str) -> None:
     target, family = problem.target, problem.family.name
-    advice = 'Use more historical data, or learner="linear".'
+    advice = 'Use more data, or learner="linear".'
     if len(target) < FEWEST_ROWS:
         raise FitError(
-            f'learner="{name}" needs at least {FEWEST_ROWS} historical rows, and there are '
+            f'learner="{name}" needs at least {FEWEST_ROWS} {rows}, and there are '
             f"{len(target)}. {advice}"
         )
     if not np.ptp(target):
@@ -124,7 +120,7 @@ def _check_size(name: str, problem: Problem) -> None:
         rarer = min(rarer, len(target) - rarer)
     if family != "gaussian" and rarer < FOLDS:
         raise FitError(
-            f'learner="{name}" needs at least {FOLDS} historical rows with an event'
+            f'learner="{name}" needs at least {FOLDS} {rows} with an event'
             f"{' and as many without' if family == 'binomial' else ''}, and there are only "
             f"{counted(int(rarer), 'such row')}. {advice}"
         )

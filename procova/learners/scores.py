@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from procova.errors import FitError, OptionError, check_choice
+from procova.errors import FitError, OptionError
 from procova.estimation.arrays import Array
 from procova.estimation.families import Family
-from procova.learners.base import Predictor, Problem, Report
-from procova.learners.named import NAMED, NamedFit, fit_named
+from procova.learners.base import Predictor, Problem, Report, unreported
+from procova.learners.estimators import classifies, gist, learner_name, seeded_copy
+from procova.learners.named import NamedFit, fit_named
 from procova.learners.stacking import Member
 from procova.learners.trees import Fitted
 
@@ -42,43 +43,6 @@ class LearnedScore:
         return self.family.link(means)
 
 
-def learner_name(learner: Any) -> str:
-    return learner if isinstance(learner, str) else type(learner).__name__
-
-
-def unfitted_copy(learner: Any) -> Any:
-    if isinstance(learner, str):
-        return learner
-    from sklearn.base import clone
-
-    return clone(learner)
-
-
-def is_estimator(learner: Any) -> bool:
-    # On the class, because a stacked estimator hides its predict until it is fitted.
-    return all(hasattr(type(learner), method) for method in ("fit", "predict", "get_params"))
-
-
-def check_learner(learner: Any, family: str) -> None:
-    if isinstance(learner, type):
-        raise OptionError(f"learner must be an estimator, not a class: write {learner.__name__}().")
-    if not is_estimator(learner):
-        try:
-            check_choice("learner", learner, ("linear", *NAMED))
-        except OptionError as error:
-            raise OptionError(f"{error} A scikit-learn estimator also works.") from None
-    elif classifies(learner) and family != "binomial":
-        raise OptionError(
-            f'{learner_name(learner)} is a classifier, which needs family="binomial". '
-            "For any other outcome, pass a regressor."
-        )
-    elif classifies(learner) and not hasattr(type(learner), "predict_proba"):
-        raise OptionError(
-            f"{learner_name(learner)} gives no probabilities. Pass a classifier with "
-            "predict_proba, or wrap this one in CalibratedClassifierCV."
-        )
-
-
 def learn_score(
     learner: Any,
     features: Array,
@@ -86,8 +50,10 @@ def learn_score(
     family: Family,
     offset: Array | None,
     seed: int,
-    report: Report,
+    report: Report = unreported,
+    rows: str = "historical rows",
 ) -> LearnedScore:
+    """`rows` names them in a message."""
     exposure = np.ones(len(outcome))
     if offset is None:
         target = outcome
@@ -104,30 +70,15 @@ def learn_score(
     problem = Problem(features, target, exposure / exposure.mean(), family, seed)
     predictor: Predictor
     if isinstance(learner, str):
-        predictor = fit_named(learner, problem, report)
+        predictor = fit_named(learner, problem, report, rows)
     else:
-        predictor = _fit_estimator(learner, problem)
+        predictor = _fit_estimator(learner, problem, rows)
     return LearnedScore(learner_name(learner), predictor, family, 0.5 / float(exposure.sum()))
 
 
-def classifies(estimator: Any) -> bool:
-    from sklearn.base import is_classifier
-
-    if hasattr(estimator, "__sklearn_tags__"):
-        try:
-            return bool(is_classifier(estimator))
-        except AttributeError:  # a mixin without BaseEstimator has no tags
-            pass
-    return hasattr(estimator, "predict_proba")
-
-
-def _fit_estimator(estimator: Any, problem: Problem) -> Fitted:
-    """Fit a clone to the rows as given. Any random_state that is unset gets the seed."""
-    from sklearn.base import clone
-
+def _fit_estimator(estimator: Any, problem: Problem, rows: str) -> Fitted:
     try:
-        model = clone(estimator)
-        set_seeds(model, problem.seed)
+        model = seeded_copy(estimator, problem.seed)
         keywords = {}
         if np.ptp(problem.weights):
             inner = model.estimator if hasattr(model, "refit") else model  # inside a search
@@ -142,22 +93,7 @@ def _fit_estimator(estimator: Any, problem: Problem) -> Fitted:
     except Exception as error:
         hint = " With an offset, it must accept sample_weight." if np.ptp(problem.weights) else ""
         raise FitError(
-            f"The learner {learner_name(estimator)} could not be fitted to the historical data, "
-            f"which it gets as an array of numbers.{hint} It raised: {gist(error)}"
+            f"The learner {learner_name(estimator)} could not be fitted to the {rows}, whose "
+            f"covariates it gets as an array of numbers.{hint} It raised: {gist(error)}"
         ) from error
     return Fitted(model, probability)
-
-
-def gist(error: Exception) -> str:
-    """A failed search quotes whole tracebacks, whose last line is the cause."""
-    text = str(error).strip()
-    return text.splitlines()[-1] if "Traceback" in text else text
-
-
-def set_seeds(model: Any, seed: int) -> None:
-    for name, value in model.get_params(deep=True).items():
-        if name.rpartition("__")[2] == "random_state" and value is None:
-            model.set_params(**{name: seed})
-        # A shuffling splitter is no estimator, so its random_state is not among the parameters.
-        elif hasattr(value, "split") and getattr(value, "random_state", 0) is None:
-            value.random_state = seed

@@ -1,5 +1,6 @@
 """ate(): from a formula and a frame to a result."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,9 @@ from procova.estimation.arrays import Array, Seed, generator
 from procova.formula.missing import MISSING_MODES
 from procova.formula.scope import caller_scope
 from procova.formula.table import Frame, Table
-from procova.learners.conditional import DEFAULT_LEARNER, check_conditional_learner, is_network
+from procova.learners.conditional import CONDITIONAL_NAMES, DEFAULT_LEARNER, is_network
+from procova.learners.estimators import check_learner, learner_name
 from procova.learners.networks import require_torch
-from procova.learners.scores import learner_name
 from procova.observational.bootstrap import FEWEST_DRAWS, MOST_DRAWS, bootstrap_covariances
 from procova.observational.cohort import Cohort, check_arm_sizes, read_cohort
 from procova.observational.given import read_predictions
@@ -146,8 +147,10 @@ def _learners(outcome: Any, propensity: Any, cohort: Cohort) -> Learners:
     default = networks[0] if networks else DEFAULT_LEARNER
     learners = Learners(*(default if each is None else each for each in (outcome, propensity)))
     for_classes = None if cohort.units.binary else False
-    check_conditional_learner("outcome_learner", learners.outcome, for_classes=for_classes)
-    check_conditional_learner("propensity_learner", learners.propensity, for_classes=True)
+    check = partial(check_learner, names=CONDITIONAL_NAMES)
+    advice = "The outcome is not 0 or 1, so pass a regressor."
+    check(learners.outcome, argument="outcome_learner", for_classes=for_classes, advice=advice)
+    check(learners.propensity, argument="propensity_learner", for_classes=True)
     for name in networks:
         require_torch(name)
     if not cohort.covariates:

@@ -9,8 +9,9 @@ import numpy as np
 
 from procova.errors import FitError, quoted
 from procova.estimation.arrays import Array, Codes
+from procova.estimation.row_order import order_by_distance
 from procova.formula.values import Level
-from procova.learners.base import Report
+from procova.learners.base import Report, unreported
 from procova.learners.conditional import (
     DEFAULT_LEARNER,
     is_network,
@@ -19,7 +20,7 @@ from procova.learners.conditional import (
     prepared,
 )
 from procova.learners.networks import predict_jointly
-from procova.observational.folds import arm_ranks, canonical_order, deal
+from procova.observational.folds import arm_ranks, deal
 from procova.workers import in_parallel
 
 # How far the default learner may predict beyond the outcomes seen, in lengths of their range.
@@ -65,7 +66,7 @@ class Units:
         return np.asarray(np.bincount(self.arms, self.outcome) / np.bincount(self.arms))
 
     def order(self) -> Codes:
-        return canonical_order(self.features, self.outcome, self.ranked_arms)
+        return order_by_distance(self.features, self.outcome, self.ranked_arms)
 
     def take(self, rows: Codes) -> "Units":
         features = self.features.take(rows, axis=0)
@@ -124,7 +125,7 @@ def cross_fit(
     *,
     copies: Codes | None = None,
     n_jobs: int = 1,
-    report: Report = lambda done, total: None,
+    report: Report = unreported,
 ) -> tuple[Predictions, Codes]:
     """Out-of-fold predictions, and each row's fold.
 

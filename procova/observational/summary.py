@@ -7,7 +7,7 @@ import pandas as pd
 
 from procova.display.grids import effect_grid, sample_grid
 from procova.display.layout import Block, Facts, Grid, Notes, grouped
-from procova.display.numbers import like, percent
+from procova.display.numbers import confidence, like, percent
 from procova.display.summary import Summary
 from procova.errors import FitError, check_choice, counted, joined, listed
 from procova.estimation.contrasts import CONTRASTS
@@ -147,7 +147,7 @@ def _comparison(fit: AteResult, alpha: float) -> tuple[Grid, list[str]]:
             interval = "" if np.isnan(error) else f"[{like(low, scale)}, {like(high, scale)}]"
             rows.append([label, _shown(estimate, scale) or "none", _shown(error, scale), interval])
         groups[str(pair)] = rows
-    header = ["", "Estimate", "Std. error", f"{100 * (1 - alpha):.10g}% CI"]
+    header = ["", "Estimate", "Std. error", f"{confidence(alpha)} CI"]
     footnote = "Choose the method before seeing this table."
     if not (fit._fitting and fit._fitting.draws):
         footnote += " IPW and regression get a standard error only from a bootstrap, with draws=."

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from procova.errors import (
     DataError,
     OptionError,
     check_choice,
+    check_column_name,
     counted,
     listed,
     quoted,
@@ -18,8 +18,8 @@ from procova.errors import (
 from procova.estimation.arrays import Seed, check_seed, generator
 from procova.formula.scope import caller_scope
 from procova.formula.syntax import parse_formula
-from procova.formula.table import Frame, Table
-from procova.learners.scores import check_learner, unfitted_copy
+from procova.formula.table import Frame, Table, strata_names
+from procova.learners.estimators import check_learner, unfitted_copy
 from procova.panel.effect_model import METHODS, Settings, fit_effects
 from procova.panel.experiment import Experiment
 from procova.panel.layout import read_layout, read_schedule
@@ -83,7 +83,7 @@ def fit_panel(
     parsed = parse_formula(formula)
     with recording_warnings() as warned:
         table = Table(frame, "panel")
-        strata_names = _column_names(table, unit, time, start, strata)
+        stratifiers = _column_names(table, unit, time, start, strata)
         roster, periods = read_layout(table, unit, time, start)
         schedule, cohorts = read_schedule(table, start, design, roster, periods)
         outcome, outcomes = read_outcome(parsed.left, table, roster, start, scope)
@@ -95,7 +95,7 @@ def fit_panel(
                 "measured in each period."
             )
         features, names = read_covariates(parsed.right, table, roster, barred, scope)
-        codes = read_strata(strata_names, table, roster, cohorts)
+        codes = read_strata(stratifiers, table, roster, cohorts)
         check_randomized(features, names, cohorts, codes)
         shown = np.zeros(len(cohorts), dtype=bool)
         if revealed is not None and (shown := roster.choose(revealed, "revealed", scope)).all():
@@ -114,7 +114,7 @@ def fit_panel(
         _roster=roster,
         _periods=periods,
         _outcome=outcome.label,
-        _strata=tuple(strata_names),
+        _strata=tuple(stratifiers),
         _warnings=tuple(warned),
     )
 
@@ -128,7 +128,7 @@ def _settings(
     if learner is None:
         learner = STUMPS if method == "moments" else "linear"
     else:
-        check_learner(learner, "gaussian")
+        check_learner(learner)
     if sign is not None:
         if not (isinstance(sign, int | float | np.number) and sign in (1, -1)) or sign is True:
             raise OptionError(f"sign must be 1, -1 or None, not {quoted(sign)}.")
@@ -141,16 +141,12 @@ def _settings(
     return Settings(method, effects == "constant", regressor, known_sign)
 
 
-def _column_names(
-    table: Table, unit: object, time: object, start: object, strata: Any
-) -> list[str]:
+def _column_names(table: Table, unit: str, time: str, start: str, strata: Any) -> list[str]:
     """Checks all the columns that are named by an option, and returns the strata's."""
-    many = isinstance(strata, list | tuple | pd.Index)
-    names = [] if strata is None else list(strata) if many else [strata]
+    names = strata_names(strata, table)
     options = [("unit", unit), ("time", time), ("start", start), *(("strata", n) for n in names)]
     for option, name in options:
-        if not isinstance(name, str):
-            raise OptionError(f"{option} must be a column's name, not {type(name).__name__}.")
+        check_column_name(option, name)
         table.require(name, f" Name the column with {option}=.")
     if len({unit, time, start}) < 3:
         raise OptionError(

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from procova.estimation.arrays import Array
+from procova.estimation.scaling import root_mean_square
 from procova.panel.experiment import View
 from procova.panel.mixture import FIRST_INTERCEPTS, fit_mixture
 from procova.panel.moments import Penalties, unsigned_effects
-from procova.panel.regressions import Regressor, spread
+from procova.panel.regressions import Regressor
 from procova.panel.signs import with_best_fitting_sign, with_known_sign, with_learned_sign
 
 METHODS = ("mixture", "moments", "parametric")
@@ -38,7 +39,7 @@ class EffectFit:
 def fit_effects(view: View, settings: Settings) -> EffectFit:
     """Everything that the global test learns. `view` holds no start that the test shuffles."""
     residuals = settings.regressor.residuals(view.features, view.outcomes, view.strata)
-    scale = spread(residuals)
+    scale = root_mean_square(residuals)
     residuals = residuals / scale
     exposure = view.schedule.exposure(settings.constant)
     repeats = view.schedule.lag_count if settings.constant else 1

@@ -6,8 +6,9 @@ from procova.errors import FitError
 from procova.estimation.arrays import Array, Codes, own_group_mean
 from procova.estimation.decomposition import redundant_columns
 from procova.estimation.inference import Inference, infer
-from procova.panel.experiment import Experiment, standardized
-from procova.panel.regressions import centred, spread
+from procova.estimation.scaling import root_mean_square
+from procova.panel.experiment import Experiment, as_features
+from procova.panel.regressions import centred
 from procova.panel.schedule import Comparison
 
 # A comparison is adjusted only if it has this many units for each column of the adjustment.
@@ -16,7 +17,7 @@ UNITS_PER_COLUMN = 4
 
 def lag_estimates(experiment: Experiment, alpha: float) -> tuple[list[int], Inference]:
     """For each lag that has controls, the cohorts' effects averaged by their sizes."""
-    scale = spread(centred(experiment.outcomes, experiment.strata))
+    scale = root_mean_square(centred(experiment.outcomes, experiment.strata))
     lags, estimates, errors, dfs = [], [], [], []
     for lag in range(experiment.schedule.lag_count):
         comparisons = [each for each in experiment.schedule.comparisons() if each.lag == lag]
@@ -39,7 +40,7 @@ def rough_effect(experiment: Experiment, alpha: float) -> tuple[float, float]:
     table = lag_estimates(experiment, alpha)[1]
     usable = table.std_error > 0
     if not usable.any():
-        scale = spread(centred(experiment.outcomes, experiment.strata))
+        scale = root_mean_square(centred(experiment.outcomes, experiment.strata))
         return float(np.median(table.estimate)) if len(usable) else 0.0, scale / 4
     smallest = float(table.std_error[usable].min())
     weights = (smallest / table.std_error[usable]) ** 2
@@ -66,7 +67,7 @@ def _compare(
     indicator = centred(treated[rows, None].astype(float), strata)
     outcome = centred(experiment.outcomes[rows][:, [comparison.period]], strata)[:, 0] / scale
     for columns in (np.hstack([covariates, before]), before[:, -1:], before[:, :0]):
-        basis = _basis(centred(standardized(columns), strata))
+        basis = _basis(centred(as_features(columns), strata))
         own = indicator[:, 0] - basis @ (basis.T @ indicator[:, 0])
         enough = len(own) - strata.max() > UNITS_PER_COLUMN * basis.shape[1]
         if enough and own @ own > 1e-6:
@@ -109,7 +110,7 @@ def event_study(experiment: Experiment, alpha: float) -> tuple[Codes, Inference]
     times, paths, design = times[kept], paths[..., kept], design[:, kept]
     outcomes = experiment.outcomes - experiment.outcomes.mean(axis=1, keepdims=True)
     outcomes -= own_group_mean(outcomes, strata)
-    outcomes /= (scale := spread(outcomes))
+    outcomes /= (scale := root_mean_square(outcomes))
 
     def scores(values: Array) -> Array:
         return np.asarray(np.einsum("ia,it,atj->ij", deviations, values, paths, optimize=True))

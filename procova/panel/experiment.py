@@ -11,6 +11,7 @@ import numpy as np
 
 from procova.estimation.arrays import Array, Codes, Mask
 from procova.estimation.randomization import block_shares
+from procova.estimation.scaling import standardized, varying_columns
 from procova.panel.schedule import Comparison, Schedule
 
 HIDDEN = -1
@@ -74,14 +75,7 @@ class Experiment:
         return View(self.schedule, self.features, self.strata, self.shares, outcomes, cohorts)
 
 
-def covariate_rank(features: Array) -> Array:
-    """A number to sort units by, which no change of the covariates' scales or labels alters."""
-    return np.asarray(np.vecdot(features, features).round(7))
-
-
-def standardized(columns: Array) -> Array:
+def as_features(columns: Array) -> Array:
     """φ from a design matrix. Constant columns give way to the intercept."""
-    ranges = np.ptp(columns, axis=0)
-    varying = ranges > 1e-13 * np.abs(columns).max(axis=0, initial=0)
-    unit = (columns[:, varying] - columns[0, varying]) / ranges[varying]
-    return np.column_stack([np.ones(len(columns)), (unit - unit.mean(axis=0)) / unit.std(axis=0)])
+    varying = columns[:, varying_columns(columns)]
+    return np.column_stack([np.ones(len(columns)), standardized(varying)])

@@ -12,9 +12,9 @@ from procova.panel.effect_model import EffectFit, Settings
 from procova.panel.experiment import Experiment
 from procova.panel.periods import Periods
 from procova.panel.procedures import Tester
+from procova.panel.randomization_test import RandomizationTest
 from procova.panel.schedule import Comparison, Schedule
 from procova.panel.scores import RIGHT_TAILED, STATISTICS
-from procova.panel.test_result import RandomizationTest
 
 MOST_DRAWS = 10_000_000
 

@@ -10,9 +10,10 @@ import numpy as np
 from scipy import linalg, special
 
 from procova.estimation.arrays import Array, Mask
+from procova.estimation.scaling import root_mean_square
 from procova.panel.experiment import View
 from procova.panel.mixture import FIRST_INTERCEPTS, effect_penalty, shrunk
-from procova.panel.regressions import Regressor, spread
+from procova.panel.regressions import Regressor
 from procova.panel.schedule import Comparison
 
 ITERATIONS = 15
@@ -44,7 +45,7 @@ def fit_masked(
         later, features = view.outcomes[np.ix_(view.known, ~shown)], view.features[view.known]
         linear = Regressor("linear")  # these units may be too few for a learner
         outcomes[np.ix_(view.known, ~shown)] = later - linear.predict(features, later)
-    scale = spread(outcomes[:, shown])
+    scale = root_mean_square(outcomes[:, shown])
     model = _Model(view, comparison, outcomes / scale, shown, constant)
 
     exposed = (view.schedule.lags[view.cohorts[view.known]] >= 0).any(axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 from procova.errors import FitError, counted
 from procova.estimation.arrays import Array, Mask
 from procova.estimation.quadratic import conditioning, solve_quadratic
-from procova.panel.experiment import View, standardized
+from procova.panel.experiment import View, as_features
 from procova.panel.regressions import Regressor
 
 MOST_PERIODS = 30
@@ -54,7 +54,7 @@ def unsigned_effects(
     # Least squares on τ′Hτ is already a regression on the products of the covariates.
     if not (parametric and regressor.is_linear):
         # Strata with other shares have other moments.
-        features = np.column_stack([view.features, standardized(view.shares)[:, 1:]])
+        features = np.column_stack([view.features, as_features(view.shares)[:, 1:]])
         moments = regressor.predict(features, moments, products=True)
     if constant:  # takes out the noise's variance, which is the same in every period
         moments = moments - moments.mean(axis=1, keepdims=True)

@@ -13,8 +13,9 @@ from procova.estimation.randomization import (
     combine_chains,
     randomization_test,
 )
+from procova.estimation.row_order import covariate_rank
 from procova.panel.effect_model import EffectFit, Settings, fit_effects
-from procova.panel.experiment import Experiment, View, covariate_rank
+from procova.panel.experiment import Experiment, View
 from procova.panel.masked import fit_masked
 from procova.panel.regressions import centred
 from procova.panel.schedule import Comparison

@@ -12,13 +12,12 @@ from procova.errors import (
     joined,
     listed,
     quoted,
-    shorten,
     silenced_warnings,
     warn,
 )
 from procova.estimation.arrays import Array, Codes, group_means, own_group_mean
+from procova.estimation.scaling import varying_columns
 from procova.formula.design import Terms, learn_design
-from procova.formula.evaluation import States, depends_on_other_rows, evaluate_finite
 from procova.formula.missing import settle_missing
 from procova.formula.nodes import Node
 from procova.formula.outcome import Outcome, resolve_outcome
@@ -28,7 +27,7 @@ from procova.formula.table import Table
 from procova.formula.text_checks import check_blanks
 from procova.formula.values import as_factor
 from procova.formula.variables import Variable
-from procova.panel.experiment import standardized
+from procova.panel.experiment import as_features
 from procova.panel.roster import Roster, name_units, varying_units
 
 # A covariate that differs between the cohorts with a chance below this gets a warning.
@@ -47,15 +46,7 @@ def read_outcome(
     if start in outcome.columns:
         raise FormulaError(f"The start {quoted(start)} cannot be in the outcome.")
     _check_complete(table, outcome.variables, roster, roster.rows)
-    states: States = {}
-    (variable,) = outcome.variables
-    value = evaluate_finite(variable, table, states)
-    if states or depends_on_other_rows(variable, value, table, states):
-        raise FormulaError(
-            f"The outcome {shorten(outcome.label)} depends on other rows, so one unit's start "
-            "could change another's outcome, and the tests would not be exact. Use each row's "
-            "own value: centring and scaling change no test."
-        )
+    outcome.check_row_by_row(table, "one unit's start could change another's, and no test is exact")
     return outcome, outcome.response(table, "gaussian")[roster.rows]
 
 
@@ -91,7 +82,7 @@ def _features(terms: Terms, baseline: Table) -> tuple[Array, list[str]]:
     # With a column for every level, the penalties treat all levels alike.
     design, values = learn_design(terms, baseline, every_level=True)
     matrix = design.matrix(baseline, values)[:, 1:]
-    varying = np.ptp(matrix, axis=0) > 1e-13 * np.abs(matrix).max(axis=0)
+    varying = varying_columns(matrix)
     names = np.array(design.names[1:], dtype=object)
     if not varying.all():
         warn(f"Dropped {listed(names[~varying])} from the model: the same for every unit.")
@@ -100,7 +91,7 @@ def _features(terms: Terms, baseline: Table) -> tuple[Array, list[str]]:
             f"The formula makes {counted(int(varying.sum()) + 1, 'column')}, but there are only "
             f"{counted(len(baseline), 'unit')}.{design.widest() or ' Use fewer terms.'}"
         )
-    return standardized(matrix[:, varying]), list(names[varying])
+    return as_features(matrix[:, varying]), list(names[varying])
 
 
 def _check_complete(

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from procova.errors import FitError
 from procova.estimation.arrays import Array, Codes, Mask, own_group_mean
-from procova.estimation.families import FAMILIES
-from procova.learners.scores import learn_score, learner_name
+from procova.estimation.families import GAUSSIAN
+from procova.estimation.row_order import covariate_rank
+from procova.learners.estimators import learner_name
+from procova.learners.scores import learn_score
 from procova.learners.stumps import boosted_stumps
-from procova.panel.experiment import covariate_rank
 
 STUMPS = "boosted stumps"
 SMALLEST_LEAF = 10
@@ -58,20 +58,9 @@ class Regressor:
         if not np.ptp(y) or not np.ptp(x, axis=0).any():
             return np.full(len(new), y.mean())
         order = np.lexsort((y, covariate_rank(x)))
-        try:
-            fitted = learn_score(
-                self.learner,
-                x[order, 1:],
-                y[order],
-                FAMILIES["gaussian"],
-                None,
-                self.seed,
-                lambda done, total: None,
-            )
-            return fitted.predict(new[:, 1:])
-        except FitError as error:
-            words = str(error).replace("historical rows", "units").replace("historical ", "")
-            raise FitError(words) from error
+        x, y = x[order, 1:], y[order]
+        fitted = learn_score(self.learner, x, y, GAUSSIAN, None, self.seed, rows="units")
+        return fitted.predict(new[:, 1:])
 
 
 def centred(outcomes: Array, strata: Codes) -> Array:
@@ -82,9 +71,3 @@ def _without_rounding(residuals: Array, outcomes: Array) -> Array:
     """A column that is fitted exactly leaves zeros, and no rounding error to be scaled up."""
     exact = np.abs(residuals).max(axis=0) <= 1e-13 * np.abs(outcomes).max(axis=0)
     return np.where(exact, 0.0, residuals)
-
-
-def spread(residuals: Array) -> float:
-    """The root mean square, or 1 if that is 0. It holds for any size of number."""
-    largest = float(np.abs(residuals).max(initial=0))
-    return largest * float(np.sqrt(np.mean((residuals / largest) ** 2))) if largest else 1.0

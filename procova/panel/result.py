@@ -19,8 +19,8 @@ from procova.panel.hypotheses import Procedure, run_test
 from procova.panel.inversion import invert
 from procova.panel.periods import Periods
 from procova.panel.procedures import Tester
+from procova.panel.randomization_test import RandomizationTest
 from procova.panel.roster import Roster
-from procova.panel.test_result import RandomizationTest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

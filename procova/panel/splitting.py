@@ -3,9 +3,10 @@
 import numpy as np
 
 from procova.estimation.arrays import Array, Mask
+from procova.estimation.row_order import covariate_rank
+from procova.estimation.scaling import root_mean_square
 from procova.panel.effect_model import EffectFit, Settings
-from procova.panel.experiment import View, covariate_rank
-from procova.panel.regressions import spread
+from procova.panel.experiment import View
 
 
 def training_half(features: Array, fixed_outcomes: Array, random: np.random.Generator) -> Mask:
@@ -28,7 +29,7 @@ def fit_split(view: View, training: Mask, settings: Settings) -> EffectFit:
     if not shown.all():
         later = view.outcomes[:, ~shown]
         residuals[:, ~shown] = later - regressor.predict(features, later, training)
-    scale = spread(residuals[:, shown])
+    scale = root_mean_square(residuals[:, shown])
     residuals /= scale
 
     # m_tl/π + Σ_j m_tj/(1 − π_≤t) is the regression of one inverse-weighted contrast.

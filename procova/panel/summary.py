@@ -11,7 +11,7 @@ from procova.display import numbers
 from procova.display.grids import effect_grid
 from procova.display.layout import Block, Facts, Grid, Notes
 from procova.errors import FitError, counted, joined, listed
-from procova.panel.test_result import NOT_EXACT, RandomizationTest
+from procova.panel.randomization_test import NOT_EXACT, RandomizationTest
 
 if TYPE_CHECKING:
     from procova.display.summary import Summary
@@ -129,7 +129,7 @@ def further_blocks(
     if ends is not None:
         width = ends[1] - ends[0]
         low, high = (numbers.like(end, 10 * width if np.isfinite(width) else 0) for end in ends)
-        level = f"{100 * (1 - alpha):.10g}% interval"
+        level = f"{numbers.confidence(alpha)} interval"
         blocks.append(Facts([("Constant effect", f"{level} [{low}, {high}]")]))
     if subgroups is not None:
         rows = [

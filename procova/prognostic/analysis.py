@@ -1,12 +1,10 @@
 """procova(): from a formula and frames to a result."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from procova.display.calls import changed_arguments
 from procova.errors import (
@@ -15,6 +13,7 @@ from procova.errors import (
     FormulaError,
     OptionError,
     check_choice,
+    check_column_name,
     counted,
     quoted,
     recording_warnings,
@@ -28,11 +27,11 @@ from procova.formula.outcome import resolve_outcome
 from procova.formula.scope import Scope, caller_scope
 from procova.formula.sides import read_right_side
 from procova.formula.syntax import parse_formula
-from procova.formula.table import Frame, Table
+from procova.formula.table import Frame, Table, strata_names
 from procova.formula.terms import as_summand
 from procova.formula.text_checks import check_same_kind
 from procova.formula.variables import columns_of
-from procova.learners.scores import learner_name
+from procova.learners.estimators import learner_name
 from procova.prognostic.coefficients import COV_TYPES
 from procova.prognostic.first_stage import (
     check_first_stage_options,
@@ -107,9 +106,7 @@ def procova(
         table = Table(trial, "trial")
         if is_model_file(historical):
             historical = load_model(historical)
-        spec, table = specify(
-            parsed, table, scope, treatment, control, _column_names(strata, table)
-        )
+        spec, table = specify(parsed, table, scope, treatment, control, strata_names(strata, table))
         if spec.outcome.is_survival:
             check_survival_options(family, bool(spec.offsets))
         _check_options_apply(spec, historical, family, learner, center, cov_type, hc)
@@ -138,20 +135,8 @@ def _check_options(treatment: object, center: object, cov_type: object, hc: obje
         check_choice("cov_type", cov_type, COV_TYPES)
     if not (center is None or isinstance(center, bool | np.bool_)):
         raise OptionError(f"center must be True, False or None, not {quoted(center)}.")
-    if not (treatment is None or isinstance(treatment, str)):
-        raise OptionError(f"treatment must be a column's name, not {type(treatment).__name__}.")
-
-
-def _column_names(strata: Any, table: Table) -> list[str]:
-    if strata is None:
-        return []
-    names = list(strata) if isinstance(strata, list | tuple | pd.Index) else [strata]
-    are_text = all(isinstance(name, str) for name in names)
-    if not are_text or any(name not in table and re.search("[+,]", name) for name in names):
-        raise OptionError(
-            'strata must be a column\'s name or a list of them, as in strata=["site", "sex"].'
-        )
-    return names
+    if treatment is not None:
+        check_column_name("treatment", treatment)
 
 
 def _check_options_apply(

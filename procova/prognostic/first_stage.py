@@ -22,7 +22,8 @@ from procova.formula.syntax import parse_formula
 from procova.formula.table import Frame, Table
 from procova.formula.terms import term_leaves
 from procova.formula.variables import columns_of
-from procova.learners.scores import check_learner, learn_score, learner_name, unfitted_copy
+from procova.learners.estimators import check_learner, learner_name, unfitted_copy
+from procova.learners.scores import learn_score
 from procova.prognostic.fitting import (
     check_converged,
     check_enough_rows,
@@ -85,7 +86,8 @@ def prognostic_model(
 def check_first_stage_options(family: str, learner: Any, missing: str, seed: Seed) -> None:
     check_choice("family", family, FAMILIES)
     check_choice("missing", missing, MISSING_MODES)
-    check_learner(learner, family)
+    advice = 'Pass a regressor, or for a 0/1 outcome family="binomial".'
+    check_learner(learner, for_classes=None if family == "binomial" else False, advice=advice)
     check_seed(seed)
 
 

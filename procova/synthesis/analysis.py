@@ -2,12 +2,18 @@
 
 from typing import Any
 
-from procova.errors import OptionError, check_choice, check_size, quoted, recording_warnings
+from procova.errors import (
+    OptionError,
+    check_choice,
+    check_column_name,
+    check_size,
+    recording_warnings,
+)
 from procova.estimation.arrays import Seed, check_seed, generator
 from procova.formula.missing import MISSING_MODES
 from procova.formula.scope import caller_scope
 from procova.formula.table import Frame, Table
-from procova.learners.scores import learner_name
+from procova.learners.estimators import learner_name
 from procova.synthesis.data import Layout, read_data
 from procova.synthesis.diagnostics import warn_if_undetermined
 from procova.synthesis.methods import FIXED_WEIGHTS, METHODS
@@ -114,8 +120,8 @@ def sdd(
 def _layout(pre: str | None, period: str | None, unit: str | None) -> Layout:
     layout = Layout(pre, period, unit)
     for option, name in vars(layout).items():
-        if not (name is None or isinstance(name, str)):
-            raise OptionError(f"{option} must be a column's name, not {quoted(name)}.")
+        if name is not None:
+            check_column_name(option, name)
     if pre is None and period is None:
         raise OptionError(
             "The observational data needs the outcome before treatment. Name its column with "

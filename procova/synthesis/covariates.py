@@ -7,6 +7,7 @@ import numpy as np
 
 from procova.errors import DataError, FormulaError, listed, quoted, shorten, warn
 from procova.estimation.arrays import Array, Mask
+from procova.estimation.scaling import varies
 from procova.formula.coding import FactorCoding
 from procova.formula.design import Design, Terms, learn_design, pooled_error
 from procova.formula.evaluation import evaluate_finite
@@ -72,7 +73,7 @@ def learn_covariates(
     matrices = [design.matrix(observational, values), *map(design.matrix, others)]
     low = np.min([each.min(axis=0) for each in matrices], axis=0)
     high = np.max([each.max(axis=0) for each in matrices], axis=0)
-    constant = high - low <= 1e-14 * np.abs(high)
+    constant = ~varies(high, high - low)
     if constant.all():
         raise DataError(
             "No covariate varies, so there is nothing to generalize along. After '|' name those "

@@ -11,7 +11,6 @@ from procova.errors import DataError, FormulaError, OptionError, counted, listed
 from procova.estimation.arrays import Array, Codes
 from procova.formula.arms import Arms, read_arms
 from procova.formula.conditioned import Conditioned, read_conditioned
-from procova.formula.evaluation import States, depends_on_other_rows, evaluate
 from procova.formula.missing import Sample, fill, learn_fills, settle_missing
 from procova.formula.outcome import read_numbers
 from procova.formula.scope import Scope
@@ -192,16 +191,8 @@ def _two_arms(tables: list[Table], column: str, control: object) -> Arms:
 
 
 def _outcome(model: Conditioned, table: Table) -> Array:
-    (variable,) = model.outcome.variables
     values = model.outcome.response(table, "gaussian")
-    states: States = {}
-    value = evaluate(variable, table, states)
-    if states or depends_on_other_rows(variable, value, table, states):
-        raise FormulaError(
-            f"The outcome {quoted(variable.label)} depends on all the rows it is given, so its "
-            "scale would differ between the periods and the data sets. Use the outcome itself, "
-            "or write the numbers in."
-        )
+    model.outcome.check_row_by_row(table, "its scale would differ between periods and data sets")
     return values
 
 

@@ -7,6 +7,7 @@ from scipy import special
 
 from procova.errors import warn
 from procova.estimation.arrays import Array
+from procova.estimation.scaling import standardized
 from procova.synthesis.bootstrap import Bootstrap
 from procova.synthesis.methods import (
     BOUNDS,
@@ -99,7 +100,7 @@ def misfit(bootstrap: Bootstrap, method: str) -> Misfit:
 def _directions(covariates: Array, most: int) -> Array:
     """1, and the leading principal components of the covariates and their centred squares."""
     varying = covariates[:, np.ptp(covariates, axis=0) > 1e-12]
-    linear = (varying - varying.mean(axis=0)) / varying.std(axis=0)
+    linear = standardized(varying)
     curved = linear[:, [len(np.unique(column)) > 2 for column in varying.T]] ** 2
     # Halved, so that when there are too many, the linear terms are the ones kept.
     columns = np.hstack([linear, (curved - curved.mean(axis=0)) / 2])

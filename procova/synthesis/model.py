@@ -7,6 +7,7 @@ import numpy as np
 
 from procova.errors import quoted
 from procova.estimation.arrays import Array, Codes
+from procova.estimation.scaling import standard_deviation
 from procova.synthesis.data import WHEN, Data
 from procova.synthesis.methods import (
     CELLS,
@@ -56,7 +57,7 @@ class Model:
         return [self._regress(self.trial, 0, arm, "trial", "after ") for arm in (1, 0)]
 
     def _regress(self, people: People, period: int, arm: int, role: str, when: str) -> Regression:
-        whose = f"the {role} rows of arm {quoted(self.data.arms.levels[arm])} {when}treatment"
+        whose = f"{role} rows of arm {quoted(self.data.arms.levels[arm])} {when}treatment"
         members, outcome = people.members(period, arm), people.outcomes[:, period]
         return Regression.of(self.fitter, whose, members, people.features, outcome)
 
@@ -84,8 +85,7 @@ class Model:
         """Some of the trial's `rows`, given the regressions' values at all of them."""
         trial = self.trial
         outcome = trial.outcomes[:, 0]
-        spread = float(np.ptp(outcome))
-        unit = spread * float((outcome / spread).std())  # so that no square overflows
+        unit = float(standard_deviation(outcome))
         return TrialRows(
             unit,
             outcome[rows] / unit,

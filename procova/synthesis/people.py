@@ -6,7 +6,7 @@ import numpy as np
 
 from procova.errors import warn
 from procova.estimation.arrays import Array, Codes
-from procova.learners.tie_breaking import order_by_targets
+from procova.estimation.row_order import order_by_targets
 
 # Strangers are seldom each other's only match. See `pair_by_covariates`.
 MOSTLY = 0.9

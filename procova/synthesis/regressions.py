@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from procova.errors import FitError, OptionError, counted
 from procova.estimation.arrays import Array, Codes
 from procova.estimation.families import GAUSSIAN
+from procova.learners.estimators import check_learner, unfitted_copy
 from procova.learners.named import FEWEST_ROWS
-from procova.learners.scores import check_learner, learn_score, learner_name, unfitted_copy
+from procova.learners.scores import learn_score
 from procova.synthesis.covariates import Covariates
 from procova.synthesis.methods import fit_line
 
@@ -26,17 +26,11 @@ def is_kernel_ridge(learner: Any) -> bool:
 
 def chosen_learner(learner: Any) -> Any:
     """An unfitted copy of the user's learner, or the default."""
-    from sklearn.base import ClassifierMixin
-
     from procova.learners.kernel_ridge import InkKernelRidge
 
     if learner is None:
         return InkKernelRidge(random_state=None)
-    if isinstance(learner, ClassifierMixin) or hasattr(learner, "predict_proba"):
-        raise OptionError(
-            f"{learner_name(learner)} is a classifier. Pass a regressor, for a 0/1 outcome too."
-        )
-    check_learner(learner, "gaussian")
+    check_learner(learner)
     return unfitted_copy(learner)
 
 
@@ -75,24 +69,11 @@ class Fitter:
             if model.random_state is None:
                 model.random_state = self.seed
             return model.fit(features, target)
-        if len(target) < self.fewest_rows:
-            raise FitError(
-                f'learner="{learner}" needs at least {FEWEST_ROWS} rows, and {whose} have '
-                f"{counted(len(target), 'row')}. Leave learner= out, or add data."
-            )
         if isinstance(learner, str) and (
             learner == "linear" or not np.ptp(target) or not np.ptp(features, 0).any()
         ):
             return Line(covariates, *fit_line(covariates.scaled(features), target))
-        try:
-            return learn_score(
-                learner, features, target, GAUSSIAN, None, self.seed, lambda *_: None
-            )
-        except FitError as error:
-            raise FitError(
-                f"The learner {learner_name(learner)} could not be fitted to {whose}, whose "
-                f"covariates it gets as an array of numbers. It raised: {error.__cause__ or error}"
-            ) from error
+        return learn_score(learner, features, target, GAUSSIAN, None, self.seed, rows=whose)
 
 
 @dataclass(frozen=True)

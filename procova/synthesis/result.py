@@ -10,9 +10,9 @@ import pandas as pd
 from procova.display.frames import estimate_frame, with_gaps
 from procova.display.notebook import ShownAsSummary
 from procova.errors import check_choice
-from procova.estimation.arrays import Array
 from procova.estimation.contrasts import null_value
 from procova.estimation.inference import Inference, infer
+from procova.estimation.scaling import standard_deviation
 from procova.formula.table import Frame, Table
 from procova.synthesis.bootstrap import Bootstrap
 from procova.synthesis.diagnostics import conditioning, misfit, weights_at_bound
@@ -164,9 +164,9 @@ class SddResult(ShownAsSummary):
                 leaves out the most people.
             alpha: One minus the confidence level.
         """
-        from procova.synthesis.plot import plot_effects
+        from procova.synthesis.figure import draw
 
-        return plot_effects(self, covariate, alpha)
+        return draw(self, covariate, alpha)
 
     @cached_property
     def _bootstrap(self) -> Bootstrap:
@@ -187,14 +187,8 @@ class SddResult(ShownAsSummary):
         infer(np.ones(1), np.ones(1), None, alpha=alpha, alternative=alternative)  # fail quickly
         effects = self._model.effects(method)
         estimates = np.array([effects[rows].mean() for rows in self._bootstrap.groups[groups]])
-        errors = _spread(self._bootstrap.effects(method)[:, groups])
+        errors = standard_deviation(self._bootstrap.effects(method)[:, groups], ddof=1)
         with np.errstate(divide="ignore", invalid="ignore"):  # data with no noise has no error
             return infer(
                 estimates, errors, self._df(method), alpha=alpha, null=null, alternative=alternative
             )
-
-
-def _spread(draws: Array) -> Array:
-    """Each column's standard deviation, with no square that could overflow."""
-    size = np.abs(draws).max() or 1.0
-    return np.asarray(size * (draws / size).std(axis=0, ddof=1))

@@ -149,6 +149,7 @@ def test_every_command_has_an_example_and_json(command):
     text = run(command, "--help").stdout
     assert f"Example:\n    procova {command}" in text
     assert "--json" in text
+    assert "\\[" not in text
 
 
 def test_the_demo_as_json():

@@ -210,7 +210,7 @@ def test_the_event_study_is_two_way_fixed_effects(starts, strata):
     events = pd.DataFrame({k: frame["period"] - frame["start"] == k for k in ours.index})
     periods = frame["period"].astype(str) + (frame["site"] if strata else "")
     fixed = [pd.get_dummies(frame["id"]), pd.get_dummies(periods[frame["period"] > 1])]
-    design = pd.concat([events, *fixed], axis=1).fillna(False).to_numpy(dtype=float)
+    design = pd.concat([events, *fixed], axis=1).astype(float).fillna(0).to_numpy()
     clusters = {"groups": frame["id"], "use_correction": False}
     peer = sm.OLS(frame["Y"].to_numpy(), design).fit(cov_type="cluster", cov_kwds=clusters)
     factor = 42 / 41 * (len(frame) - 1) / (len(frame) - (design.shape[1] - 41))

@@ -66,8 +66,8 @@ def test_bad_data_is_named(frame, message):
         ("Y ~ offset(x)", "offset"),
         ("Surv(Y, z) ~ x", "Surv"),
         ("I(Y * is.na(start)) ~ x", "cannot be in the outcome"),
-        ("I(Y > mean(Y)) ~ x", "depends on other rows"),
-        ("I(scale(Y)^2) ~ x", "depends on other rows"),
+        ("I(Y > mean(Y)) ~ x", "depends on all the rows"),
+        ("I(scale(Y)^2) ~ x", "depends on all the rows"),
     ],
 )
 def test_a_formula_that_would_break_the_tests_is_refused(formula, message):

@@ -38,7 +38,10 @@ REFUSED = [
     ("is a classifier. Pass a regressor", {"learner": LogisticRegression()}),
     ("learner must be", {"learner": "kernel"}),
     ("rows of arm 1 after treatment", {"learner": KNeighborsRegressor(-1)}),
-    ("needs at least 20 rows", {"learner": "ridge", "observational": WIDE[:30]}),
+    (
+        "needs at least 20 observational rows of arm 1",
+        {"learner": "ridge", "observational": WIDE[:30]},
+    ),
     ("trial data has no column 'age'", {"trial": TRIAL.drop(columns="age")}),
     ("observational data has no column 'sex'", {"observational": WIDE.drop(columns="sex")}),
     ("'sex' has 'male' in the trial", {"observational": WIDE[WIDE.sex != "male"]}),

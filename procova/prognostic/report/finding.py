@@ -10,7 +10,7 @@ import pandas as pd
 
 from procova.display.grids import effect_grid
 from procova.display.layout import Grid
-from procova.display.numbers import like, p_value
+from procova.display.numbers import confidence, like, p_value
 from procova.errors import check_choice
 from procova.estimation.contrasts import arm_pairs
 from procova.prognostic.trial_result import TrialResult
@@ -56,7 +56,7 @@ class Finding:
 
     @property
     def level(self) -> str:
-        return f"{100 * (1 - self.options['alpha']):.10g}%"
+        return confidence(self.options["alpha"])
 
     @property
     def hypothesis(self) -> str:

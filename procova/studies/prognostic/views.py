@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from procova.display.layout import Block, Facts, Grid, Notes, grouped
-from procova.display.numbers import like
+from procova.display.numbers import confidence, like
 from procova.display.summary import Summary
 from procova.errors import counted
 from procova.studies.prognostic.result import CELL, SimulationResult
@@ -28,7 +28,7 @@ def summarize(study: SimulationResult) -> Summary:
         ),
     ]
     blocks: list[Block] = [Facts(facts)]
-    level = f"{100 * (1 - study.alpha):.10g}%"
+    level = confidence(study.alpha)
     if len(cells) <= MOST_CELLS_SHOWN:
         groups = {
             "{}: n = {:,}, with {:,} historical".format(*cell): list(_rows(rows))

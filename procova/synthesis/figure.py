@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from procova.display import plots
+from procova.display.numbers import confidence
 from procova.errors import check_choice
 from procova.formula.values import as_factor, as_numbers
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 _SHADE = "#F0E4C8"
 
 
-def plot_effects(fit: "SddResult", covariate: str | None, alpha: float) -> Figure:
+def draw(fit: "SddResult", covariate: str | None, alpha: float) -> Figure:
     support, data = fit._support, fit._model.data
     if covariate is None:
         excluded = {name: (gaps > 0).sum() for name, gaps in support.excluded_by.items()}
@@ -61,7 +62,7 @@ def _along(axes: Axes, fit: "SddResult", covariate: str, alpha: float) -> None:
     shaded = [axes.axvspan(*span, color=_SHADE, linewidth=3, zorder=-1) for span in spans]
     axes.axhline(0, **plots.GUIDE)
     handles = [points, band, *shaded[:1]]
-    texts = ["Average effect", f"{100 * (1 - alpha):.10g}% interval", "The trial's range"]
+    texts = ["Average effect", f"{confidence(alpha)} interval", "The trial's range"]
     # Below the axes, where it hides no interval and its swatch stands out from the shading.
     axes.figure.legend(
         handles, texts[: len(handles)], loc="outside lower left", ncols=3, frameon=False, fontsize=9
