@@ -99,7 +99,15 @@ def twins(run, models):
     cell = HeldOut(Twins.load(), TEST_SHARES["twins"], models or (*MODELS, "smooth")).cell()
     # In five cells, because a checkpoint keeps only those that are finished.
     cells = {f"part {number}": cell for number in range(5)}
-    beside_published("Twins, on a held-out 20%", "twins", pooled(run("twins", cells, 10)))
+    results = pooled(run("twins", cells, 10))
+    beside_published("Twins, on a held-out 20%", "twins", results)
+    # The true effect can be near 0 in a held-out sample, and that one ratio then carries a mean.
+    errors = np.array([each for model, each in results.items() if model != "failures"])
+    rows = [
+        [name, *(f"{each:.3f}" for each in np.nanmedian(summary(errors, axis=1), axis=0))]
+        for name, summary in (("Median", np.nanmedian), ("Largest", np.nanmax))
+    ]
+    print_table("Over the experiments, and then the median over the rows", ["", *METHODS], rows)
 
 
 def simulation(run, models):

@@ -80,7 +80,7 @@ def default_study(run):
     delayed = {"effect": (0, 0.25, 0.5, 0.5, 0.5), "errors": "persistent"}
     options["Delayed, persistent errors"] = {"scenario": delayed}
     work = {name: partial(replicates.default_power, **each) for name, each in options.items()}
-    rows = [[name, rate(r["likelihood"]), rate(r["cdm"])] for name, r in run(work, 200).items()]
+    rows = [[name, rate(r["likelihood"]), rate(r["cdm"])] for name, r in run(work, 1000).items()]
     print_table("Power at N = 300", ["Effect", "Default", "cdm"], rows)
 
 

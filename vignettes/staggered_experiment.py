@@ -25,7 +25,7 @@ panel = fit_panel("Y ~ age + sex + marker", visits, unit="id", time="period", st
 print(panel.summary())
 
 # %% [markdown]
-# On the left are the average effects by lag, over the range of the model's effects for single
+# On the left are the average effects by lag, over the middle 95% of the model's effects for single
 # patients. On the right, the observed statistic stands apart from those of the shuffled starts.
 
 # %%
@@ -69,7 +69,7 @@ plt.show()
 
 # %%
 groups = panel.subgroups(by="marker")
-print(groups[["units", "affected", "p_value", "exact"]])
+print(groups[["units", "larger_fitted_effect", "p_value", "exact"]])
 
 # %% [markdown]
 # ## How large?

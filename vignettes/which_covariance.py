@@ -12,14 +12,14 @@ import pandas as pd
 
 from procova import simulate
 
-study = simulate("D-5", n=400, n_historical=[100, 400, 1600, 4000], replicates=2000)
+study = simulate("D-5", n=400, n_historical=[100, 400, 1600, 4000], replicates=6000)
 print(study.summary())
 
 # %% [markdown]
 # ## For the treatment effect, either
 #
-# Both intervals cover the effect, however few the historical controls. The arm is randomized, so an
-# error in the score falls on both arms alike.
+# Both intervals cover the effect in 94% to 96% of trials, however few the historical controls. The
+# arm is randomized, so an error in the score falls on both arms alike.
 #
 # ## For the intercept and the slope, the estimated one
 #
@@ -34,12 +34,12 @@ plt.show()
 # %% [markdown]
 # ## In a small trial, `hc` matters more
 #
-# With 40 participants the default HC0 interval is a little short. The same seed gives the same
-# trials, so the rows differ only in the correction.
+# With 40 participants the default HC0 interval can be short, as it is in scenario B-1. The same
+# seed gives the same trials, so the rows differ only in the correction.
 
 # %%
 rows = {
-    hc: simulate("D-5", n=40, n_historical=160, hc=hc, replicates=10_000).table.iloc[1]
+    hc: simulate("B-1", n=40, n_historical=160, hc=hc, replicates=10_000).table.iloc[1]
     for hc in ("HC0", "HC1", "HC2", "HC3")
 }
 measures = ["coverage_fixed", "coverage_estimated", "coverage_estimated_mcse", "power"]

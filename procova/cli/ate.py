@@ -1,7 +1,7 @@
 """procova ate"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -48,6 +48,8 @@ def ate(
     ] = 0,
     missing: options.Missing = "drop",
     contrast: options.Contrast = "difference",
+    margin: options.Margin = None,
+    alternative: options.Alternative = "two-sided",
     pairs: options.Pairs = "control",
     alpha: options.Alpha = 0.05,
     plot: options.Plot = None,
@@ -68,11 +70,14 @@ def ate(
     with command_line() as warned:
         from procova.errors import check_choice
         from procova.estimation.contrasts import CONTRASTS, arm_pairs
+        from procova.estimation.inference import ALTERNATIVES, check_alpha
         from procova.observational import analysis
 
         # Before the fit, which may be long.
         check_choice("contrast", contrast, CONTRASTS)
         arm_pairs(2, pairs)
+        check_choice("alternative", alternative, ALTERNATIVES)
+        check_alpha(alpha)
         paths = dict(
             zip(("data", "outcome", "propensity"), (data, *(predictions or ())), strict=False)
         )
@@ -95,7 +100,8 @@ def ate(
             seed=seed,
             n_jobs=n_jobs,
         )
-        effect = fit.effect(contrast, alpha=alpha, pairs=pairs)
+        test: dict[str, Any] = {"alpha": alpha, "margin": margin, "alternative": alternative}
+        effect = fit.effect(contrast, pairs=pairs, **test)
         if plot:
             save_plot(fit.plot(), plot)
         if json:
@@ -107,8 +113,8 @@ def ate(
                 "balance": fit.balance(),
             }
             labels = {"means": "arm", "overlap": "arm"}
-            head = {"formula": fit.formula, "method": method, "contrast": contrast}
+            head = {"formula": fit.formula, "method": method, "contrast": contrast, **test}
             listed = {name: rows(table, labels.get(name)) for name, table in tables.items()}
             print_json({**head, "nobs": fit.nobs, **listed, "warnings": warned})
             return
-        print_summary(fit.summary(alpha=alpha, contrast=contrast, pairs=pairs))
+        print_summary(fit.summary(contrast=contrast, pairs=pairs, **test))

@@ -33,7 +33,7 @@ def demo(
     with command_line() as warned:
         from procova import datasets, procova
         from procova.data.actg175 import local_copy
-        from procova.prognostic.report.finding import Finding
+        from procova.prognostic.finding import Finding
         from procova.studies.prognostic.actg175_table import actg175_fits, actg175_table
 
         fit = procova(FORMULA, *datasets.simulated_trial())

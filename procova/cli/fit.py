@@ -9,6 +9,8 @@ from typer import Argument, Option
 from procova.cli import options
 from procova.cli.console import command_line, print_json, print_summary, rows
 from procova.cli.inputs import read_inputs
+from procova.cli.plots import check_plot, save_plot
+from procova.errors import OptionError
 from procova.files import check_not_an_input
 
 
@@ -40,6 +42,7 @@ def fit(
     pairs: options.Pairs = "control",
     read: options.Read = None,
     report: Annotated[Path | None, Option(help="Also write an HTML report here.")] = None,
+    plot: options.Plot = None,
     check_r: Annotated[
         bool, Option("--check-r", help="Rerun in R. Exit with 3 if the two disagree.")
     ] = False,
@@ -54,11 +57,14 @@ def fit(
     """
     with command_line() as warned:
         from procova import procova
+        from procova.prognostic.finding import Finding
         from procova.prognostic.locking.envelope import is_model_file
-        from procova.prognostic.report.finding import Finding
 
         if report is not None:
             check_not_an_input(report, filter(None, [trial, historical]))
+        check_plot(plot, filter(None, [trial, historical]))
+        if plot and report and plot.resolve() == report.resolve():
+            raise OptionError("--report and --plot name the same file. Name two.")
         paths = {"trial": trial}
         if historical is not None and not is_model_file(historical):
             paths["historical"] = historical
@@ -80,8 +86,7 @@ def fit(
         )
         given = {"contrast": contrast, "method": method, "alpha": alpha, "margin": margin}
         given |= {"alternative": alternative, "pairs": pairs}
-        usual = Finding.of(result, {}).options
-        finding = Finding.of(result, {k: v for k, v in given.items() if v not in (None, usual[k])})
+        finding = Finding.of(result, {k: v for k, v in given.items() if v is not None})
         check = None
         if check_r:
             from procova.rbridge import crosscheck
@@ -92,12 +97,13 @@ def fit(
 
             write_report(result, report, finding.asked, None if check is None else check.summary())
             typer.echo(f"Wrote {report}", err=True)
+        if plot is not None:
+            save_plot(result.plot(), plot)
 
         if json:
             print_json({**describe(finding), **_describe_check(check), "warnings": warned})
         else:
-            asked = [finding.grid("The effect asked for")] * bool(finding.asked.keys() - {"alpha"})
-            print_summary(result.summary(alpha=alpha)._with(*asked))
+            print_summary(result.summary(**finding.asked))
             if check is not None:
                 typer.echo(f"\n{check}")
     if check is not None and not check.passed:
@@ -111,12 +117,16 @@ def describe(finding: Any) -> dict[str, Any]:
     content = {
         "formula": result.formula,
         **rows(result.glance())[0],
+        "strata": list(result.strata),
+        "fingerprint": result._fingerprint,
+        "alpha": alpha,
         "effect_options": {**finding.options, "cov_type": finding.cov_type},
         "effect": rows(finding.table),
         "coefficients": rows(result.tidy(alpha=alpha), "term"),
     }
     if result.family == "survival":
-        return content | {"logrank": result.logrank._asdict()}
+        statistic, p_value = result.logrank
+        return content | {"logrank": {"statistic": statistic, "p_value": p_value}}
     means = result.means(method=finding.options["method"], alpha=alpha)
     return content | {"means": rows(means, "arm")}
 

@@ -87,7 +87,7 @@ def panel(
             sign=sign,
             seed=seed,
         )
-        estimates = fit.tidy(alpha=alpha)
+        estimates = fit.effect(alpha=alpha)
         chosen: dict[str, Any] = {"statistic": statistic, "draws": draws, "seed": seed}
         tables = {}
         if subgroups is not None:
@@ -105,6 +105,9 @@ def panel(
             save_plot(fit.plot() if is_usual else tests[lag].plot(), plot)
         if json:
             content = {
+                "formula": fit.formula,
+                "method": fit.method,
+                "alpha": alpha,
                 "nobs": fit.nobs,
                 "tests": [_test_row(each, test) for each, test in tests.items()],
                 "effect": rows(estimates),
@@ -138,6 +141,8 @@ def _print_extras(
     from procova.display.text import as_text
     from procova.panel.summary import further_blocks
 
-    blocks = further_blocks(ends, tables.get("subgroups"), tables.get("event_study"), alpha)
+    blocks = further_blocks(
+        fit.nobs, ends, tables.get("subgroups"), tables.get("event_study"), alpha
+    )
     if blocks:
         typer.echo("\n" + as_text(f"Further analyses: {fit.formula}", blocks))

@@ -56,7 +56,7 @@ def power(
         stated: dict[str, Any] = {
             "sd": _one_or_pair(sd),
             "correlation": _one_or_pair(correlation),
-            "model": None if model is None else procova.load_model(model),
+            "model": model,
             "control_mean": control_mean,
             "family": family,
             "contrast": contrast,

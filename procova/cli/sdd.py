@@ -45,6 +45,8 @@ def sdd(
     missing: options.Missing = "drop",
     draws: Annotated[int, Option(help="Bootstrap draws.")] = 200,
     alpha: options.Alpha = 0.05,
+    margin: options.Margin = None,
+    alternative: options.Alternative = "two-sided",
     compare: Annotated[bool, Option("--compare", help="Show every method's effect too.")] = False,
     predict: Annotated[
         Path | None, Option(help="A file of covariates: give the effect for each of its rows.")
@@ -95,6 +97,8 @@ def sdd(
             seed=seed,
             n_jobs=n_jobs,
         )
+        test: dict[str, Any] = {"alpha": alpha, "margin": margin, "alternative": alternative}
+        fit.effect(**test)  # refuses a wrong option before any file is written
         extra: dict[str, Any] = {}
         if predict:
             extra["predictions"] = fit.predict(frames[-1]).to_numpy()
@@ -103,22 +107,23 @@ def sdd(
         if plot:
             save_plot(fit.plot(covariate, alpha=alpha), plot)
         if json:
-            print_json(_content(fit, alpha) | extra | {"warnings": warned})
+            print_json(_content(fit, test) | extra | {"warnings": warned})
             return
         from procova.synthesis.summary import summarize
 
-        print_summary(summarize(fit, alpha, compare=compare, predictions=extra.get("predictions")))
+        print_summary(summarize(fit, **test, compare=compare, predictions=extra.get("predictions")))
 
 
-def _content(fit: "SddResult", alpha: float) -> dict[str, Any]:
+def _content(fit: "SddResult", test: dict[str, Any]) -> dict[str, Any]:
     return {
         "formula": fit.formula,
         "method": fit.method,
         "learner": fit.learner,
         "draws": fit.draws,
+        **test,
         "nobs": fit.nobs,
         "nobs_observational": fit.nobs_observational,
-        "effect": rows(fit.effect(alpha=alpha)),
+        "effect": rows(fit.effect(**test)),
         "weights": None if fit.weights is None else fit.weights.to_dict(),
         "diagnostics": fit.diagnostics().to_dict(),
     }

@@ -95,10 +95,9 @@ def simulate(
             checkpoint=checkpoint,
         )
         if json:
+            head = {"formula": study.formula, "alpha": alpha, "replicates": replicates}
             tables = {"table": rows(study.table), "failures": rows(study.failures)}
-            print_json(
-                {"formula": study.formula, "replicates": replicates, **tables, "warnings": warned}
-            )
+            print_json({**head, **tables, "warnings": warned})
         else:
             print_summary(study.summary())
         if output is not None:

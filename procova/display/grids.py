@@ -33,6 +33,20 @@ def effect_grid(
     return Grid(title, header, grouped(groups), footnote)
 
 
+def hypothesis(margin: float | None, alternative: str) -> str:
+    """Empty for the usual two-sided test of no effect."""
+    null = "its value under no effect" if margin is None else f"{margin:.10g}"
+    if alternative != "two-sided":
+        return f"one-sided, for the alternative that the effect is {alternative} than {null}"
+    return "" if margin is None else f"two-sided, against an effect of {null}"
+
+
+def hypothesis_notes(margin: float | None, alternative: str) -> list[str]:
+    words = hypothesis(margin, alternative)
+    notes = [f"The test is {words}."] * bool(words)
+    return notes + ["The interval is one-sided too."] * (alternative != "two-sided")
+
+
 def sample_grid(
     column: str,
     levels: Sequence[object],

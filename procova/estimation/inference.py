@@ -28,9 +28,9 @@ def standard_errors(covariance: Array) -> Array:
 
 
 def check_alpha(alpha: float) -> None:
-    if not (isinstance(alpha, numbers.Real) and 0 < alpha < 1):
+    if not (isinstance(alpha, numbers.Real) and 0 < alpha <= 0.5):
         raise OptionError(
-            f"alpha must be between 0 and 1, not {quoted(alpha)}. "
+            f"alpha must be above 0 and at most 0.5, not {quoted(alpha)}. "
             "For a 95% interval write alpha=0.05."
         )
 

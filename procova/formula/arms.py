@@ -15,6 +15,10 @@ from procova.formula.values import Factor, Level, as_factor, as_numbers, match_l
 MAX_ARMS = 20
 _READS_AS_CONTROL = re.compile(r"\s*(placebo|control)([\s_-]+(arm|group))?\s*", re.IGNORECASE)
 _MENTIONS_CONTROL = re.compile(r"placebo|control", re.IGNORECASE)
+# The last is CDISC's: TRTP, TRT01A, TRT01PN and so on.
+NAMED_LIKE_ARMS = re.compile(
+    r"A|(?i:(act)?arm(s|cd)?|[tr]x|treat(ed|ment)?([_. ]?(arm|group))?|trt(\d*[pa]n?)?)"
+)
 
 
 @dataclass(frozen=True)
@@ -100,10 +104,15 @@ def _default_control(factor: Factor, column: str) -> Level:
         return named[0]
     if factor.order == "column":
         hinted = [level for level in levels if _MENTIONS_CONTROL.search(str(level))]
-        if hinted and levels[0] not in hinted and list(levels) == sorted(levels):
+        # R's factor() and pandas' astype("category") sort, so that order may be nobody's choice.
+        is_sorted = list(levels) in (sorted(levels), sorted(levels, key=lambda x: str(x).lower()))
+        if is_sorted and levels[0] not in hinted and (hinted or not factor.ordered):
+            doubt = (
+                f"{quoted(hinted[0])} reads like one" if hinted else "their order is the alphabet's"
+            )
             warn(
                 f"The control is {quoted(levels[0])}, the first category of {quoted(column)}, "
-                f"though {quoted(hinted[0])} reads like one. Pass control= to settle it."
+                f"though {doubt}. Pass control= to settle it."
             )
         return levels[0]
     raise OptionError(

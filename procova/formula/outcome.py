@@ -1,11 +1,12 @@
 """The left-hand side: one number for each row, or a time and an event."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from procova.errors import DataError, FormulaError, listed, quoted, shorten, warn
+from procova.errors import DataError, FormulaError, OptionError, listed, quoted, shorten, warn
 from procova.estimation.arrays import Array, Mask
 from procova.estimation.survival import martingale_residuals
 from procova.formula.evaluation import States, depends_on_other_rows, evaluate_finite
@@ -17,6 +18,7 @@ from procova.formula.values import NUMBER, Factor, as_factor, as_numbers
 from procova.formula.variables import Variable, columns_of, resolve
 
 _RIGHT_CENSORED = ("type", Literal("", "right"))
+_LOGARITHM = re.compile(r"(I\(\s*)?((np|numpy|math)\.)?log(2|10|1p)?\(.*", re.DOTALL)
 _READS_AS_EVENT = ("yes", "y", "true")
 
 
@@ -29,6 +31,15 @@ class Outcome:
     @property
     def columns(self) -> tuple[str, ...]:
         return columns_of(self.variables)
+
+    def check_ratio(self) -> None:
+        """A ratio of mean logarithms changes with the unit of measurement."""
+        if _LOGARITHM.fullmatch(self.label):
+            raise OptionError(
+                f'contrast="ratio" would divide the arms\' means of {shorten(self.label)}, which '
+                'depends on the unit. For the ratio of geometric means, take contrast="difference" '
+                "and undo the logarithm of its estimate and limits."
+            )
 
     def target(self, table: Table, family: str) -> Array:
         """What a score predicts: the response, or for a time to event its martingale residual."""

@@ -95,7 +95,7 @@ def ate(
     check_choice("missing", missing, MISSING_MODES)
     check_size("folds", folds, 2, MOST_FOLDS)
     if not (isinstance(draws, int | np.integer) and draws == 0):
-        check_size("draws", draws, FEWEST_DRAWS, MOST_DRAWS)
+        check_size("draws, if not 0,", draws, FEWEST_DRAWS, MOST_DRAWS)
     check_n_jobs(n_jobs)
     random = generator(seed)
     with recording_warnings() as warned:

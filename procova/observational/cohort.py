@@ -12,6 +12,7 @@ from procova.formula.arms import MAX_ARMS, Arms, read_arms
 from procova.formula.conditioned import read_conditioned
 from procova.formula.design import learn_design
 from procova.formula.missing import Sample, fill, learn_fills, settle_missing
+from procova.formula.outcome import Outcome
 from procova.formula.scope import Scope
 from procova.formula.table import Table
 from procova.formula.variables import column_variable
@@ -24,6 +25,7 @@ _SMALLEST_SPREAD = 1e-100
 @dataclass(frozen=True)
 class Cohort:
     formula: str
+    outcome: Outcome
     arms: Arms
     assigned: Codes  # this and the index are for every row of the frame; -1 is a missing arm
     index: "pd.Index[Any]"
@@ -58,6 +60,7 @@ def read_cohort(formula: str, table: Table, scope: Scope, control: object, missi
     units = Units.of(design.matrix(rows, values), outcome, assigned[sample.kept], arms.levels)
     return Cohort(
         parsed.text,
+        parsed.outcome,
         arms,
         assigned,
         table.index,

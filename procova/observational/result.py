@@ -145,7 +145,8 @@ class AteResult(ShownAsSummary):
             trim: For the rows `"dml_trim"` and `"ipw_trim"`. By default the fit's own, or 0.01.
 
         Returns:
-            A table of estimates, indexed by method and comparison.
+            A table of estimates, indexed by method and comparison. The rows of DML are named
+            `"aipw"` if the fit's method is.
         """
         table, failures = self._compare(self._family(r, k, trim), contrast, alpha, pairs)
         if (
@@ -175,13 +176,21 @@ class AteResult(ShownAsSummary):
         return balance_table(self._cohort, self._balancing_weights)
 
     def summary(
-        self, *, alpha: float = 0.05, contrast: str = "difference", pairs: str = "control"
+        self,
+        *,
+        alpha: float = 0.05,
+        contrast: str = "difference",
+        margin: float | None = None,
+        alternative: str = "two-sided",
+        pairs: str = "control",
     ) -> "Summary":
         """The sample, the effect, the other methods, overlap, balance and what is assumed.
 
         Args:
             alpha: One minus the confidence level.
             contrast: A scale to show beside the difference. A binary outcome gets all three.
+            margin: As for `effect()`. The scale of `contrast` is then the only one shown.
+            alternative: As for `effect()`.
             pairs: As for `effect()`.
 
         Returns:
@@ -189,7 +198,7 @@ class AteResult(ShownAsSummary):
         """
         from procova.observational.summary import summarize
 
-        return summarize(self, alpha, contrast, pairs)
+        return summarize(self, alpha, contrast, pairs, margin, alternative)
 
     def plot(self) -> "Figure":
         """The effect by each method, the overlap of the propensities, the weights and balance."""
@@ -220,11 +229,12 @@ class AteResult(ShownAsSummary):
     ) -> dict[str, Method]:
         own = self._method
         trim = (own.trim or PAPER_TRIM) if trim is None else trim
+        robust = "aipw" if own.name == "aipw" else "dml"
         return {
             "calibrated": Method("calibrated"),
             "rcl": Method("rcl", own.r if r is None else r, own.k if k is None else k),
-            "dml": Method("dml"),
-            "dml_trim": Method("dml", trim=trim),
+            robust: Method("dml"),
+            f"{robust}_trim": Method("dml", trim=trim),
             "ipw": Method("ipw"),
             "ipw_trim": Method("ipw", trim=trim),
             "regression": Method("regression"),
@@ -257,6 +267,8 @@ class AteResult(ShownAsSummary):
     ) -> pd.DataFrame:
         arms = self._cohort.arms
         chosen = arm_pairs(len(arms.levels), pairs)
+        if contrast == "ratio":
+            self._cohort.outcome.check_ratio()
         covariance = self._covariance(method, means)
         table = contrast_table(
             self._cohort.units, means.values, covariance, chosen, contrast, **options

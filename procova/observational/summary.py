@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from procova.display.grids import effect_grid, sample_grid
+from procova.display.grids import effect_grid, hypothesis_notes, sample_grid
 from procova.display.layout import Block, Facts, Grid, Notes, grouped
 from procova.display.numbers import confidence, like, percent
 from procova.display.summary import Summary
@@ -32,10 +32,12 @@ DISAGREEMENT = 3
 SMALL_ARM, FEW_EVENTS = 50, 10
 
 
-def summarize(fit: AteResult, alpha: float, contrast: str, pairs: str) -> Summary:
+def summarize(
+    fit: AteResult, alpha: float, contrast: str, pairs: str, margin: float | None, alternative: str
+) -> Summary:
     check_choice("contrast", contrast, CONTRASTS)
     overlap, balance = fit.overlap(), fit.balance()
-    effects, missing_scales = _effects(fit, alpha, contrast, pairs)
+    effects, missing_scales = _effects(fit, alpha, contrast, pairs, margin, alternative)
     comparison, failures = _comparison(fit, alpha)
     blocks: list[Block] = [_facts(fit), _sample(fit), effects, comparison, _overlap(fit, overlap)]
     if len(balance):
@@ -104,15 +106,21 @@ def _shown(value: float, scale: float) -> str:
     return "" if np.isnan(value) else like(value, scale)
 
 
-def _effects(fit: AteResult, alpha: float, asked: str, pairs: str) -> tuple[Grid, list[str]]:
+def _effects(
+    fit: AteResult, alpha: float, asked: str, pairs: str, margin: float | None, alternative: str
+) -> tuple[Grid, list[str]]:
     """The table, and why any ratio is not in it."""
     names = _BINARY
     if not fit._cohort.units.binary:
         names = {key: _CONTINUOUS.get(key, key) for key in ("difference", asked)}
+    if margin is not None:
+        names = {asked: names[asked]}
     tables, missing = {}, []
     for contrast, name in names.items():
         try:
-            tables[name] = fit.effect(contrast, alpha=alpha, pairs=pairs)
+            tables[name] = fit.effect(
+                contrast, alpha=alpha, margin=margin, alternative=alternative, pairs=pairs
+            )
         except FitError as error:
             if contrast in ("difference", asked):
                 raise
@@ -127,8 +135,8 @@ def _effects(fit: AteResult, alpha: float, asked: str, pairs: str) -> tuple[Grid
         }
         title += f": {next(iter(tables)).lower()}" if len(tables) == 1 else ""
         return Grid(title, ["", "Estimate"], grouped(groups)), missing
-    footnotes = []
-    if len(tables) > 1:
+    footnotes = hypothesis_notes(margin, alternative)
+    if len(tables) > 1 or asked != "difference":
         footnotes.append("Ratios are tested, and their intervals made, on the log scale.")
     if len(fit._cohort.arms.levels) > 2:
         footnotes.append("The comparisons are not adjusted for multiplicity.")

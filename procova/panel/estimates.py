@@ -105,7 +105,7 @@ def event_study(experiment: Experiment, alpha: float) -> tuple[Codes, Inference]
     if not kept[times >= 0].all():
         raise FitError(
             "An event study cannot identify the effects in this design: it needs units that "
-            "never start, or periods before the starts to compare with. Use tidy()."
+            "never start, or periods before the starts to compare with. Use effect()."
         )
     times, paths, design = times[kept], paths[..., kept], design[:, kept]
     outcomes = experiment.outcomes - experiment.outcomes.mean(axis=1, keepdims=True)

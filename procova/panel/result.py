@@ -147,7 +147,7 @@ class PanelResult(ShownAsSummary):
         if np.isnan(ends[0]):
             warn(
                 "Every constant effect that was tried is rejected, so the effect differs between "
-                "units or lags. tidy() gives its average at each lag."
+                "units or lags. effect() gives its average at each lag."
             )
         return ends
 
@@ -166,8 +166,8 @@ class PanelResult(ShownAsSummary):
 
         Returns:
             A row for each group, indexed by its condition: its `threshold`, `units`, whether it
-            is the more `affected` one, its test, and as `fitted_effect` its mean `cate`, which
-            estimates the group's effect only as well as the working model fits.
+            has the `larger_fitted_effect` in size, its test, and as `fitted_effect` its mean
+            `cate`, which estimates the group's effect only as well as the working model fits.
         """
         procedure = Procedure.checked(statistic, "two-sided", draws, seed)
         name, values = self._roster.numbers(by, "by", caller_scope())
@@ -179,7 +179,7 @@ class PanelResult(ShownAsSummary):
             rows[f"{name} {sign} {threshold!r}".removesuffix(".0")] = {
                 "threshold": threshold,
                 "units": int(members.sum()),
-                "affected": above == (sign == ">"),
+                "larger_fitted_effect": above == (sign == ">"),
                 "fitted_effect": self._cate[members].mean(),
                 "statistic": reference.statistic,
                 "p_value": reference.p_value,
@@ -187,7 +187,7 @@ class PanelResult(ShownAsSummary):
             }
         return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="subgroup"))
 
-    def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
+    def effect(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The average effect at each lag, from comparing each cohort with those not yet treated.
 
         These are regression estimates with large-sample intervals and p-values. They do not use
@@ -198,6 +198,10 @@ class PanelResult(ShownAsSummary):
         """
         lags, table = lag_estimates(self._experiment, alpha)
         return estimate_frame(table, lags, "lag")
+
+    def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The same table as `effect()`."""
+        return self.effect(alpha=alpha)
 
     def event_study(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The usual baseline: two-way fixed effects, with errors clustered by unit. Not exact.

@@ -119,6 +119,7 @@ def _notes(panel: "PanelResult", tests: Tests) -> Notes:
 
 
 def further_blocks(
+    units: int,
     ends: tuple[float, float] | None,
     subgroups: pd.DataFrame | None,
     event_study: pd.DataFrame | None,
@@ -130,7 +131,9 @@ def further_blocks(
         width = ends[1] - ends[0]
         low, high = (numbers.like(end, 10 * width if np.isfinite(width) else 0) for end in ends)
         level = f"{numbers.confidence(alpha)} interval"
-        blocks.append(Facts([("Constant effect", f"{level} [{low}, {high}]")]))
+        blocks.append(
+            Facts([("Constant effect", f"{level} [{low}, {high}], for all {units:,} units")])
+        )
     if subgroups is not None:
         rows = [
             [
@@ -142,8 +145,12 @@ def further_blocks(
             for name, row in subgroups.iterrows()
         ]
         header = ["", "Units", "Fitted effect", "Exact p-value"]
-        blocks.append(Grid("Subgroups, found without the starts", header, rows))
+        blocks.append(
+            Grid(f"Subgroups of all {units:,} units, found without the starts", header, rows)
+        )
     if event_study is not None and len(event_study := event_study.dropna()):
         tables = {"Two-way fixed effects": event_study.rename(index="Lag {}".format)}
-        blocks.append(effect_grid("Event study", tables, alpha, True, "Large-sample, not exact."))
+        blocks.append(
+            effect_grid("Event study of all units", tables, alpha, True, "Large-sample, not exact.")
+        )
     return blocks

@@ -135,6 +135,12 @@ class Diagnostics(ShownAsSummary):
         return str(self.summary())
 
 
+def mostly_outside(people: Participants) -> list[str]:
+    """The score's covariates on which over half the trial is beyond the historical range."""
+    shifts = _shifts(people)
+    return [name for name, _, outside in shifts if name != "prog" and outside.mean() > 0.5]
+
+
 def _shifts(people: Participants) -> Iterator[tuple[str, list[float], Mask]]:
     model = people.model
     if model is None or people.score is None:

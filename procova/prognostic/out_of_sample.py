@@ -7,6 +7,7 @@ from procova.formula.missing import settle_missing
 from procova.formula.sides import total_offset
 from procova.formula.table import Frame, Table
 from procova.learners.cross_fitting import cross_fit
+from procova.prognostic.historical import check_new_controls
 from procova.prognostic.history import Record
 from procova.prognostic.model import PrognosticModel
 from procova.prognostic.validation import Validation, assess, check_enough_to_validate
@@ -53,6 +54,7 @@ def on_new_rows(model: PrognosticModel, frame: Frame) -> Validation:
     sample = settle_missing(table, essential, model._variables, model._missing)
     rows = table.where(sample.kept)
     check_enough_to_validate(len(rows))
+    check_new_controls(model, table)
     scores = model._scorer.predict(model._matrix(rows, sample.imputed))
     outcome = model._outcome.target(rows, model.family)
     return assess(scores, outcome, total_offset(model._offsets, rows), model.family, folds=0)

@@ -33,6 +33,7 @@ from procova.formula.sides import total_offset
 from procova.formula.table import Frame, Table
 from procova.prognostic.coefficients import joint_test
 from procova.prognostic.diagnostics import Evidence
+from procova.prognostic.finding import Finding
 from procova.prognostic.trial_result import TrialResult
 
 if TYPE_CHECKING:
@@ -199,16 +200,23 @@ class ProcovaResult(TrialResult):
         ratio = (adjusted**2).sum() / (self._unadjusted.std_error**2).sum()
         return self._glance(float(ratio), hc=self.hc, df_resid=self.df_resid)
 
-    def summary(self, *, alpha: float = 0.05, cov_type: str | None = None) -> "Summary":
+    def summary(
+        self, *, alpha: float = 0.05, cov_type: str | None = None, **effect: Any
+    ) -> "Summary":
         """The sample, the effect, the coefficients and what the adjustment bought.
+
+        Args:
+            alpha: One minus the confidence level.
+            cov_type: `"fixed"`, `"estimated"`, or by default the fit's own.
+            **effect: Other arguments of `effect()`, such as `contrast` or `margin`, for the table
+                of the treatment effect.
 
         Returns:
             A statsmodels `Summary`, with `as_text()`, `as_html()` and `as_latex()`.
         """
         from procova.prognostic.trial_summary import summarize
 
-        self._covariance(self._estimates, cov_type)
-        return summarize(self, alpha, cov_type or self.cov_type)
+        return summarize(self, Finding.of(self, {"alpha": alpha, "cov_type": cov_type, **effect}))
 
     def _means_covariance(self, cov_type: str | None, method: str) -> tuple[Array, float | None]:
         check_choice("method", method, ("sandwich", "ye"))
@@ -234,6 +242,8 @@ class ProcovaResult(TrialResult):
             raise OptionError(
                 'contrast="odds_ratio" needs a binary outcome. Use "difference" or "ratio".'
             )
+        if contrast == "ratio":
+            self._specification.outcome.check_ratio()
         people, ceiling = self._participants, 1 if contrast == "odds_ratio" else np.inf
         events = np.bincount(people.codes, self._outcome != 0)
         for level, mean, count in zip(

@@ -6,6 +6,7 @@ from procova.display import grids
 from procova.display.layout import Grid
 from procova.errors import joined
 from procova.estimation.arrays import Array
+from procova.prognostic.diagnostics import mostly_outside
 from procova.prognostic.sections import family_words
 from procova.prognostic.trial_result import TrialResult
 
@@ -47,6 +48,11 @@ def shared_notes(fit: TrialResult) -> Iterator[str]:
         yield (
             f"The outcome and the covariates both use {joined(shared)}. That is valid only for "
             "what was measured before randomization."
+        )
+    if outside := mostly_outside(fit._participants):
+        yield (
+            f"Most participants are outside the historical range of {joined(outside)}. Check that "
+            "both data sets use one unit. The effect stays valid, but the score may save less."
         )
     for origin in [fit._participants.source.table.origin, *(model._origins if model else ())]:
         yield from origin.warnings if origin else ()

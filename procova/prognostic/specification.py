@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from procova.errors import FormulaError, OptionError, listed, quoted, shorten, warn
-from procova.formula.arms import Arms, read_arms
+from procova.formula.arms import NAMED_LIKE_ARMS, Arms, read_arms
 from procova.formula.design import Terms
 from procova.formula.evaluation import evaluate
 from procova.formula.nodes import Call, Chain, Column, Dot, Name, Node, is_call
@@ -74,8 +74,6 @@ def specify(
     side = read_right_side(formula.right, [table], scope, dot, special)
     terms, blocks = _without_strata(side.terms, strata, table, scope)
     column = _treatment_column(terms, treatment, table)
-    if treatment is None and isinstance(outside[0], Dot):
-        warn(f"The first column, {quoted(column)}, is taken as the treatment. Pass treatment=.")
     check_outcome_is_apart(outcome, terms.columns, "on the right of ~")
     if column in outcome.columns or any(column in block.columns for block in blocks):
         raise FormulaError(
@@ -88,6 +86,8 @@ def specify(
     }
     stated = [_stated_reference(value, table, column) for value in recodings.values()]
     arms = read_arms(table, column, control, next((s for s in stated if s is not None), None))
+    if treatment is None:
+        _warn_if_guessed(column, terms, outside[0])
     plain = [v for v, value in recodings.items() if _is_plain(value, arms)]
     arm = column_variable(column)
     specification = Specification(
@@ -181,6 +181,17 @@ def _treatment_column(terms: Terms, treatment: str | None, table: Table) -> str:
             "columns. Put the arm column first, or name it with treatment=."
         )
     return first.columns[0]
+
+
+def _warn_if_guessed(column: str, terms: Terms, first: Node) -> None:
+    if isinstance(first, Dot):
+        warn(f"The first column, {quoted(column)}, is taken as the treatment. Pass treatment=.")
+    elif not NAMED_LIKE_ARMS.fullmatch(column):
+        for name in filter(NAMED_LIKE_ARMS.fullmatch, terms.columns):
+            warn(
+                f"The first term, {quoted(column)}, is taken as the treatment, though "
+                f"{quoted(name)} reads like one. Pass treatment= to settle it."
+            )
 
 
 def _recodes(node: Node, column: str) -> bool:

@@ -1,5 +1,6 @@
 """The result of procova() for a time to event."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
@@ -11,13 +12,14 @@ from procova.display.frames import estimate_frame
 from procova.display.grids import effect_grid
 from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import p_value, statistic
-from procova.errors import OptionError, quoted
+from procova.errors import OptionError, joined, quoted
 from procova.estimation.arrays import Array, Codes, Mask
 from procova.estimation.contrasts import arm_pairs, null_value
 from procova.estimation.inference import exponentiated, infer
 from procova.estimation.second_stage import Estimates
 from procova.estimation.survival import LogRank, log_rank, martingale_residuals
 from procova.prognostic.diagnostics import Evidence
+from procova.prognostic.finding import Finding
 from procova.prognostic.sample_summary import sample_grid, shared_facts, shared_notes, title
 from procova.prognostic.sections import gain_grid
 from procova.prognostic.trial_result import TrialResult
@@ -37,8 +39,9 @@ class LogRankTest(NamedTuple):
 class SurvivalResult(TrialResult):
     """A fitted trial with a `Surv` outcome. Made by `procova()`.
 
-    `params`, `bse`, `conf_int()` and `tidy()` are for the marginal log hazard ratios. The
-    covariates and the score have no coefficients: they only remove noise.
+    `params`, `bse`, `conf_int()` and `tidy()` are for the log hazard ratios, which are marginal
+    over the covariates and, with `strata`, within strata. The covariates and the score have no
+    coefficients: they only remove noise.
     """
 
     _time: Array = field(repr=False)
@@ -98,7 +101,7 @@ class SurvivalResult(TrialResult):
         alternative: str = "two-sided",
         pairs: str = "control",
     ) -> pd.DataFrame:
-        """The marginal hazard ratio of each arm against the control, tested on the log scale.
+        """The hazard ratio of each arm against the control, tested on the log scale.
 
         `alpha`, `margin` and `alternative` are as for `ProcovaResult.effect`. The other
         arguments have only one valid value here.
@@ -162,33 +165,35 @@ class SurvivalResult(TrialResult):
         """Not available: the method estimates hazard ratios only."""
         raise OptionError("A survival analysis has no means. Its effect is the hazard ratio.")
 
-    def summary(self, *, alpha: float = 0.05, cov_type: str | None = None) -> "Summary":
-        """The sample, the hazard ratio, the log-rank test and what the adjustment bought."""
+    def summary(
+        self, *, alpha: float = 0.05, cov_type: str | None = None, **effect: Any
+    ) -> "Summary":
+        """The sample, the hazard ratio, the log-rank test and what the adjustment bought.
+
+        The arguments are those of `effect()`.
+        """
         from procova.display.summary import Summary
 
         people = self._participants
+        finding = Finding.of(self, {"alpha": alpha, "cov_type": cov_type, **effect})
         kind = ["covariate-adjusted"] * self._adjusted + ["stratified"] * bool(people.strata)
         tests = zip(self._comparisons, *map(np.atleast_1d, self.logrank), strict=True)
         footnote = "Tested, and its interval made, on the log scale. Ties are by Breslow's method."
         if len(self._tests) > 1:
             footnote += " The comparisons are not adjusted for multiplicity."
+        name = "Stratified hazard ratio" if people.strata else "Marginal hazard ratio"
+        footnote = " ".join([*finding.notes, footnote])
         blocks: list[Block] = [
             Facts(shared_facts(self)),
             sample_grid(self, self._event * 1.0, {}),
-            effect_grid(
-                "Treatment effect",
-                {"Marginal hazard ratio": self.effect(alpha=alpha, cov_type=cov_type)},
-                alpha,
-                False,
-                footnote,
-            ),
+            effect_grid("Treatment effect", {name: finding.table}, alpha, False, footnote),
             Grid(
                 f"Log-rank test ({', '.join(kind)})" if kind else "Log-rank test",
                 ["", "z", "p-value"],
                 [[name, statistic(z), p_value(p)] for name, z, p in tests],
             ),
         ]
-        notes = list(shared_notes(self))
+        notes = [*self._estimand_note(), *shared_notes(self)]
         if self._adjusted:
             tables = {"Unadjusted": self._unadjusted, "Adjusted": self._tests}
             analyses = {
@@ -197,12 +202,20 @@ class SurvivalResult(TrialResult):
             }
             heading = "What the adjustment bought (log hazard ratio)"
             blocks.append(gain_grid(analyses, people.sizes.tolist(), title=heading))
-            notes.insert(
-                0,
-                "The hazard ratio is marginal: it estimates what a Cox model with the arm alone "
-                "would, and not the coefficient of a Cox model with these covariates.",
-            )
         return Summary(title(self), [*blocks, Notes(notes)])
+
+    def _estimand_note(self) -> Iterator[str]:
+        if strata := self._participants.strata:
+            yield (
+                "The hazard ratio is within strata: it estimates what a Cox model with the arm "
+                f"alone, stratified by {joined(strata.names)}, would. An unstratified model, or "
+                "one with covariates, estimates another."
+            )
+        elif self._adjusted:
+            yield (
+                "The hazard ratio is marginal: it estimates what a Cox model with the arm alone "
+                "would, and not the coefficient of a Cox model with these covariates."
+            )
 
 
 def _columns(tests: tuple[LogRank, ...]) -> tuple[Array, Array]:

@@ -44,6 +44,28 @@ class TrialResult(Coefficients):
         return len(self._participants.index)
 
     @property
+    def treatment(self) -> str:
+        """The column of the arms."""
+        return self._participants.arms.column
+
+    @property
+    def control(self) -> object:
+        """The reference arm."""
+        return self._participants.arms.levels[0]
+
+    @property
+    def strata(self) -> tuple[str, ...]:
+        """What randomization was stratified by."""
+        strata = self._participants.strata
+        return strata.names if strata else ()
+
+    @property
+    def _fingerprint(self) -> str | None:
+        """That of a model which was fitted beforehand, if it has one."""
+        is_locked = self._specification.score_terms is None
+        return getattr(self.prognostic, "fingerprint", None) if is_locked else None
+
+    @property
     def prognostic(self) -> PrognosticModel | None:
         """The first stage, or None if the formula has no `prog`."""
         return self._participants.model
@@ -94,6 +116,8 @@ class TrialResult(Coefficients):
             "nobs": self.nobs,
             "nobs_historical": model.nobs if model else 0,
             "n_dropped": len(self._participants.assigned) - self.nobs,
+            "treatment": self.treatment,
+            "control": self.control,
             "family": self.family,
             "learner": model.learner if model else "none",
             "cov_type": self.cov_type,

@@ -10,7 +10,9 @@ from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import like, p_value, statistic
 from procova.display.summary import Summary
 from procova.errors import counted, joined
+from procova.estimation.contrasts import LOGGED
 from procova.estimation.second_stage import FULL_LEVERAGE
+from procova.prognostic.finding import Finding
 from procova.prognostic.fitting import FEW_ROWS_PER_COEFFICIENT
 from procova.prognostic.result import ProcovaResult
 from procova.prognostic.sample_summary import sample_grid, shared_facts, shared_notes, title
@@ -29,16 +31,19 @@ _EFFECTS = {
 SMALL_ARM = 50
 
 
-def summarize(fit: ProcovaResult, alpha: float, cov_type: str) -> Summary:
+def summarize(fit: ProcovaResult, finding: Finding) -> Summary:
+    cov_type = finding.options["cov_type"] or fit.cov_type
     inference = f"{fit.hc} sandwich"
     if fit.prognostic:
         inference += " with the score " + ("taken as fixed" if cov_type == "fixed" else "estimated")
     inference += "; " + ("normal" if fit._df is None else f"t on {fit.df_resid:,} df")
+    if finding.options["method"] == "ye":
+        inference = f"For the means and the effect, Ye's variance; normal. Elsewhere, {inference}"
     facts = Facts([*shared_facts(fit), ("Inference", inference)])
     blocks: list[Block] = [
         facts,
-        _sample(fit, cov_type),
-        _effects(fit, alpha, cov_type),
+        _sample(fit, finding),
+        _effects(fit, finding),
         _coefficients(fit, cov_type),
         *_gain(fit, cov_type),
         Notes([*_notes(fit), *shared_notes(fit)]),
@@ -46,8 +51,9 @@ def summarize(fit: ProcovaResult, alpha: float, cov_type: str) -> Summary:
     return Summary(title(fit), blocks)
 
 
-def _sample(fit: ProcovaResult, cov_type: str) -> Grid:
-    means = fit.means(cov_type)[["estimate", "std_error"]].to_numpy()
+def _sample(fit: ProcovaResult, finding: Finding) -> Grid:
+    table = fit.means(finding.cov_type, finding.options["method"])
+    means = table[["estimate", "std_error"]].to_numpy()
     largest = means[:, 1].max()
     extra = {
         "Standardized mean": [like(mean, largest) for mean in means[:, 0]],
@@ -57,25 +63,27 @@ def _sample(fit: ProcovaResult, cov_type: str) -> Grid:
     return sample_grid(fit, events, extra)
 
 
-def _effects(fit: ProcovaResult, alpha: float, cov_type: str) -> Grid:
-    names = _EFFECTS[fit.family]
-    tables = {name: fit.effect(key, cov_type=cov_type, alpha=alpha) for key, name in names.items()}
-    footnotes = []
-    if len(tables) > 1:
+def _effects(fit: ProcovaResult, finding: Finding) -> Grid:
+    options, tables = finding.options, {finding.measure: finding.table}
+    if not finding.asked.keys() & {"contrast", "margin"}:  # a margin belongs to one scale
+        names = _EFFECTS[fit.family]
+        tables = {name: fit.effect(key, **finding.asked) for key, name in names.items()}
+    footnotes = finding.notes
+    if len(tables) > 1 or options["contrast"] in LOGGED:
         footnotes.append("Ratios are tested, and their intervals made, on the log scale.")
     if len(fit._participants.arms.levels) > 2:
-        test = fit.joint_test(cov_type=cov_type)
+        test = fit.joint_test(cov_type=finding.cov_type, method=options["method"])
         name = (
-            f"chi-square({test.df_denom})"
-            if fit._df is None
-            else f"F({test.df_num}, {test.df_denom})"
+            f"F({test.df_num}, {test.df_denom})"
+            if finding.uses_t
+            else f"chi-square({test.df_denom})"
         )
         footnotes.append(
             f"All arms equal: {name} = {statistic(test.statistic)}, p-value "
             f"{p_value(float(test.pvalue))}. The comparisons are not adjusted for multiplicity."
         )
     heading = "Treatment effect" if fit.family == "gaussian" else "Marginal treatment effect"
-    return effect_grid(heading, tables, alpha, fit._df is not None, " ".join(footnotes))
+    return effect_grid(heading, tables, options["alpha"], finding.uses_t, " ".join(footnotes))
 
 
 def _coefficients(fit: ProcovaResult, cov_type: str) -> Grid:

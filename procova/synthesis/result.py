@@ -146,15 +146,19 @@ class SddResult(ShownAsSummary):
             found |= {f"misfit_{name}": value for name, value in test.items()}
         return pd.Series(found, name="diagnostics", dtype=float)
 
-    def summary(self, *, alpha: float = 0.05) -> "Summary":
+    def summary(
+        self, *, alpha: float = 0.05, margin: float | None = None, alternative: str = "two-sided"
+    ) -> "Summary":
         """The data, the effects, the weights, the diagnostics, and what they all rest on.
+
+        The arguments are those of `effect()`.
 
         Returns:
             A statsmodels `Summary`, with `as_text()`, `as_html()` and `as_latex()`.
         """
         from procova.synthesis.summary import summarize
 
-        return summarize(self, alpha)
+        return summarize(self, alpha, margin, alternative)
 
     def plot(self, covariate: str | None = None, *, alpha: float = 0.05) -> "Figure":
         """The effect along a covariate with the trial's range shaded, and the average effects.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from procova.display.grids import effect_grid
+from procova.display.grids import effect_grid, hypothesis_notes
 from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import like, p_value, percent, statistic
 from procova.display.summary import Summary
@@ -57,10 +57,17 @@ _PART_LABELS = {"all": "Everyone", "inside": "Inside the trial", "outside": "Out
 
 
 def summarize(
-    fit: SddResult, alpha: float, *, compare: bool = False, predictions: Array | None = None
+    fit: SddResult,
+    alpha: float,
+    margin: float | None,
+    alternative: str,
+    *,
+    compare: bool = False,
+    predictions: Array | None = None,
 ) -> Summary:
     """The command line asks for the last two tables, which Python gets as frames."""
-    data, effects, found = fit._model.data, fit.effect(alpha=alpha), fit.diagnostics()
+    effects = fit.effect(alpha=alpha, margin=margin, alternative=alternative)
+    data, found = fit._model.data, fit.diagnostics()
     description, assumption = _METHODS[fit.method]
     facts = [
         ("Formula", fit.formula),
@@ -73,6 +80,7 @@ def summarize(
     footnote = f"Averages over the {fit.nobs_observational:,} observational people."
     if data.trial:
         footnote += " Inside means within the trial's range on every covariate."
+    footnote = " ".join([*hypothesis_notes(margin, alternative), footnote])
     tables = {"Difference in means": effects.rename(index=_PART_LABELS)}
     title = f"Effect of {data.arms.levels[1]} vs {data.arms.levels[0]}"
     blocks: list[Block] = [

@@ -84,7 +84,7 @@ regression_analysis <- function(y, data, treatment, design, offset, family, mode
   )
 }
 
-# Ye, Shao, Yi and Zhao (2023), with the score taken as fixed.
+# Ye, Bannick, Yi and Shao (2023), with the score taken as fixed.
 ye_covariance <- function(y, predicted, arm, stratum) {
   share <- c(prop.table(table(arm)))
   q <- t(sapply(levels(arm), function(a) cov(y[arm == a], predicted[arm == a, ])))

@@ -60,7 +60,7 @@ def test_a_one_sided_effect_is_shown_and_is_strict_json():
 
 def test_survival():
     content = run_json("fit", "Surv(Y, bmi > 25) ~ A + prog(age)", "trial.csv", "past.csv")
-    assert 0 < content["logrank"]["pvalue"] < 1
+    assert 0 < content["logrank"]["p_value"] < 1
     assert run_json("lock", "Surv(Y, bmi > 25) ~ age", "past.csv", "-o", "m.json")["nobs"] == 200
 
 
@@ -154,6 +154,20 @@ def test_every_command_has_an_example_and_json(command):
 
 def test_the_demo_as_json():
     assert run_json("demo")["nobs"] == 200
+
+
+def test_the_json_says_what_was_compared_and_with_which_model():
+    locked = run_json("lock", "Y ~ baseline + sex", "past.csv", "-o", "model.json")
+    content = run_json("fit", "Y ~ A + prog()", "trial.csv", "model.json", "--strata", "sex")
+    stated = {"treatment": "A", "control": 0, "strata": ["sex"], "alpha": 0.05}
+    assert content.items() >= (stated | {"fingerprint": locked["fingerprint"]}).items()
+    assert run_json(*FIT)["fingerprint"] is None
+
+
+def test_fit_writes_its_plot(tmp_path):
+    assert run(*FIT, "--plot", "fit.png").exit_code == 0
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+    assert "name the same file" in run(*FIT, "--plot", "fit.png", "--report", "fit.png").stderr
 
 
 def test_the_version():

@@ -40,7 +40,7 @@ def with_propensity(value, rows):
         ({"method": "dml", "trim": 5}, "below 0.5"),
         ({"method": "dml", "trim": float("nan")}, "below 0.5"),
         ({"folds": 1}, "folds must be"),
-        ({"draws": True}, "draws must be"),
+        ({"draws": True}, "draws, if not 0, must be"),
         ({"draws": 5}, "from 20"),
         ({"n_jobs": 0}, "n_jobs"),
         ({"seed": -1}, "seed"),

@@ -44,7 +44,10 @@ def test_shuffling_the_starts_changes_no_fit_behind_the_global_test(model):
         tests = [each.test(statistic=statistic, draws=19) for each in (first, second)]
         np.testing.assert_array_equal(*map(draws_of, tests))
         assert tests[0].statistic != tests[1].statistic
-    found = [each.subgroups("x", draws=1)[["threshold", "affected"]] for each in (first, second)]
+    found = [
+        each.subgroups("x", draws=1)[["threshold", "larger_fitted_effect"]]
+        for each in (first, second)
+    ]
     assert found[0].equals(found[1])
 
 

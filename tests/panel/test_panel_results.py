@@ -115,15 +115,15 @@ def test_subgroup_discovery_errs_toward_a_clean_null_group(method, side):
     panel = fit_panel(FORMULA, frame, method=method, effects="constant")
     groups = panel.subgroups("x", draws=99)
     assert -0.1 < side * groups["threshold"].iloc[0] < 0.35
-    assert groups["affected"].tolist() == [side < 0, side > 0]
-    assert groups.loc[groups["affected"], "p_value"].item() == 0.01
+    assert groups["larger_fitted_effect"].tolist() == [side < 0, side > 0]
+    assert groups.loc[groups["larger_fitted_effect"], "p_value"].item() == 0.01
     for condition, row in groups.iterrows():
         assert panel.test(subgroup=condition, draws=99).pvalue == row["p_value"]
 
 
 def test_the_affected_group_is_found_although_its_signs_are_mixed():
     panel = fit_panel("Y ~ .", datasets.simulated_panel(), method="moments")
-    assert panel.subgroups("marker", draws=1)["affected"].tolist() == [False, True]
+    assert panel.subgroups("marker", draws=1)["larger_fitted_effect"].tolist() == [False, True]
 
 
 @pytest.mark.parametrize("statistic", ["cdm", "likelihood"])

@@ -84,7 +84,7 @@ def test_a_file_gives_what_the_raw_data_would(left, path):
     assert loaded.fingerprint in str(fit.summary())
     assert str(loaded.summary()) == str(model.summary())
     assert str(fit.diagnostics()) == str(direct.diagnostics())
-    assert_close(loaded.validate(TRIAL).tidy(), model.validate(TRIAL).tidy())
+    assert_close(*(each.validate(TRIAL.query("A == 0")).tidy() for each in (loaded, model)))
     assert_close(reloaded(direct.prognostic, path).predict(TRIAL), model.predict(TRIAL))
 
 

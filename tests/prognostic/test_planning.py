@@ -209,7 +209,7 @@ def test_the_result_shows_the_saving():
             "the ratio itself",
         ),
         ({"sd": None, "control_mean": 0.3, "contrast": "ratio", "effect": 1}, "no trial can"),
-        ({"model": "model.json"}, "load_model"),
+        ({"model": {"formula": "y ~ x"}}, "load_model"),
         ({"model": prognostic_model("y ~ w1", HISTORICAL), "correlation": 0.5}, "not both"),
         ({"model": prognostic_model("Surv(time, status) ~ w1", HISTORICAL)}, "not Surv"),
     ],

@@ -59,7 +59,7 @@ def test_the_flow_counts_everyone(trial, historical, page):
     ("formula", "options", "asked", "phrases"),
     [
         (FORMULA, {}, {}, ["on 200 historical controls", "counting the estimation", "t on 117"]),
-        (FORMULA, {}, {"method": "ye"}, ["Zhao (2023), with the score taken as fixed", "normal"]),
+        (FORMULA, {}, {"method": "ye"}, ["RobinCar2, with the score taken as fixed", "normal"]),
         (FORMULA, {"learner": "ridge", "hc": "HC3"}, {}, ["ridge regression", "HC3 sandwich"]),
         ("Y ~ A * prog(age)", {"strata": "sex"}, {}, ["was centered", "blocks within sex"]),
         (

@@ -7,7 +7,7 @@ from sklearn.linear_model import LinearRegression
 from statsmodels.stats.proportion import proportion_confint
 from statsmodels.stats.rates import confint_poisson
 
-from procova import FitError, MissingDataWarning, prognostic_model
+from procova import FitError, MissingDataWarning, ProcovaWarning, prognostic_model
 from procova.estimation.accuracy import limits_of_means
 from procova.learners.stacking import balanced_folds
 from tests.support.checks import assert_close
@@ -67,7 +67,8 @@ def test_cross_validation_foresees_new_data_where_the_fit_itself_flatters(family
     new, correlations = noisy(10_000, 99), []
     for own in (noisy(300, seed) for seed in range(25)):
         model = prognostic_model(f"{OUTCOMES[family]} ~ .", own, family=family, learner=learner)
-        correlations.append([model.validate(frame).correlation for frame in (new, None, own)])
+        with pytest.warns(ProcovaWarning, match="its accuracy is overstated"):
+            correlations.append([model.validate(frame).correlation for frame in (new, None, own)])
     truth, cross_validated, in_sample = np.mean(correlations, axis=0)
     assert cross_validated == pytest.approx(truth, abs=0.04)
     assert in_sample > truth + 0.05

@@ -309,3 +309,13 @@ def test_the_command(controls, tmp_path):
     rows = json.loads(CliRunner().invoke(app, ["simulate", *flags]).stdout)["table"]
     assert (rows[1]["scenario"], rows[1]["truth"]) == ("table.csv", 2)
     assert "overwrite" in CliRunner().invoke(app, ["simulate", *flags, f"-o{output}"]).stderr
+
+
+def test_a_plot_holds_any_one_size():
+    study = simulate("A-1", n=[40, 60], n_historical=[50, 80], replicates=5)
+    for held, label in [({"n_historical": 80}, "with 80 historical"), ({"n": 40}, "a trial of 40")]:
+        assert study.plot("power", **held).axes[0].get_xlabel().endswith(label)
+    with pytest.raises(OptionError, match="n_historical must be one of the study's: 50 or 80"):
+        study.plot(n_historical=70)
+    with pytest.raises(OptionError, match="holds one of"):
+        study.plot(n=40, n_historical=50)

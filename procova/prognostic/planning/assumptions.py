@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from procova.estimation.contrasts import CONTRASTS, LOGGED, Contrast, linearize
 from procova.estimation.families import FAMILIES
 from procova.estimation.inference import ALTERNATIVES
 from procova.estimation.power import METHODS, Pair, PowerCurve
+from procova.prognostic.locking.reading import load_model
 from procova.prognostic.model import PrognosticModel
 
 
@@ -57,7 +59,7 @@ def assume(
     *,
     sd: Any,
     correlation: Any,
-    model: PrognosticModel | None,
+    model: Any,
     control_mean: float | None,
     alpha: float,
     ratio: float,
@@ -83,6 +85,8 @@ def assume(
         check_choice("contrast", contrast, CONTRASTS)
     if control_mean is not None:
         control_mean = number("control_mean", control_mean)
+    if isinstance(model, str | os.PathLike):
+        model = load_model(model)
     family = _family(family, model, sd, control_mean, contrast)
     method = _method(method, family, contrast)
 

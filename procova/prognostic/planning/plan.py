@@ -212,7 +212,8 @@ class TrialPlan(ShownAsSummary):
     def __repr__(self) -> str:
         fields = ("n_control", "n_treated", "n_total", "n_unadjusted")
         sizes = ", ".join(f"{name}={getattr(self, name)}" for name in fields)
-        return f"TrialPlan(family={self._stated.family!r}, {sizes}, power={self.power:.4f})"
+        rule = f"family={self._stated.family!r}, method={self.method!r}"
+        return f"TrialPlan({rule}, {sizes}, power={self.power:.4f})"
 
 
 def _by_arm(values: Pair) -> str:

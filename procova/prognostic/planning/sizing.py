@@ -5,6 +5,7 @@ from typing import Any
 from procova.errors import OptionError
 from procova.estimation.contrasts import Contrast
 from procova.estimation.power import FEWEST_PER_ARM, MOST_PER_ARM
+from procova.files import PathLike
 from procova.prognostic.model import PrognosticModel
 from procova.prognostic.planning.assumptions import assume, is_pair, number
 from procova.prognostic.planning.plan import TrialPlan, enrolment
@@ -15,7 +16,7 @@ def sample_size(
     *,
     sd: Any = None,
     correlation: Any = None,
-    model: PrognosticModel | None = None,
+    model: PrognosticModel | PathLike | None = None,
     control_mean: float | None = None,
     power: float = 0.8,
     alpha: float = 0.05,
@@ -36,8 +37,8 @@ def sample_size(
         sd: The outcome's standard deviation, or a pair with the control's first.
         correlation: The outcome's out-of-sample correlation with the score, or a pair. With
             neither this nor `model`, the design is unadjusted.
-        model: A `PrognosticModel`, whose cross-validation supplies the correlation, and `sd` and
-            `control_mean` unless they are given.
+        model: A `PrognosticModel` or its file, whose cross-validation supplies the correlation,
+            and `sd` and `control_mean` unless they are given.
         control_mean: The control arm's mean or risk. A binary or count outcome needs it.
         power: The chance of rejecting the null hypothesis.
         alpha: The test's level, over both sides if it has two.
@@ -66,7 +67,7 @@ def power(
     *,
     sd: Any = None,
     correlation: Any = None,
-    model: PrognosticModel | None = None,
+    model: PrognosticModel | PathLike | None = None,
     control_mean: float | None = None,
     alpha: float = 0.05,
     ratio: float = 1,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from procova.errors import counted, joined
-from procova.prognostic.report.finding import Finding
+from procova.prognostic.finding import Finding
 from procova.prognostic.result import ProcovaResult
 from procova.prognostic.trial_result import TrialResult
 from procova.version import __version__
@@ -79,7 +79,7 @@ def _regression(fit: ProcovaResult, finding: Finding) -> Iterator[str]:
         f"of their fitted means under that arm, and the effect is the marginal {finding.measure}."
     )
     if finding.options["method"] == "ye":
-        variance = "the estimator of Ye, Shao, Yi and Zhao (2023)"
+        variance = "the estimator of Ye, Bannick, Yi and Shao (2023), as in RobinCar2"
     else:
         variance = f"the {fit.hc} sandwich estimator"
     if fit.prognostic and finding.cov_type == "estimated":
@@ -102,8 +102,8 @@ def _survival(fit: TrialResult) -> Iterator[str]:
     yield (
         f"The time to event {fit._specification.outcome.label} of "
         f"{counted(fit.nobs, 'participant')} was compared with the control's by {test}. The "
-        "effect is the marginal hazard ratio that solves the same score equation, with ties "
-        "handled by Breslow's method."
+        f"effect is the {'stratified' if strata else 'marginal'} hazard ratio that solves the same "
+        "score equation, with ties handled by Breslow's method."
     )
 
 

@@ -10,8 +10,8 @@ from procova.display.page import Box, Flow, Paragraph, Picture, Section, render
 from procova.display.summary import Summary
 from procova.errors import counted, silenced_warnings
 from procova.files import PathLike, check_not_an_input, write_atomically
+from procova.prognostic.finding import Finding
 from procova.prognostic.report import provenance
-from procova.prognostic.report.finding import Finding
 from procova.prognostic.report.methods import methods_paragraph
 from procova.prognostic.trial_result import TrialResult
 
@@ -26,9 +26,8 @@ def write_report(
 ) -> None:
     check_not_an_input(path, provenance.files(fit))
     finding = Finding.of(fit, asked)
-    options = {name: finding.options[name] for name in ("alpha", "cov_type")}
     with silenced_warnings():
-        summary = fit.summary(**options)
+        summary = fit.summary(**asked)
         diagnostics = fit.diagnostics()
         checks = diagnostics.summary()._blocks[1:]  # the first repeats the effect
 
@@ -36,12 +35,8 @@ def write_report(
     if check is not None and _has_failed(check):
         lead.append(Paragraph("The cross-check against R failed. Its table is below.", "alert"))
     facts, sample, *results = summary._blocks
-    if finding.options["method"] == "ye" and isinstance(facts, Facts):
-        facts = Facts([item for item in facts.items if item[0] != "Inference"])  # the sandwich's
-    if asked.keys() - options.keys():
-        results.insert(0, finding.grid("The effect asked for"))
     notes = [block for block in results if isinstance(block, Notes)]
-    if check is not None and asked.keys() - {"cov_type", "method"}:
+    if check is not None and finding.asked.keys() - {"cov_type", "method"}:
         check = check._with(Notes([_NOT_RERUN]))
     caption = "The effect with and without any adjustment, and the rows that move it most."
     if fit.prognostic:

@@ -10,8 +10,8 @@ from procova.errors import counted, joined
 from procova.formula.hashing import content_hash
 from procova.formula.nodes import Name
 from procova.formula.table import Table
+from procova.prognostic.finding import Finding
 from procova.prognostic.history import Record
-from procova.prognostic.report.finding import Finding
 from procova.prognostic.trial_result import TrialResult
 from procova.version import __version__
 

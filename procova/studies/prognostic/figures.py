@@ -1,5 +1,7 @@
 """A study's plots, in the form of Figures 1 to 4 of Seya and Taguri (2026)."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -25,8 +27,7 @@ def draw(
     study: SimulationResult,
     measure: str | None,
     scenario: str | None,
-    n: int | None,
-    ratio: float | None,
+    held: Mapping[str, float | None],
     term: str | None,
 ) -> Figure:
     table = study._table
@@ -39,7 +40,7 @@ def draw(
     if term is not None:
         check_choice("term", term, list(table["term"].unique()))
         table = table[table["term"] == term]
-    table, x, held = _one_line_of_cells(table, n, ratio)
+    table, x, fixed = _one_line_of_cells(table, held)
 
     available = [
         key for key, (_, of) in _MEASURES.items() if table[list(of)].notna().any(axis=None)
@@ -53,39 +54,45 @@ def draw(
         _panel(axes, table.sort_values(x, kind="stable"), x, each)
         axes.axhline(guides[each], **plots.GUIDE)
         sizes = "Trial participants" if x == "n" else "Historical controls"
-        plots.label(axes, f"{_MEASURES[each][0]}: {table['scenario'].iloc[0]}", f"{sizes}, {held}")
+        plots.label(axes, f"{_MEASURES[each][0]}: {table['scenario'].iloc[0]}", f"{sizes}, {fixed}")
     return figure
 
 
 def _one_line_of_cells(
-    table: pd.DataFrame, n: int | None, ratio: float | None
+    table: pd.DataFrame, held: Mapping[str, float | None]
 ) -> tuple[pd.DataFrame, str, str]:
     """The rows to draw, the size that varies among them, and in words what does not."""
-    if n is not None and ratio is not None:
-        raise OptionError("Hold either n= or historical_ratio=, so that one size can vary.")
-    if not all(each is None or is_number(each) for each in (n, ratio)):
-        raise OptionError("A plot holds n= or historical_ratio= at one number.")
+    held = {name: value for name, value in held.items() if value is not None}
+    if len(held) > 1 or not all(map(is_number, held.values())):
+        raise OptionError(
+            "A plot holds one of n=, n_historical= and historical_ratio= at one number, so that "
+            "a size can vary."
+        )
     ratios = table["n_historical"] / table["n"]
 
     def at_ratio(value: float) -> tuple[pd.DataFrame, str, str]:
         rows = table[(table["n_historical"] - value * table["n"]).abs() <= 0.5]
         return rows, "n", f"with {value:.3g} historical controls for each"
 
-    def at_n(value: int) -> tuple[pd.DataFrame, str, str]:
+    def at_n(value: float) -> tuple[pd.DataFrame, str, str]:
         return table[table["n"] == value], "n_historical", f"for a trial of {value:,}"
 
-    if n is None and ratio is None:
-        lines = [at_ratio(value) for value in sorted(ratios.unique(), reverse=True)]
-        for past in sorted(table["n_historical"].unique(), reverse=True):
-            lines.append((table[table["n_historical"] == past], "n", f"with {past:,} historical"))
-        lines += map(at_n, sorted(table["n"].unique(), reverse=True))
-        return max(lines, key=lambda line: len(line[0]))
-    line = at_n(n) if n is not None else at_ratio(float(ratio or 0))
-    if line[0].empty:
-        known = table["n"] if n is not None else ratios.round(3)
-        name = "n" if n is not None else "historical_ratio"
-        raise OptionError(f"{name} must be one of the study's: {listed(known.unique(), 'or', 12)}.")
-    return line
+    def at_history(value: float) -> tuple[pd.DataFrame, str, str]:
+        return table[table["n_historical"] == value], "n", f"with {value:,} historical"
+
+    ways = {
+        "historical_ratio": (at_ratio, ratios),
+        "n_historical": (at_history, table["n_historical"]),
+        "n": (at_n, table["n"]),
+    }
+    for name, value in held.items():
+        at, known = ways[name]
+        if (line := at(value or 0))[0].empty:
+            sizes = listed(known.round(3).unique(), "or", 12)
+            raise OptionError(f"{name} must be one of the study's: {sizes}.")
+        return line
+    lines = [at(each) for at, known in ways.values() for each in sorted(set(known), reverse=True)]
+    return max(lines, key=lambda line: len(line[0]))
 
 
 def _panel(axes: Axes, table: pd.DataFrame, x: str, measure: str) -> None:

@@ -68,7 +68,9 @@ def _published(name: str) -> dict[str, Any]:
 def sizes(
     n: Any, n_historical: Any, historical_ratio: Any, scenarios: int
 ) -> list[tuple[int, int]]:
-    if (n_historical is None) == (historical_ratio is None):
+    if n_historical is None and historical_ratio is None:
+        raise OptionError("Give n_historical= or historical_ratio=. Without a score, 0 will do.")
+    if n_historical is not None and historical_ratio is not None:
         raise OptionError("Give either n_historical= or historical_ratio=, and not both.")
     trials = as_list("n", n)
     by_ratio = n_historical is None

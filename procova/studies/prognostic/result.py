@@ -69,6 +69,7 @@ class SimulationResult(ShownAsSummary):
         *,
         scenario: str | None = None,
         n: int | None = None,
+        n_historical: int | None = None,
         historical_ratio: float | None = None,
         term: str | None = None,
     ) -> "Figure":
@@ -78,13 +79,15 @@ class SimulationResult(ShownAsSummary):
             measure: `"coverage"`, `"variance_ratio"`, `"power"` or `"bias"`. By default, all.
             scenario: Which to show, if there are several.
             n: Hold the trial's size at this, and vary the historical data's.
+            n_historical: Hold the historical data's size, and vary the trial's.
             historical_ratio: Hold this ratio, and vary the trial's size. If both sizes vary and
-                neither is held, the ratio or historical size with the most cells is.
+                nothing is held, the ratio or historical size with the most cells is.
             term: Show this term alone.
         """
         from procova.studies.prognostic.figures import draw
 
-        return draw(self, measure, scenario, n, historical_ratio, term)
+        held = {"n": n, "n_historical": n_historical, "historical_ratio": historical_ratio}
+        return draw(self, measure, scenario, held, term)
 
     def __repr__(self) -> str:
         return str(self.summary())

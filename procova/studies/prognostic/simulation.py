@@ -76,7 +76,8 @@ def simulate(
         alpha: The level of the tests, and one minus that of the intervals.
         formula: The analysis. Your own scenario needs one.
         effect: For a function, the true marginal effect: a difference in means, or the hazard
-            ratio of a Cox model with the arm alone. For a frame, the difference in means to add.
+            ratio of a Cox model with the arm alone, stratified if the analysis is. For a frame,
+            the difference in means to add.
         truth: The true values of other terms, by name. A term without one has no bias or coverage.
         ratio: For a frame, treated participants for each control.
         treatment: As in `procova`.

@@ -239,7 +239,8 @@ def test_a_path_works_wherever_a_frame_does(trial, historical, tmp_path):
     assert_close(fit.effect(), expected.effect())
     assert_close(fit.predict(paths[0]), expected.fittedvalues)
     model = prognostic_model("Y ~ age + sex", paths[1])
-    assert np.isfinite(model.validate(paths[0]).tidy()["estimate"]).all()
+    with pytest.warns(ProcovaWarning, match="keep only the controls"):
+        assert np.isfinite(model.validate(paths[0]).tidy()["estimate"]).all()
     model.save(tmp_path / "model.json")
     assert_close(procova("Y ~ A + prog()", trial, tmp_path / "model.json").bse, expected.bse)
     with pytest.raises(OptionError, match="would overwrite an input"):

@@ -8,8 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from procova.display.grids import effect_grid
-from procova.display.layout import Grid
+from procova.display.grids import hypothesis, hypothesis_notes
 from procova.display.numbers import confidence, like, p_value
 from procova.errors import check_choice
 from procova.estimation.contrasts import arm_pairs
@@ -19,7 +18,7 @@ from procova.prognostic.trial_result import TrialResult
 @dataclass(frozen=True)
 class Finding:
     fit: TrialResult
-    asked: Mapping[str, Any]
+    asked: Mapping[str, Any]  # those that are not the default
     options: Mapping[str, Any]  # every argument of effect(), defaults included
     table: pd.DataFrame
 
@@ -31,7 +30,9 @@ class Finding:
         }
         for name in asked:
             check_choice("An option of the effect", name, defaults)
-        return Finding(fit, asked, defaults | dict(asked), effect(**asked))
+        table = effect(**asked)
+        changed = {name: value for name, value in asked.items() if value != defaults[name]}
+        return Finding(fit, changed, defaults | changed, table)
 
     @property
     def measure(self) -> str:
@@ -60,21 +61,11 @@ class Finding:
 
     @property
     def hypothesis(self) -> str:
-        """Empty for the usual two-sided test of no effect."""
-        margin, alternative = self.options["margin"], self.options["alternative"]
-        null = "its value under no effect" if margin is None else f"{margin:.10g}"
-        if alternative != "two-sided":
-            return f"one-sided, for the alternative that the effect is {alternative} than {null}"
-        return "" if margin is None else f"two-sided, against an effect of {null}"
+        return hypothesis(self.options["margin"], self.options["alternative"])
 
-    def grid(self, title: str) -> Grid:
-        notes = [f"The test is {self.hypothesis}."] * bool(self.hypothesis)
-        if self.options["alternative"] != "two-sided":
-            notes.append("The interval is one-sided too.")
-        if self.options["method"] == "ye" and self.fit.family != "survival":
-            notes.append("The variance is that of Ye and others (2023), as in RobinCar2.")
-        tables = {self.measure: self.table}
-        return effect_grid(title, tables, self.options["alpha"], self.uses_t, " ".join(notes))
+    @property
+    def notes(self) -> list[str]:
+        return hypothesis_notes(self.options["margin"], self.options["alternative"])
 
     def sentences(self) -> list[str]:
         arms, outcome = self.fit._participants.arms, self.fit._specification.outcome.label
