@@ -118,7 +118,7 @@ def simulation(run, models):
             chosen = models or ["Lasso+LR", *["MLP+MLP"] * ((p, ratio) == (100, 1))]
             study = HeldOut(Simulation(n, p, ratio, assignment), TEST_SHARES["simulation"], chosen)
             cells[f"{n:,} | {p} | {ratio:g}"] = study.cell()
-        results = run(f"simulation-{assignment.split()[0]}", cells, 3)
+        results = run(f"simulation-{assignment.split()[0]}", cells, 20)
         rows = [
             [model, setting, *mean_errors(result[model])]
             for model in models or ["Lasso+LR", "MLP+MLP"]
