@@ -236,8 +236,8 @@ def main(seconds=180, *targets):
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for target in targets or TARGETS:
-            seed, found, end = 0, set(), time.process_time() + float(seconds)
-            while time.process_time() < end:
+            seed, found, end = 0, set(), time.monotonic() + float(seconds)
+            while time.monotonic() < end:
                 shown, run = case(target, seed, Path(folder) / "input")
                 if (what := finding(run)) and what not in found:
                     found.add(what)

@@ -37,7 +37,7 @@ def environment(folder, *requirements):
 
 
 def use(kind, folder):
-    source = f"git+{ROOT.as_uri()}"
+    source = f"git+file://localhost{ROOT.as_posix()}"  # older pips need a host's name
     if kind != "git":
         build = ["-m", "hatchling", "build", f"--target={kind}", f"--directory={folder / 'dist'}"]
         run(sys.executable, *build, cwd=ROOT)

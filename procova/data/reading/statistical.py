@@ -1,8 +1,6 @@
 """SAS, Stata and SPSS files, through pyreadstat."""
 
-import io
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,8 +8,8 @@ import pandas as pd
 
 from procova.data.reading.grid import assemble
 from procova.data.reading.labels import clean, stored_numbers, stored_text, with_value_labels
-from procova.data.reading.limits import check_shape
 from procova.data.reading.options import Options
+from procova.data.reading.readstat import call_reader
 from procova.data.reading.unpacking import read_bytes
 from procova.errors import DataError
 from procova.files import as_path
@@ -61,14 +59,8 @@ def read_transport(data: bytes, options: Options) -> pd.DataFrame:
 def _read(function: str, data: bytes, options: Options) -> tuple[pd.DataFrame, Any]:
     import pyreadstat
 
-    read: Callable[..., Any] = getattr(pyreadstat, function)
     try:
-        _, meta = read(io.BytesIO(data), metadataonly=True, encoding=options.encoding)
-        check_shape(meta.number_rows or 0, meta.number_columns)
-        # Special and declared missing values arrive as NaN.
-        frame, meta = read(
-            io.BytesIO(data), encoding=options.encoding, dates_as_pandas_datetime=True
-        )
+        frame, meta = call_reader(function, data, options.encoding)
     except (pyreadstat.ReadstatError, UnicodeError) as error:
         if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
             raise DataError(
@@ -77,8 +69,8 @@ def _read(function: str, data: bytes, options: Options) -> tuple[pd.DataFrame, A
         raise
     labels = meta.variable_value_labels
     if not isinstance(options.labels, bool):
-        catalogue = io.BytesIO(read_bytes(as_path(options.labels)))
-        formats = pyreadstat.read_sas7bcat(catalogue, encoding=options.encoding)[1].value_labels
+        catalogue = read_bytes(as_path(options.labels))
+        formats = call_reader("read_sas7bcat", catalogue, options.encoding)[1].value_labels
         written = {
             n: (f or "").rstrip("0123456789.") for n, f in meta.original_variable_types.items()
         }

@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -165,7 +166,19 @@ def test_labels_from_a_sas_catalogue(tmp_path, monkeypatch):
     pyreadstat.write_xport(frame, path, variable_format={"arm": "ARMF8."})
     catalogue = SimpleNamespace(value_labels={"ARMF": {1.0: "Placebo", 2.0: "Drug"}})
     monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: (None, catalogue))
+    monkeypatch.setattr(sys, "executable", None)  # so that it is read in this process
     assert read_table(path, labels=path)["arm"].tolist() == ["Drug", "Placebo"]
+
+
+def test_a_file_that_crashes_its_library_is_refused(tmp_path):
+    path = tmp_path / "a.sav"
+    frame = pd.DataFrame({"arm": [0.0, 1.0], "x": [1.0, 2.0]})
+    pyreadstat.write_sav(frame, path, variable_value_labels={"arm": {0: "a", 1: "b"}})
+    data = bytearray(path.read_bytes())
+    data[data.index(b"ARM     ") - 20] = 66  # its type is now text, though its labels' is not
+    path.write_bytes(data)
+    with pytest.raises(DataError, match="damaged"):
+        read_table(path)
 
 
 def workbook(path, **sheets):
