@@ -3,6 +3,7 @@ PYTHON ?= python3
 export PROCOVA_DATA ?= $(abspath $(wildcard ../shared/data))
 
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet $(INSTALL_FLAGS)
 
 .PHONY: demo test lint benchmark study docs
 
@@ -29,19 +30,19 @@ study: .venv/installed-dev
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+	$(INSTALL) --editable .
 	@touch $@
 
 .venv/installed-dev: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(INSTALL) --editable ".[dev]"
 	@touch .venv/installed $@
 
 # rpy2 is compiled against R. Where that fails, the bridge's tests are skipped, and say why.
 .venv/installed-r: .venv/installed-dev
-	-$(BIN)/pip install --quiet --editable ".[r]" && touch $@
+	-$(INSTALL) --editable ".[r]" && touch $@
 
 # Not part of `make test`, since on Linux PyPI's default build of torch is several gigabytes.
 .venv/installed-torch: .venv/installed-dev
-	$(BIN)/pip install --quiet torch==2.13.0
+	$(INSTALL) torch==2.13.0
 	@touch $@
