@@ -20,6 +20,7 @@ from procova.errors import (
 from procova.formula.columns import read_column, to_series
 from procova.formula.factors import State
 from procova.formula.functions import FUNCTIONS, LEARNING
+from procova.formula.limits import LARGEST_NUMBER
 from procova.formula.nodes import Call, Captured, Chain, Column, Literal, Node, PythonCall, Unary
 from procova.formula.operators import apply_binary, apply_unary
 from procova.formula.table import Table
@@ -62,7 +63,19 @@ def evaluate_constant(variable: Variable, table: Table) -> Any:
 
 def evaluate_finite(variable: Variable, table: Table, states: States) -> Value:
     value = evaluate(variable, table, states)
-    good = value.codes >= 0 if isinstance(value, Factor) else np.isfinite(as_numbers(value))
+    if isinstance(value, Factor):
+        good = value.codes >= 0
+    else:
+        numbers = as_numbers(value)
+        if numbers.min(initial=0) >= -LARGEST_NUMBER and numbers.max(initial=0) <= LARGEST_NUMBER:
+            return value
+        if (good := np.isfinite(numbers)).all():
+            huge = (np.abs(numbers) > LARGEST_NUMBER).reshape(len(table), -1).any(axis=1)
+            raise DataError(
+                f"{quoted(variable.label)} is beyond {LARGEST_NUMBER:g} in "
+                f"{table.describe(np.asarray(huge))}, which is too large to compute with. If that "
+                "is a code for missing, make it missing. Otherwise rescale it."
+            )
     if good.all():
         return value
     rows = table.describe(np.asarray(~good.reshape(len(table), -1).all(axis=1)))

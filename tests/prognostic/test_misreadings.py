@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from procova import (
+    DataError,
     OptionError,
     ProcovaWarning,
     ate,
@@ -136,3 +137,11 @@ def test_a_plan_names_its_method_and_takes_a_models_file(tmp_path):
     plans = [power(0.1, 500, model=each) for each in (model, tmp_path / "model.json")]
     assert_close(*(plan.power for plan in plans))
     assert "method='marginal'" in repr(plans[0])
+
+
+@pytest.mark.parametrize("column", ["Y", "age"])
+def test_a_vast_code_for_missing_is_named(column, trial, historical):
+    trial = trial.astype({column: float})
+    trial.loc[[3, 5], column] = 8.99e307  # Stata's
+    with pytest.raises(DataError, match=rf"'{column}' is beyond 1e\+300 in 2 trial rows"):
+        procova(FORMULA, trial, historical)

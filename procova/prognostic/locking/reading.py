@@ -15,7 +15,7 @@ from procova.formula.coding import CONTRASTS, Coding, FactorCoding, NumericCodin
 from procova.formula.design import Design, code_terms
 from procova.formula.evaluation import States
 from procova.formula.functions import learned_keys
-from procova.formula.limits import MAX_COLUMNS
+from procova.formula.limits import LARGEST_NUMBER, MAX_COLUMNS
 from procova.formula.missing import MISSING_MODES
 from procova.formula.nodes import Call, Name
 from procova.formula.outcome import Outcome, resolve_outcome
@@ -194,7 +194,7 @@ def _numbers(values: Any, *shape: int) -> Array:
     array = np.array(values)
     _require(array.dtype.kind in "fiO" and array.shape == shape, "a list of numbers is wrong")
     array = array.astype(float)
-    _require(np.isfinite(array).all(), "a number is not finite")
+    _require((np.abs(array) <= LARGEST_NUMBER).all(), "a number is too large, or not finite")
     return array
 
 
@@ -217,7 +217,9 @@ def _summary(column: Content) -> Spread | Shares:
         _levels([pair[0] for pair in column["shares"]]),
         [p[1] for p in column["shares"]],
     )
-    return tuple(zip(levels, _numbers(shares, len(levels)).tolist(), strict=True))
+    values = _numbers(shares, len(levels))
+    _require((values >= 0).all() and values.sum() < 1 + 1e-9, "a level's share is wrong")
+    return tuple(zip(levels, values.tolist(), strict=True))
 
 
 def _validation(content: Content) -> Validation | None:
