@@ -76,11 +76,16 @@ def test_a_timestamp_in_an_interaction(right, unit):
 
 
 @pytest.mark.parametrize(
-    ("column", "unit"), [("y", 1e200), ("y", 1e-200), ("x", 1e-200), ("x", 1e200), ("w1", 1e307)]
+    ("column", "unit", "message"),
+    [
+        *((name, unit, "Rescale") for name in ("y", "x", "w1") for unit in (1e200, 1e-200)),
+        ("w1", 1e299, "Rescale"),
+        ("w1", 1e307, "'w1' is beyond .* rescale it"),
+    ],
 )
-def test_numbers_beyond_float_range_get_a_message(column, unit):
+def test_numbers_beyond_float_range_get_a_message(column, unit, message):
     frames = [f.assign(**{column: f[column] * unit}) for f in (people(150), people(200, arms=1))]
-    with pytest.raises(ProcovaError, match="Rescale"):
+    with pytest.raises(ProcovaError, match=message):
         procova("y ~ A + prog(w1) + x", *frames)
 
 
