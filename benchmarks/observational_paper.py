@@ -111,17 +111,18 @@ def twins(run, models):
 
 
 def simulation(run, models):
-    """By default the perceptrons, which are slow, run in one setting only."""
+    """By default the forests and perceptrons, which are slow, run in one setting only."""
+    quick, slow = ["Lasso+LR"], ["RF+RF", "MLP+MLP"]
     for assignment in ASSIGNMENTS:
         cells = {}
         for n, p, ratio in SETTINGS:
-            chosen = models or ["Lasso+LR", *["MLP+MLP"] * ((p, ratio) == (100, 1))]
+            chosen = models or (quick + slow if (p, ratio) == (100, 1) else quick)
             study = HeldOut(Simulation(n, p, ratio, assignment), TEST_SHARES["simulation"], chosen)
             cells[f"{n:,} | {p} | {ratio:g}"] = study.cell()
-        results = run(f"simulation-{assignment.split()[0]}", cells, 20)
+        results = run(f"simulation-{assignment.split()[0]}", cells, 100)
         rows = [
             [model, setting, *mean_errors(result[model])]
-            for model in models or ["Lasso+LR", "MLP+MLP"]
+            for model in models or quick + slow
             for setting, result in results.items()
             if model in result
         ]
