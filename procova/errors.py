@@ -1,6 +1,7 @@
 """The exception tree, the warning tree, and the wording that their messages share."""
 
 import difflib
+import math
 import numbers
 import sys
 import warnings
@@ -133,6 +134,11 @@ def check_size(name: str, value: object, least: int, most: int) -> None:
         raise OptionError(
             f"{name} must be a whole number from {least:,} to {most:,}, not {quoted(value)}."
         )
+
+
+def check_finite(name: str, value: object) -> None:
+    if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+        raise OptionError(f"{name} must be a finite number, not {quoted(value)}.")
 
 
 def check_column_name(option: str, value: object) -> None:

@@ -102,7 +102,7 @@ def sdd(
         extra: dict[str, Any] = {}
         if predict:
             extra["predictions"] = fit.predict(frames[-1]).to_numpy()
-        if compare:
+        if compare and json:  # a summary makes its own table
             extra["compare"] = rows(fit.compare(alpha=alpha))
         if plot:
             save_plot(fit.plot(covariate, alpha=alpha), plot)

@@ -1,11 +1,9 @@
 """A simulated trial with historical controls, for examples that need no download."""
 
-import numbers
-
 import numpy as np
 import pandas as pd
 
-from procova.errors import OptionError, check_size, quoted
+from procova.errors import check_finite, check_size
 from procova.estimation.arrays import Array, Seed, generator
 
 MOST_ROWS = 100_000_000
@@ -31,8 +29,7 @@ def simulated_trial(
     """
     check_size("n", n, 4, MOST_ROWS)
     check_size("n_historical", n_historical, 1, MOST_ROWS)
-    if not (isinstance(effect, numbers.Real) and np.isfinite(effect)):
-        raise OptionError(f"effect must be a finite number, not {quoted(effect)}.")
+    check_finite("effect", effect)
     random = generator(seed)
     trial = _participants(random.permutation(np.arange(n) % 2), effect, random)
     return trial, _participants(np.zeros(n_historical, dtype=int), effect, random)

@@ -1,13 +1,11 @@
 """A simulated observational cohort, in which sicker patients are likelier to be treated."""
 
-import numbers
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from procova.data.simulated import MOST_ROWS
-from procova.errors import OptionError, check_size, quoted
+from procova.errors import check_finite, check_size
 from procova.estimation.arrays import Seed, generator
 
 
@@ -34,9 +32,8 @@ def simulated_cohort(
     """
     check_size("n", n, 4, MOST_ROWS)
     check_size("arms", arms, 2, 5)
-    for name, value in (("effect", effect), ("confounding", confounding)):
-        if not (isinstance(value, numbers.Real) and np.isfinite(value)):
-            raise OptionError(f"{name} must be a finite number, not {quoted(value)}.")
+    check_finite("effect", effect)
+    check_finite("confounding", confounding)
     random = generator(seed)
     severity = random.normal(5, 1.5, n).round(1)
     age = random.integers(35, 86, n)

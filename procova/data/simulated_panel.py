@@ -1,11 +1,9 @@
 """A simulated staggered experiment, for examples that need no download."""
 
-import numbers
-
 import numpy as np
 import pandas as pd
 
-from procova.errors import OptionError, check_size, quoted
+from procova.errors import check_finite, check_size
 from procova.estimation.arrays import Seed, generator
 
 
@@ -27,8 +25,7 @@ def simulated_panel(
     """
     check_size("n", n, 4, 1_000_000)
     check_size("periods", periods, 2, 120)
-    if not (isinstance(effect, numbers.Real) and np.isfinite(effect)):
-        raise OptionError(f"effect must be a finite number, not {quoted(effect)}.")
+    check_finite("effect", effect)
     random = generator(seed)
     start = random.permutation(np.arange(n) % (periods + 1)) + 1.0
     start[start > periods] = np.nan

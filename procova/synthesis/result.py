@@ -11,7 +11,7 @@ from procova.display.frames import estimate_frame, with_gaps
 from procova.display.notebook import ShownAsSummary
 from procova.errors import check_choice
 from procova.estimation.contrasts import null_value
-from procova.estimation.inference import Inference, infer
+from procova.estimation.inference import ALTERNATIVES, Inference, check_alpha, infer
 from procova.estimation.scaling import standard_deviation
 from procova.formula.table import Frame, Table
 from procova.synthesis.bootstrap import Bootstrap
@@ -188,7 +188,9 @@ class SddResult(ShownAsSummary):
         null: float = 0.0,
         alternative: str = "two-sided",
     ) -> Inference:
-        infer(np.ones(1), np.ones(1), None, alpha=alpha, alternative=alternative)  # fail quickly
+        # Before the bootstrap, which may be long.
+        check_alpha(alpha)
+        check_choice("alternative", alternative, ALTERNATIVES)
         effects = self._model.effects(method)
         estimates = np.array([effects[rows].mean() for rows in self._bootstrap.groups[groups]])
         errors = standard_deviation(self._bootstrap.effects(method)[:, groups], ddof=1)

@@ -165,13 +165,12 @@ def warn_of_scales(data: Data) -> None:
             f"from {after.min():.4g} to {after.max():.4g} after. Check that it has one unit."
         )
     if data.trial:
-        own, others = data.trial.people.outcomes[:, 0], people.outcomes[:, 1]
-        others = others[~np.isnan(others)]
-        ratio = np.abs(own - own.mean()).mean() / np.abs(others - others.mean()).mean()
-        if (beyond(own, others) > FAR).mean() > 0.5 or not 1 / UNLIKE < ratio < UNLIKE:
+        own = data.trial.people.outcomes[:, 0]
+        ratio = np.abs(own - own.mean()).mean() / spreads[1]
+        if (beyond(own, after) > FAR).mean() > 0.5 or not 1 / UNLIKE < ratio < UNLIKE:
             warn(
                 f"The outcome runs from {own.min():.4g} to {own.max():.4g} in the trial, but from "
-                f"{others.min():.4g} to {others.max():.4g} in the observational data after "
+                f"{after.min():.4g} to {after.max():.4g} in the observational data after "
                 "treatment. Check that both measure it in one unit."
             )
 

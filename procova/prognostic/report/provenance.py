@@ -67,12 +67,8 @@ def record(fit: TrialResult) -> Facts:
             facts.append((f"{role} file", f"{origin.path.name}, with SHA-256 {origin.sha256}"))
         used = f"{counted(len(table), 'row')} of {joined(table.names, most=30)}"
         facts.append((f"{role} data", f"{used}, with SHA-256 {content_hash(table, table.names)}"))
-    if fingerprint := getattr(fit.prognostic, "fingerprint", None) if _is_locked(fit) else None:
+    if fingerprint := fit._fingerprint:
         facts.append(("Model fingerprint", fingerprint))
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
     python = f"Python {platform.python_version()} on {platform.system()}"
     return Facts([*facts, ("Software", f"procova {__version__}, {python}, {libraries}")])
-
-
-def _is_locked(fit: TrialResult) -> bool:
-    return fit._specification.score_terms is None

@@ -20,7 +20,7 @@ from procova.formula.nodes import Name, is_call
 from procova.formula.outcome import read_numbers
 from procova.formula.sides import read_right_side
 from procova.formula.syntax import parse_formula
-from procova.formula.table import Frame, Table, open_frame
+from procova.formula.table import Frame, Table, open_frame, strata_names
 from procova.formula.terms import term_leaves
 from procova.formula.variables import Variable, columns_of
 from procova.prognostic.specification import specify
@@ -121,8 +121,7 @@ def _variables(
     analysis: Analysis, table: Table
 ) -> tuple[list[Variable], list[Variable], list[str]]:
     """Those that a row cannot lack, the outcome first; the covariates; and the strata's columns."""
-    strata = analysis.options["strata"]
-    blocks = [strata] if isinstance(strata, str) else list(strata or ())
+    blocks = strata_names(analysis.options["strata"], table)
     formula, scope = parse_formula(analysis.formula), analysis.scope
     with silenced_warnings():
         spec, table = specify(formula, table, scope, analysis.options["treatment"], None, blocks)
