@@ -128,10 +128,11 @@ class SddResult(ShownAsSummary):
 
         Returns:
             `share_outside` the trial's range and `share_outside_arms`, outside an observational
-            arm's; `trial_rows_outside` the observational range; the `condition_number` of H and
-            the `weakest_std_error` of the weights on the trial's rows; `weights_at_bound`; and the
-            F test of whether the trial contradicts the effect: `misfit_statistic`, `misfit_df` and
-            `misfit_p_value`. What does not apply, for want of a trial or of weights, is left out.
+            arm's; `trial_rows_outside` the observational range; on the trial's rows, the
+            `condition_number` of the three weighted regressions and the `weakest_std_error` of
+            their weights; `weights_at_bound`; and the F test of whether the trial contradicts the
+            effect: `misfit_statistic`, `misfit_df` and `misfit_p_value`. What does not apply, for
+            want of a trial or of weights, is left out.
         """
         support, model = self._support, self._model
         found: dict[str, float] = {"share_outside_arms": support.share_outside_arms}

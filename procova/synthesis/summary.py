@@ -154,7 +154,7 @@ def _diagnostics(found: "pd.Series[float]") -> Grid:
         "share_outside": ("Population outside the trial's range", share),
         "share_outside_arms": ("Population outside an observational arm's range", share),
         "trial_rows_outside": ("Trial rows outside the observational range", "{:,.0f}".format),
-        "condition_number": ("Condition number of H on the trial's rows", "{:,.1f}".format),
+        "condition_number": ("Condition number of the weighted regressions", "{:,.1f}".format),
         "weakest_std_error": ("Std. error of the weights' weakest combination", statistic),
         "weights_at_bound": ("Weights at a bound", "{:.0f}".format),
     }

@@ -100,8 +100,9 @@ def _notes(study: SimulationResult) -> Iterator[str]:
         yield "Bias and coverage need the true effect. Give it with effect=."
     if study.formula.lstrip().startswith("Surv"):
         yield (
-            "The estimates are marginal log hazard ratios. The ratio in a generator's own hazard "
-            "is usually conditional on covariates, and is then not their true value."
+            "The estimates are log hazard ratios, marginal over the covariates and within any "
+            "strata. The ratio in a generator's own hazard is usually conditional on covariates, "
+            "and is then not their true value."
         )
     elif effects["term"].str.contains(" vs ").any():
         yield "A row such as 1 vs 0 is the marginal effect: the difference in standardized means."
