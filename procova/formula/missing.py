@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from procova.formula.text_checks import check_blanks
 from procova.formula.values import Factor, Level, Logical, Value, as_factor, is_missing
 from procova.formula.variables import Variable, columns_of
 
-MISSING_MODES = ("drop", "raise", "impute")
+MissingMode = Literal["drop", "raise", "impute"]
+MISSING_MODES: tuple[MissingMode, ...] = get_args(MissingMode)
 _MAKES_LEVELS = frozenset(
     ["factor", "as.factor", "as.character", "ordered", "relevel", "interaction", "C"]
 )

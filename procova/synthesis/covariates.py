@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from procova.errors import DataError, FormulaError, listed, quoted, shorten, warn
-from procova.estimation.arrays import Array, Mask
+from procova.estimation.arrays import Array
 from procova.estimation.scaling import varies
 from procova.formula.coding import FactorCoding
 from procova.formula.design import Design, Terms, learn_design, pooled_error
 from procova.formula.evaluation import evaluate_finite
-from procova.formula.missing import fill, settle_missing
-from procova.formula.table import Table
+from procova.formula.missing import fill
+from procova.formula.new_rows import NewRows, read_new_rows
+from procova.formula.table import Frame, Table
 from procova.formula.values import Level, as_factor
 from procova.formula.variables import Variable
 
@@ -31,11 +32,10 @@ class Covariates:
     def scaled(self, features: Array) -> Array:
         return (features - self.low) / (self.high - self.low)
 
-    def of_new_rows(self, table: Table) -> tuple[Array, Mask]:
+    def of_new_rows(self, frame: Frame) -> tuple[Array, NewRows]:
         """The features of the rows that can be used, and which rows those are."""
-        self.design.check_kinds(table)
-        sample = settle_missing(table, [], self.variables, self.missing)
-        rows = fill(table.where(sample.kept), sample.imputed, self.fills)
+        new = read_new_rows(frame, [self.design], covariates=self.variables, missing=self.missing)
+        rows = fill(new.kept, new.sample.imputed, self.fills)
         features = self.design.matrix(rows)
         beyond = (features < self.low) | (features > self.high)
         if beyond.any():
@@ -45,7 +45,7 @@ class Covariates:
                 "outside the range of the data that was fitted. The effect there is an "
                 "extrapolation of the regressions, which no data supports."
             )
-        return features, sample.kept
+        return features, new
 
 
 def learn_covariates(

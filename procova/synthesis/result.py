@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from procova.display.frames import estimate_frame, with_gaps
+from procova.display.frames import estimate_frame
 from procova.display.notebook import ShownAsSummary
 from procova.errors import check_choice
 from procova.estimation.contrasts import null_value
 from procova.estimation.inference import ALTERNATIVES, Inference, check_alpha, infer
 from procova.estimation.scaling import standard_deviation
-from procova.formula.table import Frame, Table
+from procova.formula.new_rows import with_gaps
+from procova.formula.table import Frame
 from procova.synthesis.bootstrap import Bootstrap
 from procova.synthesis.diagnostics import conditioning, misfit, weights_at_bound
 from procova.synthesis.methods import FIXED_WEIGHTS, WEIGHT_NAMES
@@ -75,15 +76,12 @@ class SddResult(ShownAsSummary):
             frame: Rows with the formula's covariates. By default, the observational data. Missing
                 values are handled as in the fit; where a row would be dropped, its value is NaN.
         """
-        data = self._model.data
-        if frame is None:
-            index, kept = data.observational.index, data.observational.sample.kept
-            effects = self._model.effects(self.method)[self._model.population.of_row]
-        else:
-            table = Table(frame, "new")
-            features, kept = data.covariates.of_new_rows(table)
-            index, effects = table.index, self._model.effects(self.method, features)
-        return with_gaps(effects, kept, index, "effect")
+        model = self._model
+        if frame is not None:
+            features, new = model.data.covariates.of_new_rows(frame)
+            return new.with_gaps(model.effects(self.method, features), "effect")
+        own, effects = model.data.observational, model.effects(self.method)
+        return with_gaps(effects[model.population.of_row], own.sample.kept, own.index, "effect")
 
     def effect(
         self, *, alpha: float = 0.05, margin: float | None = None, alternative: str = "two-sided"
