@@ -1,13 +1,15 @@
-"""How a result shows itself in a notebook."""
+"""The base of every result: how it shows itself in a notebook, and how it is pickled."""
 
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
+
+from procova.pickling import PickledWithRelease
 
 if TYPE_CHECKING:
     from procova.display.summary import Summary
 
 
-class ShownAsSummary(ABC):
+class ShownAsSummary(PickledWithRelease, ABC):
     @abstractmethod
     def summary(self) -> "Summary": ...
 
