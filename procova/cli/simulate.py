@@ -73,6 +73,8 @@ def simulate(
             read_inputs({"scenario": Path(each)}, read)[0] if is_path(each) else each
             for each in scenario
         ]
+        # Plain text here, which simulate() checks against its choices.
+        choices: dict[str, Any] = {"family": family, "hc": hc, "missing": missing}
         study = procova.simulate(
             sources,
             n=n or SIZES,
@@ -83,16 +85,14 @@ def simulate(
             effect=effect,
             ratio=ratio,
             treatment=treatment,
-            family=family,
             learner=learner,
             strata=strata or None,
             center=center,
-            hc=hc,
-            missing=missing,
             alpha=alpha,
             seed=seed,
             n_jobs=n_jobs,
             checkpoint=checkpoint,
+            **choices,
         )
         if json:
             head = {"formula": study.formula, "alpha": alpha, "replicates": replicates}

@@ -72,11 +72,13 @@ def run_study(
     n_jobs: int = 1,
     checkpoint: PathLike | None = None,
     settings: Mapping[str, object] | None = None,
+    notes: list[str] | None = None,
 ) -> dict[str, Results]:
     """Each cell's results, by its name.
 
     `settings` holds, as JSON values, whatever else decides the results. A `checkpoint` folder is
-    resumed only by a study with the same cells, replicates, seed and settings.
+    resumed only by a study with the same cells, replicates, seed and settings. If its cells are
+    all from another version of procova or numpy, a sentence that says so is added to `notes`.
     """
     check_size("replicates", replicates, 1, MOST_REPLICATES)
     check_seed(seed)
@@ -97,6 +99,8 @@ def run_study(
                 store.save(name, results[name])
             finished += count
             show(finished, total)
+    if store:
+        store.report_versions([] if notes is None else notes)
     return {name: results[name] for name in cells}
 
 

@@ -1,6 +1,7 @@
 """The same results for any workers, after a worker's death, and after an interruption."""
 
 import os
+import re
 import signal
 from functools import reduce
 
@@ -153,6 +154,37 @@ def test_another_studys_checkpoint_is_refused(tmp_path):
     effect = 2
     with pytest.raises(DataError, match="differs in its scenario"):
         simulate(scenario, **options)
+
+
+@pytest.mark.parametrize("library", ["procova.studies.checkpoint", "numpy"])
+def test_finished_cells_survive_an_upgrade_and_name_their_versions(library, tmp_path, monkeypatch):
+    options = {"n": [40, 50], "n_historical": 40, "replicates": 10, "checkpoint": tmp_path}
+    with monkeypatch.context() as earlier:
+        earlier.setattr(f"{library}.__version__", "0.0.7")
+        first = simulate("D-5", **options)
+    assert "checkpoint" not in str(first)
+
+    with monkeypatch.context() as idle:
+        idle.delattr("procova.studies.runner._run_chunk")
+        resumed = simulate("D-5", **options, hc="HC0")
+    assert_frame_equal(resumed.table, first.table, check_exact=True)
+    assert re.search(r"holds 2 cells from [^,]*0\.0\.7", " ".join(str(resumed).split()))
+    with pytest.raises(DataError, match=r"differs in its seed\. It was begun under .*0\.0\.7"):
+        simulate("D-5", **options, seed=1)
+
+    next(tmp_path.glob("cell-*")).unlink()
+    for _ in ("finishing the study", "reading it again"):
+        with pytest.warns(ProcovaWarning, match=r"1 cell from .* and 1 cell from") as caught:
+            assert_frame_equal(simulate("D-5", **options).table, first.table, check_exact=True)
+        assert str(caught[0].message).count("0.0.7") == 1
+
+
+def test_a_manifest_may_be_saved_again_in_another_layout(tmp_path):
+    cells = {"a": Cell(lambda random, count: {"x": random.random(count)})}
+    first = run_study(cells, 5, checkpoint=tmp_path)
+    manifest = tmp_path / "study.json"
+    manifest.write_text(manifest.read_text(), encoding="utf-8-sig", newline="\r\n")
+    np.testing.assert_equal(run_study({"a": Cell(None)}, 5, checkpoint=tmp_path), first)
 
 
 @given(st.lists(st.integers(1, 30), min_size=2, max_size=5), st.sampled_from([0, 1e6]))

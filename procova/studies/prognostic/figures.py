@@ -11,7 +11,6 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from procova.display import plots
 from procova.errors import OptionError, check_choice, listed
 from procova.studies.prognostic.grid import is_number
-from procova.studies.prognostic.result import SimulationResult
 
 # For each measure its title, and its columns with their words in the legend. The last is solid.
 _MEASURES = {
@@ -24,13 +23,13 @@ MOST_TERMS = 5
 
 
 def draw(
-    study: SimulationResult,
+    table: pd.DataFrame,
+    alpha: float,
     measure: str | None,
     scenario: str | None,
     held: Mapping[str, float | None],
     term: str | None,
 ) -> Figure:
-    table = study._table
     names = list(table["scenario"].unique())
     if scenario is None and len(names) > 1:
         scenario = "D-5" if "D-5" in names else names[0]
@@ -49,7 +48,7 @@ def draw(
         check_choice("measure", measure, available)
     measures = [measure] if measure else available
     figure, panels = plots.new_figure(len(measures))
-    guides = {"coverage": 1 - study.alpha, "variance_ratio": 1, "bias": 0, "power": study.alpha}
+    guides = {"coverage": 1 - alpha, "variance_ratio": 1, "bias": 0, "power": alpha}
     for axes, each in zip(panels, measures, strict=True):
         _panel(axes, table.sort_values(x, kind="stable"), x, each)
         axes.axhline(guides[each], **plots.GUIDE)

@@ -11,7 +11,7 @@ from procova.display.notebook import ShownAsSummary
 from procova.errors import FitError, counted, warn
 from procova.estimation.arrays import Array
 from procova.studies.moments import mean_and_error, sd_and_error
-from procova.studies.prognostic.tally import FAILURE, QUANTITIES, TERM
+from procova.studies.prognostic.tally import CELL, FAILURE, QUANTITIES, TERM
 from procova.studies.runner import Results
 
 if TYPE_CHECKING:
@@ -19,17 +19,32 @@ if TYPE_CHECKING:
 
     from procova.display.summary import Summary
 
-CELL = ["scenario", "n", "n_historical"]
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SimulationResult(ShownAsSummary):
-    """A finished study. Made by `simulate()`.
+    """A finished simulation study, as `simulate()` returns it.
+
+    Its `table` holds the bias, precision, coverage and power of each term in each cell. A cell is
+    one scenario at one pair of sizes.
 
     Attributes:
         formula: The analysis that was simulated.
-        replicates: The trials drawn for each cell.
-        alpha: The level of the tests.
+        replicates: The number of trials drawn for each cell.
+        alpha: The level of the tests, and one minus that of the intervals.
+
+    Examples:
+        >>> from procova import simulate
+        >>> study = simulate("C-1", n=[50, 100], n_historical=200, replicates=1000)
+        >>> effects = study.table.query("term == 'A'")
+        >>> effects[["n", "power", "unadjusted_power"]].round(2)
+             n  power  unadjusted_power
+        1   50   0.41              0.35
+        4  100   0.68              0.59
+
+    References:
+        Morris, White and Crowther (2019). Using simulation studies to evaluate statistical
+        methods. Statistics in Medicine 38, 2074-2102. It explains the measures in the table, and
+        why each needs a Monte Carlo standard error.
     """
 
     formula: str
@@ -61,7 +76,15 @@ class SimulationResult(ShownAsSummary):
         """Each cell's bias, spread, coverage and power; or for a large study, their ranges."""
         from procova.studies.prognostic.views import summarize
 
-        return summarize(self)
+        return summarize(
+            self._table,
+            formula=self.formula,
+            options=self._options,
+            replicates=self.replicates,
+            failed=int(self._failures["count"].sum()),
+            alpha=self.alpha,
+            warnings=self._warnings,
+        )
 
     def plot(
         self,
@@ -76,18 +99,23 @@ class SimulationResult(ShownAsSummary):
         """Measures against the sample size, in the form of the paper's figures.
 
         Args:
-            measure: `"coverage"`, `"variance_ratio"`, `"power"` or `"bias"`. By default, all.
-            scenario: Which to show, if there are several.
+            measure: `"coverage"`, `"variance_ratio"`, `"power"` or `"bias"`. By default each one
+                that the study has gets a panel.
+            scenario: The scenario to show. By default it is `"D-5"` if that was run, or else the
+                first.
             n: Hold the trial's size at this, and vary the historical data's.
             n_historical: Hold the historical data's size, and vary the trial's.
             historical_ratio: Hold this ratio, and vary the trial's size. If both sizes vary and
                 nothing is held, the ratio or historical size with the most cells is.
             term: Show this term alone.
+
+        Returns:
+            A matplotlib figure. The bars reach 1.96 Monte Carlo standard errors to each side.
         """
         from procova.studies.prognostic.figures import draw
 
         held = {"n": n, "n_historical": n_historical, "historical_ratio": historical_ratio}
-        return draw(self, measure, scenario, held, term)
+        return draw(self._table, self.alpha, measure, scenario, held, term)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pickle import PicklingError
-from typing import Any
+from typing import Any, Literal
 
 from procova.display.calls import as_code, changed_arguments
 from procova.errors import (
@@ -41,7 +41,7 @@ def simulate(
     n: int | Sequence[int],
     n_historical: int | Sequence[int] | None = None,
     replicates: int = 1000,
-    hc: str = "HC0",
+    hc: Literal["HC0", "HC1", "HC2", "HC3"] | None = None,
     seed: Seed = 0,
     n_jobs: int = 1,
     historical_ratio: float | Sequence[float] | None = None,
@@ -53,13 +53,16 @@ def simulate(
     ratio: float = 1,
     treatment: str | None = None,
     control: object = None,
-    family: str = "gaussian",
+    family: Literal["gaussian", "binomial", "poisson"] = "gaussian",
     learner: Any = "linear",
     strata: str | Sequence[str] | None = None,
     center: bool | None = None,
-    missing: str = "drop",
+    missing: Literal["drop", "raise", "impute"] = "drop",
 ) -> SimulationResult:
     """Simulate an analysis: its bias, precision, coverage and power, beside no adjustment.
+
+    Each replicate draws a trial and its historical data, and analyses them as `procova` would.
+    Each scenario is run at every pair of sizes, and one such combination is called a cell.
 
     Args:
         scenario: One of the paper's scenarios, `"A-1"` to `"D-9"` or `"all"`; or a function
@@ -67,33 +70,61 @@ def simulate(
             Generator `random`; or a frame of your own controls, to resample; or a list of these.
         n: The trial's size, or a list of sizes.
         n_historical: The number of historical controls, or a list. Every pair of sizes is run.
-        replicates: Trials to draw for each scenario and pair of sizes.
-        hc: The small-sample correction.
-        seed: Makes the study repeatable, whatever `n_jobs` is.
-        n_jobs: Workers, through joblib; -1 for all.
-        historical_ratio: Instead of `n_historical`, multiples of `n`.
-        checkpoint: A folder that keeps each finished cell. The same call resumes from it.
+        replicates: The number of trials to draw in each cell.
+        hc: The small-sample correction of the standard errors, from `"HC0"` to `"HC3"`. The
+            default is `"HC0"`, which makes none.
+        seed: An int or a numpy Generator. It makes the study repeatable, whatever `n_jobs` is.
+        n_jobs: The number of workers that joblib runs at once, or -1 for one on each core.
+        historical_ratio: The number of historical controls as a multiple of `n`, or a list of
+            multiples. Give either this or `n_historical`.
+        checkpoint: A folder that keeps each finished cell. The same call resumes from it, also
+            under a later version of procova or numpy.
         alpha: The level of the tests, and one minus that of the intervals.
-        formula: The analysis. Your own scenario needs one.
+        formula: The analysis, written as for `procova`. Your own scenario needs one. The paper's
+            scenarios default to the paper's analysis.
         effect: For a function, the true marginal effect: a difference in means, or the hazard
             ratio of a Cox model with the arm alone, stratified if the analysis is. For a frame,
             the difference in means to add.
         truth: The true values of other terms, by name. A term without one has no bias or coverage.
-        ratio: For a frame, treated participants for each control.
-        treatment: As in `procova`.
-        control: As in `procova`.
-        family: As in `procova`.
-        learner: As in `procova`.
-        strata: As in `procova`. A resampled trial is balanced within them.
-        center: As in `procova`.
-        missing: As in `procova`.
+        ratio: For a frame, the number of treated participants for each control.
+        treatment: The column that holds the arm. By default it is the formula's first term.
+        control: The arm that the others are compared with, as in `procova`.
+        family: `"gaussian"` for a continuous outcome, `"binomial"` for a 0/1 outcome, or
+            `"poisson"` for a count. Leave it out for a `Surv` outcome.
+        learner: How the score is learned: `"linear"`, `"ridge"`, `"lasso"`, `"forest"`,
+            `"boosting"`, `"super"`, or a scikit-learn estimator.
+        strata: The column or columns within which the trial is randomized. A resampled trial is
+            balanced within them.
+        center: Whether to subtract the score's mean in the trial. By default that is done if the
+            score interacts with the arm.
+        missing: What to do about missing values in each draw: `"drop"`, `"raise"` or `"impute"`,
+            as in `procova`.
 
     Returns:
         The study, whose `table` has a row for each scenario, pair of sizes and term.
+
+    Examples:
+        In the paper's scenario D-5, see how often each term's interval holds its true value.
+
+        >>> from procova import simulate
+        >>> study = simulate("D-5", n=1000, historical_ratio=4, replicates=500)
+        >>> study.table[["term", "coverage_fixed", "coverage_estimated"]].round(2)
+                term  coverage_fixed  coverage_estimated
+        0  Intercept            0.88                0.95
+        1          A            0.96                0.96
+        2       prog            0.88                0.95
+
+    References:
+        Seya and Taguri (2026). On the uncertainty from the first-stage estimation of prognostic
+        covariate adjustment in randomized controlled trials. arXiv:2604.01911, section 5.1.
+
+        Morris, White and Crowther (2019). Using simulation studies to evaluate statistical
+        methods. Statistics in Medicine 38, 2074-2102.
     """
     given = dict(locals())
     scope = caller_scope()
     check_first_stage_options(family, learner, missing, seed)
+    hc = "HC0" if hc is None else hc
     check_choice("hc", hc, HC_TYPES)
     check_size("replicates", replicates, 1, MOST_REPLICATES)
     check_alpha(alpha)
@@ -103,8 +134,9 @@ def simulate(
     changed = changed_arguments(simulate, given)
     own = {name: code for name, code in changed.items() if name in _OF_THE_FIT}
     text = FORMULA if formula is None else formula
-    options = {name: given[name] for name in (*_OF_THE_FIT, "hc")}
+    options = {name: given[name] for name in _OF_THE_FIT} | {"hc": hc}
     analysis = Analysis(text, _portable(scope, text), options)
+    # Released checkpoints hold these, so a new setting is added only when it is not at its default.
     settings: dict[str, Any] = {
         "formula": text,
         "hc": hc,
@@ -147,6 +179,7 @@ def simulate(
             n_jobs=n_jobs,
             checkpoint=checkpoint,
             settings=settings,
+            notes=warned,
         )
         by_cell = dict(zip(works, results.values(), strict=True))
         return collect(by_cell, text, {"hc": as_code(hc), **own}, int(replicates), alpha, warned)

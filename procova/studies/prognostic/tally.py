@@ -25,6 +25,7 @@ QUANTITIES = (
     "unadjusted_power",
     "truth",
 )
+CELL = ["scenario", "n", "n_historical"]  # the columns that name a cell in a study's tables
 TERM, FAILURE = "term: ", "failure: "
 MOST_REASONS = 20
 _OTHER = f"{FAILURE}Other reasons."

@@ -1,6 +1,6 @@
 """A study's summary."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,25 +10,32 @@ from procova.display.layout import Block, Facts, Grid, Notes, grouped
 from procova.display.numbers import confidence, like
 from procova.display.summary import Summary
 from procova.errors import counted
-from procova.studies.prognostic.result import CELL, SimulationResult
+from procova.studies.prognostic.tally import CELL
 
 MOST_CELLS_SHOWN = 20
 
 
-def summarize(study: SimulationResult) -> Summary:
-    table = study._table
+def summarize(
+    table: pd.DataFrame,
+    *,
+    formula: str,
+    options: Mapping[str, str],
+    replicates: int,
+    failed: int,
+    alpha: float,
+    warnings: Sequence[str],
+) -> Summary:
     cells = table.groupby(CELL, sort=False)
-    failed = int(study._failures["count"].sum())
     facts = [
-        ("Formula", study.formula),
-        ("Options", ", ".join(f"{name}={code}" for name, code in study._options.items())),
+        ("Formula", formula),
+        ("Options", ", ".join(f"{name}={code}" for name, code in options.items())),
         (
             "Replicates",
-            f"{study.replicates:,} in each of {counted(len(cells), 'cell')}; {failed:,} failed",
+            f"{replicates:,} in each of {counted(len(cells), 'cell')}; {failed:,} failed",
         ),
     ]
     blocks: list[Block] = [Facts(facts)]
-    level = confidence(study.alpha)
+    level = confidence(alpha)
     if len(cells) <= MOST_CELLS_SHOWN:
         groups = {
             "{}: n = {:,}, with {:,} historical".format(*cell): list(_rows(rows))
@@ -44,7 +51,9 @@ def summarize(study: SimulationResult) -> Summary:
         blocks.append(Grid(title, header, grouped(groups), footnote, align_points=False))
     else:
         blocks.append(_ranges(table, level))
-    return Summary("Simulation study", [*blocks, Notes([*_notes(study), *study._warnings])])
+    return Summary(
+        "Simulation study", [*blocks, Notes([*_notes(table, formula, alpha), *warnings])]
+    )
 
 
 def _percent(share: float) -> str:
@@ -88,9 +97,9 @@ def _ranges(table: pd.DataFrame, level: str) -> Grid:
     return Grid("Ranges over scenarios and historical sizes", header, grouped(groups), footnote)
 
 
-def _notes(study: SimulationResult) -> Iterator[str]:
-    table, root = study._table, np.sqrt(max(study._table["n_fitted"].median(), 1))
-    coverage = 100 * np.sqrt(study.alpha * (1 - study.alpha)) / root
+def _notes(table: pd.DataFrame, formula: str, alpha: float) -> Iterator[str]:
+    root = np.sqrt(max(table["n_fitted"].median(), 1))
+    coverage = 100 * np.sqrt(alpha * (1 - alpha)) / root
     yield (
         f"Monte Carlo errors are about {coverage:.2g} points for a nominal coverage, up to "
         f"{50 / root:.2g} for power, and {1 / root:.2g} SD for bias. The table has each one."
@@ -98,7 +107,7 @@ def _notes(study: SimulationResult) -> Iterator[str]:
     effects = table[table["unadjusted_power"].notna()]
     if effects["truth"].isna().any():
         yield "Bias and coverage need the true effect. Give it with effect=."
-    if study.formula.lstrip().startswith("Surv"):
+    if formula.lstrip().startswith("Surv"):
         yield (
             "The estimates are log hazard ratios, marginal over the covariates and within any "
             "strata. The ratio in a generator's own hazard is usually conditional on covariates, "
