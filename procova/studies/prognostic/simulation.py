@@ -19,6 +19,7 @@ from procova.estimation.arrays import Seed
 from procova.estimation.inference import check_alpha
 from procova.estimation.second_stage import HC_TYPES
 from procova.files import PathLike
+from procova.formula.missing import MissingMode
 from procova.formula.scope import Scope, caller_scope
 from procova.formula.syntax import parse_formula
 from procova.prognostic.first_stage import check_first_stage_options
@@ -57,7 +58,7 @@ def simulate(
     learner: Any = "linear",
     strata: str | Sequence[str] | None = None,
     center: bool | None = None,
-    missing: Literal["drop", "raise", "impute"] = "drop",
+    missing: MissingMode = "drop",
 ) -> SimulationResult:
     """Simulate an analysis: its bias, precision, coverage and power, beside no adjustment.
 
