@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.reporting import print_table
+from benchmarks.studies.observational.situations import METHODS, SITUATIONS, Situation, accuracy
 from procova import ate, datasets
-from procova.studies.observational.situations import METHODS, SITUATIONS, Situation, accuracy
 from procova.studies.runner import Cell, OneAtATime, run_study
 
 HEADINGS = ["DML", "DML-trim", "RCL(2, 1)", "Calibrated"]

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.reporting import print_table
-from procova.studies.observational.held_out import (
+from benchmarks.studies.observational.held_out import (
     METHODS,
     MODELS,
     TEST_SHARES,
     CrossFitted,
     HeldOut,
 )
-from procova.studies.observational.samples import ASSIGNMENTS, Simulation, Twins, load_ihdp
+from benchmarks.studies.observational.samples import ASSIGNMENTS, Simulation, Twins, load_ihdp
 from procova.studies.runner import concatenated, run_study
 
 INFINITE = float("inf")

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.reporting import print_table
-from procova.studies.panel import replicates
-from procova.studies.panel.replicates import CASES
-from procova.studies.panel.scenarios import MAIN_FORMULA, Counties
+from benchmarks.studies.panel import replicates
+from benchmarks.studies.panel.replicates import CASES
+from benchmarks.studies.panel.scenarios import MAIN_FORMULA, Counties
 from procova.studies.runner import Cell, OneAtATime, run_study
 
 ALPHA = 0.1

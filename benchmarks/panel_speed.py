@@ -8,11 +8,12 @@ import time
 import numpy as np
 
 from benchmarks.reporting import print_machine, print_table
+from benchmarks.studies.panel import scenarios
+from benchmarks.studies.panel.scenarios import MAIN_FORMULA
 from procova import fit_panel
 from procova.estimation.quadratic import solve_quadratic
 from procova.panel.moments import Penalties, moment_forms
-from procova.studies.panel import scenarios
-from procova.studies.panel.scenarios import MAIN_FORMULA
+from procova.panel.result import fit_of
 
 TRACE, RIDGE, _ = Penalties()
 
@@ -29,11 +30,11 @@ def cpu_seconds(call, repeats=3):
 def moment_problems(draw, formula):
     """Each unit's moments, from a linear learner so that no two are the same."""
     panel = fit_panel(formula, draw.frame)
-    view, residuals = panel._experiment.blind(), panel._fit.residuals
+    view, residuals = fit_of(panel).experiment.blind(), fit_of(panel).effect_fit.residuals
     later, earlier = np.tril_indices(scenarios.PERIODS, -1)
     products = residuals[:, later] * residuals[:, earlier]
     forms = moment_forms(view.schedule.exposure(), view.shares[0], constant=False)
-    return forms, panel._settings.regressor.predict(view.features, products)
+    return forms, fit_of(panel).settings.regressor.predict(view.features, products)
 
 
 def one_at_a_time(forms, moments):

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.reporting import print_machine, print_table
+from benchmarks.studies.synthesis.actg175 import actg175_cells
+from benchmarks.studies.synthesis.cells import accuracy, cells, coverage, example_coverage
+from benchmarks.studies.synthesis.scenario import DIMENSIONS, EXCLUDED, Scenario
 from procova import datasets
 from procova.studies.runner import Cell, OneAtATime, run_study
-from procova.studies.synthesis.actg175 import actg175_cells
-from procova.studies.synthesis.cells import accuracy, cells, coverage, example_coverage
-from procova.studies.synthesis.scenario import DIMENSIONS, EXCLUDED, Scenario
 from procova.synthesis.methods import METHODS
 
 # Strobl and Lasko's Table 1: by the share excluded, and then by the number of covariates.

@@ -10,11 +10,11 @@ from sklearn.kernel_ridge import KernelRidge
 from sklearn.model_selection import GridSearchCV
 
 from benchmarks.reporting import print_machine, print_table
+from benchmarks.studies.synthesis.scenario import Scenario, World
 from procova import InkKernelRidge, sdd
 from procova.errors import silenced_warnings
 from procova.learners.ink_kernel import ink_kernel
 from procova.learners.kernel_ridge import PENALTIES
-from procova.studies.synthesis.scenario import Scenario, World
 from procova.workers import single_threaded
 
 

@@ -1,7 +1,7 @@
 """procova ate"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -9,6 +9,10 @@ from procova.cli import options
 from procova.cli.console import command_line, print_json, print_summary, rows
 from procova.cli.inputs import read_inputs
 from procova.cli.plots import check_plot, save_plot
+
+if TYPE_CHECKING:
+    from procova.formula.missing import MissingMode
+    from procova.observational.methods import AteMethod
 
 
 def ate(
@@ -86,7 +90,7 @@ def ate(
         fit = analysis.ate(
             formula,
             frame,
-            method=method,
+            method=cast("AteMethod", method),
             r=r,
             k=k,
             outcome_learner=outcome_learner,
@@ -96,7 +100,7 @@ def ate(
             folds=folds,
             trim=trim,
             draws=draws,
-            missing=missing,
+            missing=cast("MissingMode", missing),
             seed=seed,
             n_jobs=n_jobs,
         )

@@ -1,7 +1,7 @@
 """procova panel"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 from typer import Argument, Option
@@ -14,8 +14,10 @@ from procova.cli.plots import check_plot, save_plot
 if TYPE_CHECKING:
     import pandas as pd
 
-    from procova.panel.randomization_test import RandomizationTest
+    from procova.panel.effect_model import Effects, PanelMethod
+    from procova.panel.hypotheses import RandomizationFit
     from procova.panel.result import PanelResult
+    from procova.panel.schedule import PanelDesign
 
 
 def panel(
@@ -67,8 +69,11 @@ def panel(
       procova panel "Y ~ age + severity" visits.csv --unit patient --time visit
     """
     with command_line() as warned:
+        from procova.formula.scope import caller_scope
         from procova.panel.analysis import fit_panel
-        from procova.panel.summary import summarize, usual_tests
+        from procova.panel.figure import draw_test
+        from procova.panel.result import fit_of
+        from procova.panel.summary import summarize, summarize_test, usual_tests
 
         check_plot(plot, [data])
         (frame,) = read_inputs({"data": data}, read)
@@ -78,9 +83,9 @@ def panel(
             unit=unit,
             time=time,
             start=start,
-            effects=effects,
-            method=method,
-            design=design,
+            effects=cast("Effects", effects),
+            method=cast("PanelMethod", method),
+            design=cast("PanelDesign", design),
             learner=learner,
             strata=strata,
             revealed=revealed,
@@ -96,13 +101,14 @@ def panel(
             tables["event_study"] = fit.event_study(alpha=alpha)
         chosen |= {"subgroup": subgroup, "null_effect": null_effect}
         chosen |= {"alternative": alternative, "refit": refit}
+        found, scope = fit_of(fit), caller_scope()
         if is_usual := lag is None and test_start is None:
-            tests = usual_tests(fit, **chosen)
+            tests = usual_tests(found, scope, **chosen)
         else:
-            tests = {lag: fit.test(lag=lag, start=test_start, **chosen)}
+            tests = {lag: found.test(scope, lag=lag, start=test_start, **chosen)}
         ends = fit.conf_int(alpha, draws=draws, seed=seed) if conf_int else None
         if plot:
-            save_plot(fit.plot() if is_usual else tests[lag].plot(), plot)
+            save_plot(fit.plot() if is_usual else draw_test(tests[lag]), plot)
         if json:
             content = {
                 "formula": fit.formula,
@@ -116,11 +122,11 @@ def panel(
             }
             print_json(content | {"warnings": warned})
             return
-        print_summary(summarize(fit, tests, alpha) if is_usual else tests[lag].summary())
+        print_summary(summarize(found, tests, alpha) if is_usual else summarize_test(tests[lag]))
         _print_extras(fit, tables, ends, alpha)
 
 
-def _test_row(lag: int | None, test: "RandomizationTest") -> dict[str, Any]:
+def _test_row(lag: int | None, test: "RandomizationFit") -> dict[str, Any]:
     return {
         "hypothesis": test.hypothesis,
         "lag": lag,
@@ -128,7 +134,7 @@ def _test_row(lag: int | None, test: "RandomizationTest") -> dict[str, Any]:
         "p_value": test.pvalue,
         "exact": test.exact,
         "draws": test.draws,
-        "comparisons": rows(test.tidy()),
+        "comparisons": rows(test.table()),
     }
 
 

@@ -1,7 +1,7 @@
 """procova sdd"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -11,6 +11,8 @@ from procova.cli.inputs import read_inputs
 from procova.cli.plots import check_plot, save_plot
 
 if TYPE_CHECKING:
+    from procova.formula.missing import MissingMode
+    from procova.synthesis.methods import SddMethod
     from procova.synthesis.result import SddResult
 
 
@@ -89,10 +91,10 @@ def sdd(
             pre=pre,
             period=period,
             unit=unit,
-            method=method,
+            method=cast("SddMethod", method),
             learner=learner,
             control=control,
-            missing=missing,
+            missing=cast("MissingMode", missing),
             draws=draws,
             seed=seed,
             n_jobs=n_jobs,
@@ -109,9 +111,11 @@ def sdd(
         if json:
             print_json(_content(fit, test) | extra | {"warnings": warned})
             return
+        from procova.synthesis.result import fit_of
         from procova.synthesis.summary import summarize
 
-        print_summary(summarize(fit, **test, compare=compare, predictions=extra.get("predictions")))
+        predictions = extra.get("predictions")
+        print_summary(summarize(fit_of(fit), **test, compare=compare, predictions=predictions))
 
 
 def _content(fit: "SddResult", test: dict[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from procova.estimation.arrays import Array, Codes, group_means
+from procova.estimation.row_order import order_by_blocks
 
 # Labels shuffled at a time: few enough to stay in the processor's cache.
 _CHUNK_CELLS = 2**17
@@ -49,7 +50,7 @@ def randomization_test(
     tables = tables / unit
     means = (tables * block_shares(labels, blocks, tables.shape[-1])).sum(axis=-1)
     centred = tables - means[..., None]
-    order, sizes = _canonical_order(centred, blocks, rank)
+    order, sizes = order_by_blocks(centred, blocks, rank)
     observed = centred[:, np.arange(len(labels)), labels].sum(axis=1)
     # Sorted within blocks, the labels tell the draws nothing of the observed assignment.
     position = np.repeat(np.arange(len(sizes)), sizes)
@@ -68,17 +69,6 @@ def randomization_test(
     p_value = np.count_nonzero(extremity >= extremity[0] - tie) / (1 + draws)
     values = (values + shift) * (unit if len(tables) == 1 else 1)
     return Reference(float(values[0]), values[1:], float(p_value))
-
-
-def _canonical_order(centred: Array, blocks: Codes, rank: Array) -> tuple[Codes, Codes]:
-    """The units block by block, smaller blocks first; and those blocks' sizes."""
-    # Unrelated weights, so that only units with the same entries get the same key.
-    weights = np.sqrt(np.arange(centred[:, 0].size) + np.pi).reshape(len(centred), -1)
-    key = np.einsum("fik,fk->i", centred, weights)
-    _, blocks, sizes = np.unique(blocks, return_inverse=True, return_counts=True)
-    by_rank = np.bincount(blocks, rank).round(6)
-    block_order = np.lexsort((np.bincount(blocks, key * (key + key.std())), by_rank, sizes))
-    return np.lexsort((key, rank, np.argsort(block_order)[blocks])), sizes[block_order]
 
 
 def _draw_sums(

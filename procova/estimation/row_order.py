@@ -1,6 +1,7 @@
 """Orders of rows that owe nothing to the order given, to units or to labels.
 
-Folds, shuffles and bootstrap draws hang on these. They differ in what they may look at.
+Folds, shuffles and bootstrap draws hang on these. They differ in what they may look at. Seeded
+results depend on each order, so one cannot be put in the place of another.
 """
 
 from collections.abc import Iterator
@@ -21,6 +22,33 @@ def covariate_rank(features: Array) -> Array:
     return np.asarray(np.vecdot(features, features).round(7))
 
 
+def order_by_covariates(features: Array, *tie_breakers: Array) -> Codes:
+    """Rows by `covariate_rank`, and ties by each of the `tie_breakers` in turn."""
+    return np.lexsort((*tie_breakers[::-1], covariate_rank(features)))
+
+
+def order_by_values(features: Array, target: Array, weights: Array) -> Codes:
+    """Rows by target, weight and covariates, which must all be standardized and rounded."""
+    return np.lexsort((*features.T, weights, target))
+
+
+def order_by_score(outcome: Array, score: Array, offset: Array | None) -> Codes:
+    """Rows by their outcome, and ties by a fitted score and then by the offset."""
+    ties = np.round((score - score.mean()) / (np.ptp(score) or 1), _DECIMALS)
+    return np.lexsort((np.zeros_like(ties) if offset is None else offset, ties, outcome))
+
+
+def order_by_blocks(centred: Array, blocks: Codes, rank: Array) -> tuple[Codes, Codes]:
+    """The units block by block, smaller blocks first; and those blocks' sizes."""
+    # Unrelated weights, so that only units with the same entries get the same key.
+    weights = np.sqrt(np.arange(centred[:, 0].size) + np.pi).reshape(len(centred), -1)
+    key = np.einsum("fik,fk->i", centred, weights)
+    _, blocks, sizes = np.unique(blocks, return_inverse=True, return_counts=True)
+    by_rank = np.bincount(blocks, rank).round(6)
+    block_order = np.lexsort((np.bincount(blocks, key * (key + key.std())), by_rank, sizes))
+    return np.lexsort((key, rank, np.argsort(block_order)[blocks])), sizes[block_order]
+
+
 def order_by_targets(features: Array, *targets: Array) -> Codes:
     """Rows in order of the `targets`, which may have gaps, and ties in order of a linear score.
 
@@ -33,6 +61,12 @@ def order_by_targets(features: Array, *targets: Array) -> Codes:
         signal[known] += standardized(target[known])
     score = columns @ (signal @ columns) / len(signal)
     return np.lexsort((*columns.round(_DECIMALS).T, score.round(_DECIMALS), *targets[::-1]))
+
+
+def arm_ranks(outcome: Array, arms: Codes) -> Codes:
+    """A code for each arm that owes nothing to its label: the smallest arm is 0."""
+    distances = np.bincount(arms, np.abs(standardized(outcome))).round(6)
+    return np.argsort(np.lexsort((distances, np.bincount(arms))))
 
 
 def order_by_distance(features: Array, outcome: Array, ranked_arms: Codes) -> Codes:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from procova.data.spelling import spelt_twice
 from procova.errors import DataError, OptionError, listed, quoted, suggestion, warn
 from procova.estimation.arrays import Codes
 from procova.formula.coding import FactorCoding
 from procova.formula.table import Table
-from procova.formula.text_checks import check_blanks, spelt_twice
+from procova.formula.text_checks import check_blanks
 from procova.formula.values import Factor, Level, as_factor, as_numbers, match_level, select
 
 MAX_ARMS = 20

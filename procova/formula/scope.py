@@ -1,6 +1,6 @@
 """The caller's variables, which a formula written in Python sees as it would in R."""
 
-import sys
+import inspect
 from collections import ChainMap
 from collections.abc import Iterator, Mapping, Set
 from contextlib import contextmanager
@@ -77,7 +77,9 @@ def using_scope(scope: Scope) -> Iterator[None]:
 
 def caller_scope() -> Scope:
     """The scope of whoever called the function that calls this."""
-    frame = sys._getframe(1).f_back
+    frame = inspect.currentframe()
+    for _ in range(2):
+        frame = frame.f_back if frame else None
     if (chosen := _chosen.get()) or frame is None:  # there is no frame in a call from R or C
         return chosen or Scope({})
     layers = [frame.f_locals]

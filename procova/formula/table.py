@@ -83,7 +83,7 @@ class Table:
         return np.asarray(value, dtype=float) if isinstance(value, np.ndarray) else value
 
     def take(self, rows: Codes) -> "Table":
-        other = self._copy()
+        other: Table = self._copy()
         other._rows = rows if self._rows is None else self._rows[rows]
         other._replaced = {name: select(value, rows) for name, value in self._replaced.items()}
         return other
@@ -92,13 +92,13 @@ class Table:
         return self if kept.all() else self.take(np.flatnonzero(kept))
 
     def replacing(self, columns: Mapping[str, Value]) -> "Table":
-        other = self._copy()
+        other: Table = self._copy()
         other._replaced = {**self._replaced, **columns}
         return other
 
     def adding(self, name: str, series: "pd.Series[Any]") -> "Table":
         """The table with one more column, which must be given for all of the frame's rows."""
-        other = self._copy()
+        other: Table = self._copy()
         other.names, other._counts = (*self.names, name), self._counts + Counter([name])
         other._converted[name], other._kinds[name] = read_column(series, name)
         return other
@@ -116,7 +116,7 @@ class Table:
 
     def snapshot(self, names: Iterable[str]) -> "Table":
         """A picklable copy of some columns, which later changes to the frame cannot reach."""
-        other = self._copy()
+        other: Table = self._copy()
         other.names = tuple(dict.fromkeys(names))
         other._counts = Counter(other.names)
         other._kinds = {name: self.kind(name) for name in other.names}

@@ -1,17 +1,16 @@
 """Catch measurements that arrived as text, before they turn into one indicator for each value."""
 
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterable
 
 import numpy as np
 
+from procova.data.spelling import spelt_twice
 from procova.errors import DataError, listed, quoted, warn
 from procova.formula.columns import Kind
 from procova.formula.limits import MAX_COLUMNS
 from procova.formula.table import Table
-from procova.formula.values import NUMBER, Factor, Level
+from procova.formula.values import NUMBER, Factor
 
 # Numerals with more distinct values than this are measurements, not codes.
 MAX_NUMERAL_LABELS = 20
@@ -66,16 +65,6 @@ def _check_units(factor: Factor, texts: list[str]) -> None:
                 f"Column {quoted(factor.column)} holds {count:,} different numbers written with "
                 f"{quoted(unit)}. Remove the unit, or write factor({factor.column}) for labels."
             )
-
-
-def spelt_twice(levels: Iterable[Level]) -> list[Level]:
-    """Two levels that differ only in case or spaces, if there are such."""
-    seen: dict[str, Level] = {}
-    for level in levels:
-        key = "".join(unicodedata.normalize("NFKC", str(level)).casefold().split()).rstrip(".")
-        if seen.setdefault(key, level) != level:
-            return [seen[key], level]
-    return []
 
 
 def _warn_if_spelt_twice(factor: Factor) -> None:

@@ -1,17 +1,40 @@
-"""Score each row with a model that was learned without it."""
+"""Predict each row with a model that was learned without it."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from procova.errors import FitError
-from procova.estimation.arrays import Array
+from procova.estimation.arrays import Array, Codes
 from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import Family
 from procova.estimation.regression import fit_regression
+from procova.estimation.row_order import order_by_score
 from procova.learners.base import Report
+from procova.learners.folds import folds_by_outcome
 from procova.learners.scores import learn_score
-from procova.learners.stacking import balanced_folds
+from procova.workers import in_parallel
+
+FoldModel = Callable[[Codes, Codes], Array]
+"""Learns from the first rows and predicts the second, which make the last axis of its result."""
+
+
+def out_of_fold(model: FoldModel, folds: Codes, *, n_jobs: int = 1, report: Report) -> Array:
+    """Each row's predictions from the `model` of the other folds. The rows are the last axis."""
+    present = np.flatnonzero(np.bincount(folds)).tolist()
+    predictions = np.empty(0)
+    for done, part in enumerate(in_parallel(partial(_hold_out, model, folds), present, n_jobs)):
+        if not done:
+            predictions = np.empty((*part.shape[:-1], len(folds)))
+        predictions[..., np.flatnonzero(folds == present[done])] = part
+        report(done + 1, len(present))
+    return predictions
+
+
+def _hold_out(model: FoldModel, folds: Codes, fold: int) -> Array:
+    return model(np.flatnonzero(folds != fold), np.flatnonzero(folds == fold))
 
 
 def cross_fit(
@@ -32,22 +55,16 @@ def cross_fit(
     Ties in the outcome are ordered by the `in_sample` score, so that the folds depend on neither
     row order, units nor labels.
     """
-    ties = np.round((in_sample - in_sample.mean()) / (np.ptp(in_sample) or 1), 9)
-    order = np.lexsort((np.zeros_like(ties) if offset is None else offset, ties, outcome))
-    fold_of_row = np.empty(len(outcome), dtype=np.intp)
-    fold_of_row[order] = balanced_folds(outcome[order], seed, folds)
-    scores = np.empty(len(outcome))
-    for fold in range(folds):
-        held_out = fold_of_row == fold
-        x, y = features[~held_out], outcome[~held_out]
-        known = None if offset is None else offset[~held_out]
+
+    def score(training: Codes, held_out: Codes) -> Array:
+        x, y, new = features[training], outcome[training], features[held_out]
+        known = None if offset is None else offset[training]
         if isinstance(learner, str) and learner == "linear":
-            scores[held_out] = _linear(x, y, family, known, constant_columns, features[held_out])
-        else:
-            fitted = learn_score(learner, x, y, family, known, seed)
-            scores[held_out] = fitted.predict(features[held_out])
-        report(fold + 1, folds)
-    return scores
+            return _linear(x, y, family, known, constant_columns, new)
+        return learn_score(learner, x, y, family, known, seed).predict(new)
+
+    order = order_by_score(outcome, in_sample, offset)
+    return out_of_fold(score, folds_by_outcome(outcome, order, folds, seed), report=report)
 
 
 def _linear(

@@ -1,6 +1,6 @@
 """Kernel ridge with the INK spline kernel. Import this only when needed: it loads scikit-learn."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -111,6 +111,12 @@ class InkKernelRidge(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         # A repeated landmark adds nothing. With few distinct rows the fit is then exact.
         firsts = np.unique(shuffled, axis=0, return_index=True)[1]
         return np.asarray(shuffled[np.sort(firsts)[:most]])
+
+
+def reweighted(model: InkKernelRidge, counts: Array) -> Callable[[Array], Array]:
+    """A fitted model in each bootstrap draw, which is a row of `counts`. Nothing is refitted."""
+    draws, scaled = model._fit.reweighted(counts), model._scaled
+    return lambda features: draws(scaled(features))
 
 
 def _as_floats(values: Any) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from procova.errors import FitError, counted
 from procova.estimation.arrays import Array, Codes
+from procova.estimation.row_order import order_by_values
 from procova.estimation.scaling import varies
 from procova.learners.base import Learner, Problem, Report
 from procova.learners.penalized import (
@@ -98,7 +99,7 @@ def fit_standardized(
         target = np.round((target - centre) / scale, _DECIMALS)
     standardize = Standardizer.learn(problem.features, target)
     features, weights = standardize(problem.features), np.round(problem.weights, 12)
-    order = np.lexsort((*features.T, weights, target)) if sort else slice(None)
+    order = order_by_values(features, target, weights) if sort else slice(None)
     ordered = replace(
         problem, features=features[order], target=target[order], weights=weights[order]
     )

@@ -14,9 +14,10 @@ import numpy as np
 from procova.errors import OptionError
 from procova.estimation.arrays import Array, Codes
 from procova.learners.conditional import check_rows, is_featureless, predict_arms
+from procova.learners.folds import balanced_folds
 from procova.learners.named import Standardizer
 from procova.learners.perceptron import best_epoch
-from procova.learners.stacking import FOLDS, balanced_folds
+from procova.learners.stacking import FOLDS
 
 REPRESENTATION, HEAD = (200, 200, 200), (100, 100, 1)
 HEAD_PENALTY = 0.01

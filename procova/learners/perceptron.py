@@ -9,7 +9,8 @@ import numpy as np
 
 from procova.estimation.arrays import Array
 from procova.learners.base import Problem
-from procova.learners.stacking import FOLDS, balanced_folds
+from procova.learners.folds import balanced_folds
+from procova.learners.stacking import FOLDS
 from procova.learners.trees import Fitted
 
 LAYERS = (64, 32)

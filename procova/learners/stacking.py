@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from procova.estimation.arrays import Array, Codes
+from procova.estimation.arrays import Array
 from procova.learners.base import Learner, Predictor, Problem, Report
+from procova.learners.folds import balanced_folds
 
 FOLDS = 5
 
@@ -58,15 +59,6 @@ def fit_stack(learners: Mapping[str, Learner], problem: Problem, report: Report)
             parts.append((float(weight), learner.fit(problem, choice)))
         report(next(done), total)
     return Stack(tuple(map(Member, learners, weights.tolist(), r_squared.tolist())), tuple(parts))
-
-
-def balanced_folds(target: Array, seed: int, count: int) -> Codes:
-    """Each run of neighbouring outcomes is dealt out at random, so rare events are spread."""
-    runs = np.tile(np.arange(count), (-(-len(target) // count), 1))
-    folds = np.empty(len(target), dtype=np.intp)
-    dealt = np.random.default_rng(seed).permuted(runs, axis=1).ravel()
-    folds[np.argsort(target, kind="stable")] = dealt[: len(target)]
-    return folds
 
 
 def _stack_weights(design: Array, target: Array, r_squared: Array) -> Array:

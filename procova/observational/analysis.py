@@ -17,7 +17,7 @@ from procova.errors import (
     warn,
 )
 from procova.estimation.arrays import Array, Seed, generator
-from procova.formula.missing import MISSING_MODES
+from procova.formula.missing import MISSING_MODES, MissingMode
 from procova.formula.scope import caller_scope
 from procova.formula.table import Frame, Table
 from procova.learners.conditional import CONDITIONAL_NAMES, DEFAULT_LEARNER, is_network
@@ -25,11 +25,12 @@ from procova.learners.estimators import check_learner, learner_name
 from procova.learners.networks import require_torch
 from procova.observational.bootstrap import FEWEST_DRAWS, MOST_DRAWS, bootstrap_covariances
 from procova.observational.cohort import Cohort, check_arm_sizes, read_cohort
+from procova.observational.fit import AteFit, CrossFitting
 from procova.observational.given import read_predictions
-from procova.observational.methods import PAPER_TRIM, Method, Observed, estimate_means
-from procova.observational.nuisance import Learners, Predictions, cross_fit
+from procova.observational.methods import PAPER_TRIM, AteMethod, Method, Observed, estimate_means
+from procova.observational.nuisance import Learners, Predictions, learn_predictions
 from procova.observational.overlap import warn_of_poor_overlap
-from procova.observational.result import AteResult, Fitting
+from procova.observational.result import AteResult
 from procova.workers import check_n_jobs
 
 DEFAULT_FOLDS, MOST_FOLDS = 5, 1000
@@ -40,7 +41,7 @@ def ate(
     formula: str,
     frame: Frame,
     *,
-    method: str = "calibrated",
+    method: AteMethod = "calibrated",
     r: int = 2,
     k: int = 1,
     outcome_learner: Any = None,
@@ -50,7 +51,7 @@ def ate(
     folds: int = DEFAULT_FOLDS,
     trim: float | None = None,
     draws: int = 0,
-    missing: str = "drop",
+    missing: MissingMode = "drop",
     seed: Seed = 0,
     n_jobs: int = 1,
 ) -> AteResult:
@@ -106,7 +107,7 @@ def ate(
             check_arm_sizes(cohort.arms, units.arms, folds, f"each of the {folds} folds needs one")
             order = units.order()
             with progress("Cross-fitting") as report:
-                fitted, fold = cross_fit(
+                fitted, fold = learn_predictions(
                     learners, units, order, folds, random, n_jobs=n_jobs, report=report
                 )
             _warn_if_exact(cohort, fitted)
@@ -138,8 +139,9 @@ def ate(
     fitting = None
     if predictions is None:
         names = learner_name(learners.outcome), learner_name(learners.propensity)
-        fitting = Fitting(*names, int(folds), fold, int(draws), resampled)
-    return AteResult(cohort.formula, method, chosen, cohort, observed, means, fitting, (*warned,))
+        fitting = CrossFitting(*names, int(folds), fold, int(draws), resampled)
+    fit = AteFit(chosen, cohort, observed, means, fitting, tuple(warned))
+    return AteResult(cohort.formula, method, fit)
 
 
 def _learners(outcome: Any, propensity: Any, cohort: Cohort) -> Learners:

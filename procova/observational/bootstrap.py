@@ -9,7 +9,7 @@ from procova.errors import FitError, quoted
 from procova.estimation.arrays import Array, Codes
 from procova.learners.base import Report
 from procova.observational.methods import Method, Observed, estimate_means
-from procova.observational.nuisance import Learners, Predictions, Units, cross_fit
+from procova.observational.nuisance import Learners, Predictions, Units, learn_predictions
 from procova.workers import in_parallel
 
 FEWEST_DRAWS, MOST_DRAWS = 20, 100_000
@@ -55,7 +55,9 @@ def _draw(plan: _Resampling, seed: int) -> Array:
     units, copies = plan.units.take(np.flatnonzero(copies)), copies[copies > 0]
     order = np.arange(len(copies))
     try:
-        fitted, _ = cross_fit(plan.learners, units, order, plan.folds, random, copies=copies)
+        fitted, _ = learn_predictions(
+            plan.learners, units, order, plan.folds, random, copies=copies
+        )
     except FitError as error:
         raise FitError(f"A bootstrap sample could not be fitted. {error}") from error
     rows = np.repeat(order, copies)

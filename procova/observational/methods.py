@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from procova.estimation.weighting import (
 from procova.formula.values import Level
 from procova.observational.nuisance import Predictions
 
-METHODS = ("calibrated", "rcl", "dml", "aipw", "ipw", "regression")
+AteMethod = Literal["calibrated", "rcl", "dml", "aipw", "ipw", "regression"]
+METHODS: tuple[AteMethod, ...] = get_args(AteMethod)
 DIVIDING = ("dml", "aipw", "ipw")
 # Their error is of first order in the learners' own, so no formula holds for every learner.
 WITHOUT_FORMULA = ("ipw", "regression")
@@ -31,7 +33,7 @@ _SMALLEST_PROPENSITY = 1e-100
 
 @dataclass(frozen=True)
 class Method:
-    name: str
+    name: AteMethod
     r: int = DEFAULT_ORDER[0]
     k: int = DEFAULT_ORDER[1]
     trim: float | None = None

@@ -9,7 +9,7 @@ import numpy as np
 
 from procova.errors import FitError, quoted
 from procova.estimation.arrays import Array, Codes
-from procova.estimation.row_order import order_by_distance
+from procova.estimation.row_order import arm_ranks, order_by_distance
 from procova.formula.values import Level
 from procova.learners.base import Report, unreported
 from procova.learners.conditional import (
@@ -19,9 +19,9 @@ from procova.learners.conditional import (
     predict_mean,
     prepared,
 )
+from procova.learners.cross_fitting import out_of_fold
+from procova.learners.folds import folds_by_arm
 from procova.learners.networks import predict_jointly
-from procova.observational.folds import arm_ranks, deal
-from procova.workers import in_parallel
 
 # How far the default learner may predict beyond the outcomes seen, in lengths of their range.
 EXTRAPOLATION = 0.25
@@ -116,7 +116,7 @@ def learn_both(learners: Learners, training: Units, new: Array, seed: int) -> Pr
     return Predictions(outcome, learn_propensities(learners.propensity, training, new, seed))
 
 
-def cross_fit(
+def learn_predictions(
     learners: Learners,
     units: Units,
     order: Codes,
@@ -132,23 +132,19 @@ def cross_fit(
     A row with several `copies`, as in a bootstrap, is learned from that many times. They share a
     fold, or a learner would see the very row that it predicts.
     """
-    folds = np.empty(len(order), dtype=np.intp)
-    folds[order] = deal(units.ranked_arms[order], count, random)
+    folds = folds_by_arm(units.ranked_arms, order, count, random)
     # Shuffled, because an estimator may cut the rows that it gets into consecutive folds.
     rows = random.permutation(order if copies is None else np.repeat(order, copies[order]))
     seed = int(random.integers(2**31))
     learners = Learners(prepared(learners.outcome, seed), prepared(learners.propensity, seed))
-    present = np.flatnonzero(np.bincount(folds))
-    work = partial(_fit_fold, learners, units.take(rows), folds[rows], seed)
-    outcome, propensity = np.empty((2, len(units.levels), len(order)))
-    for done, (held_out, part) in enumerate(in_parallel(work, present.tolist(), n_jobs), start=1):
-        outcome[:, rows[held_out]], propensity[:, rows[held_out]] = part.outcome, part.propensity
-        report(done, len(present))
-    return Predictions(outcome, propensity), folds
+    model = partial(_fit_fold, learners, units.take(rows), seed)
+    both = np.empty((2, len(units.levels), len(order)))
+    both[..., rows] = out_of_fold(model, folds[rows], n_jobs=n_jobs, report=report)
+    return Predictions(*both), folds
 
 
 def _fit_fold(
-    learners: Learners, units: Units, folds: Codes, seed: int, fold: int
-) -> tuple[Codes, Predictions]:
-    held_out, training = np.flatnonzero(folds == fold), units.take(np.flatnonzero(folds != fold))
-    return held_out, learn_both(learners, training, units.features.take(held_out, axis=0), seed)
+    learners: Learners, units: Units, seed: int, training: Codes, held_out: Codes
+) -> Array:
+    both = learn_both(learners, units.take(training), units.features.take(held_out, axis=0), seed)
+    return np.stack([both.outcome, both.propensity])

@@ -11,9 +11,9 @@ from procova.display.numbers import confidence, like, percent
 from procova.display.summary import Summary
 from procova.errors import FitError, check_choice, counted, joined, listed
 from procova.estimation.contrasts import CONTRASTS
+from procova.observational.fit import AteFit
 from procova.observational.methods import Method, estimate_means
 from procova.observational.overlap import BALANCED, THIN_OVERLAP, largest_imbalances
-from procova.observational.result import AteResult
 
 _METHODS = {
     "calibrated": "doubly robust, with isotonic calibration of the propensities",
@@ -33,7 +33,7 @@ SMALL_ARM, FEW_EVENTS = 50, 10
 
 
 def summarize(
-    fit: AteResult, alpha: float, contrast: str, pairs: str, margin: float | None, alternative: str
+    fit: AteFit, alpha: float, contrast: str, pairs: str, margin: float | None, alternative: str
 ) -> Summary:
     check_choice("contrast", contrast, CONTRASTS)
     overlap, balance = fit.overlap(), fit.balance()
@@ -43,7 +43,7 @@ def summarize(
     if len(balance):
         blocks.append(_balance(balance))
     notes = [
-        *fit._warnings,
+        *fit.warnings,
         *_method_notes(fit),
         *_sample_notes(fit, overlap, balance),
         *missing_scales,
@@ -52,8 +52,8 @@ def summarize(
     return Summary("Average treatment effect in observational data", [*blocks, Notes(notes)])
 
 
-def _facts(fit: AteResult) -> Facts:
-    fitting, method = fit._fitting, fit._method
+def _facts(fit: AteFit) -> Facts:
+    fitting, method = fit.cross_fitting, fit.method
     learners = "none: the predictions were given"
     if fitting:
         learners = (
@@ -68,8 +68,8 @@ def _facts(fit: AteResult) -> Facts:
         inference = "none: see the notes"
     return Facts(
         [
-            ("Formula", fit.formula),
-            ("Outcome", "binary" if fit._cohort.units.binary else "continuous"),
+            ("Formula", fit.cohort.formula),
+            ("Outcome", "binary" if fit.cohort.units.binary else "continuous"),
             ("Method", f"{method.label}: {_METHODS[method.name]}"),
             ("Learners", learners),
             ("Inference", inference),
@@ -77,16 +77,16 @@ def _facts(fit: AteResult) -> Facts:
     )
 
 
-def _scale(fit: AteResult) -> float:
+def _scale(fit: AteFit) -> float:
     """A standard error that sets the decimals, for rows that have none of their own."""
-    return float(fit._cohort.units.outcome.std() * 2 / np.sqrt(fit.nobs))
+    return float(fit.cohort.units.outcome.std() * 2 / np.sqrt(fit.nobs))
 
 
-def _sample(fit: AteResult) -> Grid:
-    cohort, scale = fit._cohort, _scale(fit)
+def _sample(fit: AteFit) -> Grid:
+    cohort, scale = fit.cohort, _scale(fit)
     sample, units = cohort.sample, cohort.units
     events = units.outcome if units.binary else None
-    means = fit.means()
+    means = fit.mean_table()
     numbers = {"Observed mean": units.observed_means, "Adjusted mean": means["estimate"].to_numpy()}
     if means["std_error"].notna().any():
         numbers["Std. error"] = means["std_error"].to_numpy()
@@ -107,11 +107,11 @@ def _shown(value: float, scale: float) -> str:
 
 
 def _effects(
-    fit: AteResult, alpha: float, asked: str, pairs: str, margin: float | None, alternative: str
+    fit: AteFit, alpha: float, asked: str, pairs: str, margin: float | None, alternative: str
 ) -> tuple[Grid, list[str]]:
     """The table, and why any ratio is not in it."""
     names = _BINARY
-    if not fit._cohort.units.binary:
+    if not fit.cohort.units.binary:
         names = {key: _CONTINUOUS.get(key, key) for key in ("difference", asked)}
     if margin is not None:
         names = {asked: names[asked]}
@@ -126,7 +126,7 @@ def _effects(
                 raise
             missing.append(f"There is no {name.lower()}: {error}")
     title = "Average treatment effect"
-    if fit._covariance(fit._method, fit._means) is None:
+    if fit.covariance(fit.method, fit.means) is None:
         groups = {
             name: [
                 [str(pair), like(value, _scale(fit))] for pair, value in table["estimate"].items()
@@ -138,15 +138,15 @@ def _effects(
     footnotes = hypothesis_notes(margin, alternative)
     if len(tables) > 1 or asked != "difference":
         footnotes.append("Ratios are tested, and their intervals made, on the log scale.")
-    if len(fit._cohort.arms.levels) > 2:
+    if len(fit.cohort.arms.levels) > 2:
         footnotes.append("The comparisons are not adjusted for multiplicity.")
     return effect_grid(title, tables, alpha, False, " ".join(footnotes)), missing
 
 
-def _comparison(fit: AteResult, alpha: float) -> tuple[Grid, list[str]]:
-    methods, scale = fit._shown_methods, _scale(fit)
-    table, failures = fit._compare(methods, "difference", alpha, "control")
-    raw = fit._cohort.units.observed_means
+def _comparison(fit: AteFit, alpha: float) -> tuple[Grid, list[str]]:
+    methods, scale = fit.shown_methods, _scale(fit)
+    table, failures = fit.compare(methods, "difference", alpha, "control")
+    raw = fit.cohort.units.observed_means
     groups = {}
     for arm, pair in enumerate(table.index.unique("comparison"), start=1):
         rows = [["Unadjusted", like(raw[arm] - raw[0], scale), "", ""]]
@@ -157,7 +157,7 @@ def _comparison(fit: AteResult, alpha: float) -> tuple[Grid, list[str]]:
         groups[str(pair)] = rows
     header = ["", "Estimate", "Std. error", f"{confidence(alpha)} CI"]
     footnote = "Choose the method before seeing this table."
-    if not (fit._fitting and fit._fitting.draws):
+    if not (fit.cross_fitting and fit.cross_fitting.draws):
         footnote += " IPW and regression get a standard error only from a bootstrap, with draws=."
     title = "The difference by each method, from the same predictions"
     return Grid(title, header, grouped(groups), footnote), failures
@@ -167,7 +167,7 @@ def _probability(value: float) -> str:
     return f"{value:.0e}" if 0 < value < 0.0005 else f"{value:.3f}"
 
 
-def _overlap(fit: AteResult, overlap: pd.DataFrame) -> Grid:
+def _overlap(fit: AteFit, overlap: pd.DataFrame) -> Grid:
     rows = [
         [
             str(level),
@@ -184,7 +184,7 @@ def _overlap(fit: AteResult, overlap: pd.DataFrame) -> Grid:
         "Near 0 counts the rows whose propensity for the arm is under a fiftieth of its share. "
         "Effective n is the number of equal weights that would be as precise."
     )
-    if fit.method == "regression":
+    if fit.method.name == "regression":
         footnote += " Regression has no weights, so here and below they are the calibrated ones."
     return Grid("Overlap: each arm's propensity, and its weights", header, rows, footnote, False)
 
@@ -201,8 +201,8 @@ def _balance(balance: pd.DataFrame) -> Grid:
     return Grid(title, ["", "Unweighted", "Weighted"], rows, " ".join(footnotes))
 
 
-def _method_notes(fit: AteResult) -> Iterator[str]:
-    method = fit._method
+def _method_notes(fit: AteFit) -> Iterator[str]:
+    method = fit.method
     yield (
         "The effect is causal only if the covariates hold all that affects both the treatment and "
         "the outcome, and none was affected by the treatment. The data cannot show that."
@@ -223,26 +223,26 @@ def _method_notes(fit: AteResult) -> Iterator[str]:
     if not method.has_formula:
         model = "propensity" if method.name == "ipw" else "outcome"
         yield f"This method is biased by any error in the {model} model, its shrinkage included."
-        if fit._covariance(method, fit._means) is None:
+        if fit.covariance(method, fit.means) is None:
             way_out = "Pass draws=200 to refit it on resampled rows, or use"
             yield (
                 f"There is no standard error, because a formula would ignore the fitting of the "
-                f'{model} model. {way_out if fit._fitting else "Use"} method="calibrated".'
+                f'{model} model. {way_out if fit.cross_fitting else "Use"} method="calibrated".'
             )
-    if not fit._fitting:
+    if not fit.cross_fitting:
         yield "The intervals hold only if each row was predicted by models that had not seen it."
 
 
-def _gap_from_calibrated(fit: AteResult) -> float:
+def _gap_from_calibrated(fit: AteFit) -> float:
     """The largest gap between the two methods' effects, in standard errors of that gap."""
-    other = estimate_means(Method("calibrated"), fit._observed)
-    gaps, influence = fit._means.values - other.values, fit._means.influence - other.influence
+    other = estimate_means(Method("calibrated"), fit.observed)
+    gaps, influence = fit.means.values - other.values, fit.means.influence - other.influence
     errors = np.linalg.norm(influence[1:] - influence[0], axis=1) / fit.nobs
     return float((np.abs(gaps[1:] - gaps[0]) / np.maximum(errors, 1e-6 * _scale(fit))).max())
 
 
-def _sample_notes(fit: AteResult, overlap: pd.DataFrame, balance: pd.DataFrame) -> Iterator[str]:
-    units, sample = fit._cohort.units, fit._cohort.sample
+def _sample_notes(fit: AteFit, overlap: pd.DataFrame, balance: pd.DataFrame) -> Iterator[str]:
+    units, sample = fit.cohort.units, fit.cohort.sample
     if len(thin := overlap.index[overlap["near_zero"] > THIN_OVERLAP * fit.nobs]):
         yield (
             f"Over {THIN_OVERLAP:.0%} of the rows have almost no chance of arm "
@@ -254,7 +254,7 @@ def _sample_notes(fit: AteResult, overlap: pd.DataFrame, balance: pd.DataFrame) 
         yield (
             f"After weighting, the arms still differ by over {BALANCED} standard deviations in "
             f"{joined(list(uneven))}. The estimate relies on the outcome model to adjust for that."
-            + (" IPW has none." if fit.method == "ipw" else "")
+            + (" IPW has none." if fit.method.name == "ipw" else "")
         )
     sizes, events = overlap["n"].to_numpy(), np.bincount(units.arms, units.outcome)
     if sizes.min() < SMALL_ARM:

@@ -20,13 +20,14 @@ from procova.formula.scope import caller_scope
 from procova.formula.syntax import parse_formula
 from procova.formula.table import Frame, Table, strata_names
 from procova.learners.estimators import check_learner, unfitted_copy
-from procova.panel.effect_model import METHODS, Settings, fit_effects
+from procova.panel.effect_model import EFFECTS, METHODS, Effects, PanelMethod, Settings, fit_effects
 from procova.panel.experiment import Experiment
+from procova.panel.fit import PanelFit
 from procova.panel.layout import read_layout, read_schedule
 from procova.panel.reading import check_randomized, read_covariates, read_outcome, read_strata
 from procova.panel.regressions import STUMPS, Regressor
 from procova.panel.result import PanelResult
-from procova.panel.schedule import DESIGNS
+from procova.panel.schedule import DESIGNS, PanelDesign
 
 MOST_CELLS = 200_000_000  # units by cohorts by periods
 MOST_COEFFICIENTS = 2_500  # periods by columns of φ
@@ -39,9 +40,9 @@ def fit_panel(
     unit: str = "id",
     time: str = "period",
     start: str = "start",
-    effects: str = "lagged",
-    method: str = "mixture",
-    design: str = "staggered",
+    effects: Effects = "lagged",
+    method: PanelMethod = "mixture",
+    design: PanelDesign = "staggered",
     learner: Any = None,
     strata: str | Sequence[str] | None = None,
     revealed: Any = None,
@@ -102,27 +103,27 @@ def fit_panel(
             raise OptionError("revealed selects every unit, which leaves none to test.")
         experiment = Experiment(schedule, features, codes, outcomes, cohorts, shown)
         _check_limits(experiment)
-        fit = fit_effects(experiment.blind(), settings)
-    return PanelResult(
+        effect_fit = fit_effects(experiment.blind(), settings)
+    fit = PanelFit(
         formula=parsed.text,
         effects=effects,
-        method=method,
         design=design,
-        _experiment=experiment,
-        _settings=settings,
-        _fit=fit,
-        _roster=roster,
-        _periods=periods,
-        _outcome=outcome.label,
-        _strata=tuple(stratifiers),
-        _warnings=tuple(warned),
+        experiment=experiment,
+        settings=settings,
+        effect_fit=effect_fit,
+        roster=roster,
+        periods=periods,
+        outcome=outcome.label,
+        strata=tuple(stratifiers),
+        warnings=tuple(warned),
     )
+    return PanelResult(parsed.text, effects, method, design, fit)
 
 
 def _settings(
-    effects: str, method: str, learner: Any, sign: object, revealed: object, seed: Seed
+    effects: Effects, method: PanelMethod, learner: Any, sign: object, revealed: object, seed: Seed
 ) -> Settings:
-    check_choice("effects", effects, ("lagged", "constant"))
+    check_choice("effects", effects, EFFECTS)
     check_choice("method", method, METHODS)
     check_seed(seed)
     if learner is None:

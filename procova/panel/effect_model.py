@@ -1,6 +1,7 @@
 """Learn the effects from a view, by whichever method was chosen."""
 
 from dataclasses import dataclass, field
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -12,12 +13,15 @@ from procova.panel.moments import Penalties, unsigned_effects
 from procova.panel.regressions import Regressor
 from procova.panel.signs import with_best_fitting_sign, with_known_sign, with_learned_sign
 
-METHODS = ("mixture", "moments", "parametric")
+PanelMethod = Literal["mixture", "moments", "parametric"]
+METHODS: tuple[PanelMethod, ...] = get_args(PanelMethod)
+Effects = Literal["lagged", "constant"]
+EFFECTS: tuple[Effects, ...] = get_args(Effects)
 
 
 @dataclass(frozen=True)
 class Settings:
-    method: str
+    method: PanelMethod
     constant: bool
     regressor: Regressor
     sign: int | None = None

@@ -1,9 +1,10 @@
-"""From the options of test() to a RandomizationTest."""
+"""From the options of test() to what the test found."""
 
 import numbers
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from procova.errors import OptionError, check_choice, check_size, listed, quoted
 from procova.estimation.arrays import Mask, Seed, generator
@@ -11,10 +12,9 @@ from procova.estimation.inference import ALTERNATIVES
 from procova.panel.effect_model import EffectFit, Settings
 from procova.panel.experiment import Experiment
 from procova.panel.periods import Periods
-from procova.panel.procedures import Tester
-from procova.panel.randomization_test import RandomizationTest
+from procova.panel.procedures import Part, Tester
 from procova.panel.schedule import Comparison, Schedule
-from procova.panel.scores import RIGHT_TAILED, STATISTICS
+from procova.panel.scores import RIGHT_TAILED, STATISTICS, Statistic
 
 MOST_DRAWS = 10_000_000
 
@@ -23,13 +23,13 @@ MOST_DRAWS = 10_000_000
 class Procedure:
     """How to test, whatever the hypothesis."""
 
-    statistic: str
+    statistic: Statistic
     alternative: str
     draws: int
     root: int
 
     @classmethod
-    def checked(cls, statistic: str, alternative: str, draws: int, seed: Seed) -> "Procedure":
+    def checked(cls, statistic: Statistic, alternative: str, draws: int, seed: Seed) -> "Procedure":
         check_choice("statistic", statistic, STATISTICS)
         check_choice("alternative", alternative, ALTERNATIVES)
         check_size("draws", draws, 1, MOST_DRAWS)
@@ -63,9 +63,44 @@ class Procedure:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class RandomizationFit:
+    """What one test found. `RandomizationTest` explains the first five fields."""
+
+    hypothesis: str
+    pvalue: float
+    statistic: float
+    exact: bool
+    draws: int
+    method: str  # the statistic's name, and its direction if it has one
+    parts: tuple[Part, ...]
+    starts: tuple[object, ...]  # of each part; None for all at once
+    combined: bool
+
+    @property
+    def labels(self) -> list[str]:
+        return [
+            "All starts and lags" if each is None else f"Start {start}, lag {each.lag}"
+            for (each, _, _), start in zip(self.parts, self.starts, strict=True)
+        ]
+
+    def table(self) -> pd.DataFrame:
+        rows = [
+            ("all", "all") if part.comparison is None else (start, part.comparison.lag)
+            for part, start in zip(self.parts, self.starts, strict=True)
+        ]
+        columns = {
+            "units": [part.units for part in self.parts],
+            "statistic": [part.reference.statistic for part in self.parts],
+            "p_value": [part.reference.p_value for part in self.parts],
+            "exact": self.exact,
+        }
+        return pd.DataFrame(columns, index=pd.MultiIndex.from_tuples(rows, names=["start", "lag"]))
+
+
 def run_test(
     tester: Tester, periods: Periods, lag: int | None, start: object, refit: bool, claim: str
-) -> RandomizationTest:
+) -> RandomizationFit:
     """`claim` says what treatment does under the null, and to whom."""
     if not isinstance(refit, bool | np.bool_):
         raise OptionError(f"refit must be True or False, not {quoted(refit)}.")
@@ -91,7 +126,7 @@ def run_test(
     method = tester.statistic
     if method not in RIGHT_TAILED:
         method += f", {tester.alternative}"
-    return RandomizationTest(
+    return RandomizationFit(
         f"{claim}, {when}", p_value, value, exact, tester.draws, method, (*parts,), starts, combined
     )
 

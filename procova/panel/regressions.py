@@ -7,7 +7,7 @@ import numpy as np
 
 from procova.estimation.arrays import Array, Codes, Mask, own_group_mean
 from procova.estimation.families import GAUSSIAN
-from procova.estimation.row_order import covariate_rank
+from procova.estimation.row_order import order_by_covariates
 from procova.learners.estimators import learner_name
 from procova.learners.scores import learn_score
 from procova.learners.stumps import boosted_stumps
@@ -57,7 +57,7 @@ class Regressor:
     def _learn(self, x: Array, y: Array, new: Array) -> Array:
         if not np.ptp(y) or not np.ptp(x, axis=0).any():
             return np.full(len(new), y.mean())
-        order = np.lexsort((y, covariate_rank(x)))
+        order = order_by_covariates(x, y)
         x, y = x[order, 1:], y[order]
         fitted = learn_score(self.learner, x, y, GAUSSIAN, None, self.seed, rows="units")
         return fitted.predict(new[:, 1:])

@@ -3,24 +3,20 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from procova.display.frames import estimate_frame
 from procova.display.notebook import ShownAsSummary
-from procova.errors import OptionError, counted, warn
-from procova.estimation.arrays import Array, Mask, Seed
+from procova.estimation.arrays import Seed
 from procova.formula.scope import caller_scope
-from procova.panel.discovery import find_threshold
-from procova.panel.effect_model import EffectFit, Settings
-from procova.panel.estimates import event_study, lag_estimates, rough_effect
-from procova.panel.experiment import Experiment
-from procova.panel.hypotheses import Procedure, run_test
-from procova.panel.inversion import invert
-from procova.panel.periods import Periods
-from procova.panel.procedures import Tester
-from procova.panel.randomization_test import RandomizationTest
-from procova.panel.roster import Roster
+from procova.panel.effect_model import Effects, PanelMethod
+from procova.panel.estimates import event_study
+from procova.panel.figure import draw
+from procova.panel.fit import PanelFit
+from procova.panel.randomization_test import RandomizationTest, public_test
+from procova.panel.schedule import PanelDesign
+from procova.panel.scores import Statistic
+from procova.panel.summary import summarize, usual_tests
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,22 +36,15 @@ class PanelResult(ShownAsSummary):
     """
 
     formula: str
-    effects: str
-    method: str
-    design: str
-    _experiment: Experiment = field(repr=False)
-    _settings: Settings = field(repr=False)
-    _fit: EffectFit = field(repr=False)
-    _roster: Roster = field(repr=False)
-    _periods: Periods = field(repr=False)
-    _outcome: str = field(repr=False)
-    _strata: tuple[str, ...] = field(repr=False)
-    _warnings: tuple[str, ...] = field(repr=False)
+    effects: Effects
+    method: PanelMethod
+    design: PanelDesign
+    _fit: PanelFit = field(repr=False)
 
     @property
     def nobs(self) -> int:
         """The number of units."""
-        return len(self._roster.labels)
+        return self._fit.nobs
 
     @property
     def cate(self) -> pd.DataFrame:
@@ -64,17 +53,9 @@ class PanelResult(ShownAsSummary):
         Of the mixture's two fits, this is the one that the observed starts favour. So a subgroup
         that is chosen from it cannot be tested exactly: use `subgroups()`.
         """
-        effects = self._cate
+        effects = self._fit.cate
         columns = pd.RangeIndex(effects.shape[1], name="lag")
-        return pd.DataFrame(effects, index=self._roster.labels.copy(), columns=columns)
-
-    @property
-    def _cate(self) -> Array:
-        fit, best = self._fit, 0
-        if fit.log_densities is not None:
-            observed = fit.log_densities[:, np.arange(self.nobs), self._experiment.cohorts]
-            best = int(observed.sum(axis=1).argmax())
-        return np.asarray(fit.scale * fit.effects[best])
+        return pd.DataFrame(effects, index=self._fit.roster.labels.copy(), columns=columns)
 
     def test(
         self,
@@ -82,7 +63,7 @@ class PanelResult(ShownAsSummary):
         lag: int | None = None,
         start: object = None,
         subgroup: Any = None,
-        statistic: str = "likelihood",
+        statistic: Statistic = "likelihood",
         null_effect: float = 0,
         alternative: str = "two-sided",
         refit: bool = True,
@@ -106,19 +87,27 @@ class PanelResult(ShownAsSummary):
             draws: How many assignments to draw.
             seed: An int or a numpy Generator.
         """
-        procedure = Procedure.checked(statistic, alternative, draws, seed)
-        members, who = None, "every unit" if null_effect else "any unit"
-        if subgroup is not None:
-            members = self._roster.choose(subgroup, "subgroup", caller_scope())
-            which = f"with {subgroup}" if isinstance(subgroup, str) else "chosen"
-            who = f"of the {counted(int(members.sum()), 'unit')} {which}"
-            who = f"{'each' if null_effect else 'any'} {who}"
-        tester = self._tester(procedure, members, null_effect)
-        claim = f"An effect of exactly {null_effect:.10g}" if null_effect else "No effect"
-        return run_test(tester, self._periods, lag, start, refit, f"{claim} on {who}")
+        found = self._fit.test(
+            caller_scope(),
+            lag=lag,
+            start=start,
+            subgroup=subgroup,
+            statistic=statistic,
+            null_effect=null_effect,
+            alternative=alternative,
+            refit=refit,
+            draws=draws,
+            seed=seed,
+        )
+        return public_test(found)
 
     def conf_int(
-        self, alpha: float = 0.05, *, statistic: str = "cdm", draws: int = 1999, seed: Seed = 0
+        self,
+        alpha: float = 0.05,
+        *,
+        statistic: Statistic = "cdm",
+        draws: int = 1999,
+        seed: Seed = 0,
     ) -> tuple[float, float]:
         """The interval for an effect that is the same for all units and lags.
 
@@ -135,24 +124,10 @@ class PanelResult(ShownAsSummary):
             The two ends. They are infinite if there are too few assignments to reject anything,
             and NaN, with a warning, if every constant effect is rejected.
         """
-        procedure = Procedure.checked(statistic, "two-sided", draws, seed)
-        estimate, error = rough_effect(self._experiment, alpha)
-        if alpha * (draws + 1) < 1:
-            raise OptionError(f"With {counted(draws, 'draw')} no p-value reaches alpha={alpha:g}.")
-
-        def accepts(effect: float) -> bool:
-            return self._tester(procedure, None, effect).overall().reference.p_value > alpha
-
-        ends = invert(accepts, estimate, error)
-        if np.isnan(ends[0]):
-            warn(
-                "Every constant effect that was tried is rejected, so the effect differs between "
-                "units or lags. effect() gives its average at each lag."
-            )
-        return ends
+        return self._fit.conf_int(alpha, statistic, draws, seed)
 
     def subgroups(
-        self, by: str, *, statistic: str = "likelihood", draws: int = 9999, seed: Seed = 0
+        self, by: str, *, statistic: Statistic = "likelihood", draws: int = 9999, seed: Seed = 0
     ) -> pd.DataFrame:
         """Find a threshold that parts affected from unaffected units, and test both groups.
 
@@ -169,23 +144,7 @@ class PanelResult(ShownAsSummary):
             has the `larger_fitted_effect` in size, its test, and as `fitted_effect` its mean
             `cate`, which estimates the group's effect only as well as the working model fits.
         """
-        procedure = Procedure.checked(statistic, "two-sided", draws, seed)
-        name, values = self._roster.numbers(by, "by", caller_scope())
-        random = np.random.default_rng([procedure.root, 2])
-        threshold, above = find_threshold(values, self._fit.own_effects, by, random)
-        rows = {}
-        for sign, members in (("<=", values <= threshold), (">", values > threshold)):
-            reference = self._tester(procedure, members, 0).overall().reference
-            rows[f"{name} {sign} {threshold!r}".removesuffix(".0")] = {
-                "threshold": threshold,
-                "units": int(members.sum()),
-                "larger_fitted_effect": above == (sign == ">"),
-                "fitted_effect": self._cate[members].mean(),
-                "statistic": reference.statistic,
-                "p_value": reference.p_value,
-                "exact": True,
-            }
-        return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="subgroup"))
+        return self._fit.subgroups(by, caller_scope(), statistic, draws, seed)
 
     def effect(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The average effect at each lag, from comparing each cohort with those not yet treated.
@@ -196,8 +155,7 @@ class PanelResult(ShownAsSummary):
         Args:
             alpha: One minus the confidence level.
         """
-        lags, table = lag_estimates(self._experiment, alpha)
-        return estimate_frame(table, lags, "lag")
+        return self._fit.effect(alpha)
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The same table as `effect()`."""
@@ -213,7 +171,7 @@ class PanelResult(ShownAsSummary):
             A table of estimates by lag. Negative lags are before the start, and -1 is the
             reference. If every unit starts, so is the earliest.
         """
-        lags, table = event_study(self._experiment, alpha)
+        lags, table = event_study(self._fit.experiment, alpha)
         return estimate_frame(table, lags.tolist(), "lag")
 
     def summary(
@@ -227,9 +185,8 @@ class PanelResult(ShownAsSummary):
             draws: How many assignments each test draws.
             seed: An int or a numpy Generator.
         """
-        from procova.panel.summary import summarize, usual_tests
-
-        return summarize(self, usual_tests(self, refit=refit, draws=draws, seed=seed), alpha)
+        tests = usual_tests(self._fit, caller_scope(), refit=refit, draws=draws, seed=seed)
+        return summarize(self._fit, tests, alpha)
 
     def plot(self, *, alpha: float = 0.05, draws: int = 9999, seed: Seed = 0) -> "Figure":
         """The effects by lag, and the permutation distribution of the global test.
@@ -239,16 +196,9 @@ class PanelResult(ShownAsSummary):
             draws: How many assignments to draw.
             seed: An int or a numpy Generator.
         """
-        from procova.display import panel_plots, plots
+        return draw(self._fit, alpha, draws, seed)
 
-        lags, table = lag_estimates(self._experiment, alpha)
-        (part,) = self.test(draws=draws, seed=seed)._parts
-        figure, (left, right) = plots.new_figure(2)
-        averages = (table.estimate, table.conf_low, table.conf_high)
-        panel_plots.effects_by_lag(left, lags, averages, alpha, self._cate, self._outcome)
-        panel_plots.permutation_distribution(right, "Test of no effect", part.reference)
-        return figure
 
-    def _tester(self, procedure: Procedure, members: Mask | None, null_effect: float) -> Tester:
-        members = np.ones(self.nobs, dtype=bool) if members is None else members
-        return procedure.tester(self._experiment, self._settings, self._fit, members, null_effect)
+def fit_of(result: PanelResult) -> PanelFit:
+    """What the result wraps, for the command and the studies."""
+    return result._fit

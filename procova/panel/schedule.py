@@ -1,13 +1,14 @@
 """A design: the cohorts, and in which periods each is exposed."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from procova.estimation.arrays import Array, Codes, Mask
 
-DESIGNS = ("staggered", "single", "crossover")
+PanelDesign = Literal["staggered", "single", "crossover"]
+DESIGNS: tuple[PanelDesign, ...] = get_args(PanelDesign)
 
 
 class Comparison(NamedTuple):

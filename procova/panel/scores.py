@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from procova.panel.experiment import View
 from procova.panel.mixture import FIRST_INTERCEPTS, plain_scores
 from procova.panel.schedule import Comparison, mean_effects
 
-STATISTICS = ("likelihood", "aipw", "dm", "cdm", "split")
+Statistic = Literal["likelihood", "aipw", "dm", "cdm", "split"]
+STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
 # A larger value of these is evidence of an effect of either sign.
 RIGHT_TAILED = ("likelihood", "split")
 # In standard deviations. It keeps the fitted models' power where they are right.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from procova.estimation.arrays import Array, Mask
-from procova.estimation.row_order import covariate_rank
+from procova.estimation.row_order import order_by_covariates
 from procova.estimation.scaling import root_mean_square
 from procova.panel.effect_model import EffectFit, Settings
 from procova.panel.experiment import View
@@ -14,7 +14,7 @@ def training_half(features: Array, fixed_outcomes: Array, random: np.random.Gene
 
     Labels come last, because they may have been given after the starts were known.
     """
-    order = np.lexsort((*fixed_outcomes.T[::-1], covariate_rank(features)))
+    order = order_by_covariates(features, *fixed_outcomes.T)
     training = np.zeros(len(order), dtype=bool)
     training[random.permutation(order)[: len(order) // 2]] = True
     return training

@@ -1,4 +1,4 @@
-"""What the summary of a staggered experiment says."""
+"""What the summary of a staggered experiment says, and that of one test."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,11 +11,12 @@ from procova.display import numbers
 from procova.display.grids import effect_grid
 from procova.display.layout import Block, Facts, Grid, Notes
 from procova.errors import FitError, counted, joined, listed
-from procova.panel.randomization_test import NOT_EXACT, RandomizationTest
+from procova.formula.scope import Scope
+from procova.panel.fit import PanelFit
+from procova.panel.hypotheses import RandomizationFit
 
 if TYPE_CHECKING:
     from procova.display.summary import Summary
-    from procova.panel.result import PanelResult
 
 # Each lag takes a fit for every start, so longer panels are tested one lag at a time.
 MOST_PERIODS_TESTED = 12
@@ -29,27 +30,31 @@ _METHODS = {
     "moments": "residual moments",
     "parametric": "residual moments, linear in the covariates",
 }
+NOT_EXACT = (
+    "With refit=False a lag test is not exact: the effects were learned from outcomes that show "
+    "who started when, if any other lag has an effect. It can reject a true null far too often."
+)
 
-Tests = Mapping[int | None, RandomizationTest]
+Tests = Mapping[int | None, RandomizationFit]
 """By lag, with None for the global test."""
 
 
-def usual_tests(panel: "PanelResult", **options: Any) -> Tests:
+def usual_tests(panel: PanelFit, scope: Scope, **options: Any) -> Tests:
     """The global test, and that of every lag that can be tested."""
-    tests: dict[int | None, RandomizationTest] = {None: panel.test(**options)}
-    schedule = panel._experiment.schedule
+    tests: dict[int | None, RandomizationFit] = {None: panel.test(scope, **options)}
+    schedule = panel.experiment.schedule
     if schedule.periods <= MOST_PERIODS_TESTED:
         for lag in sorted({each.lag for each in schedule.comparisons() if each.controls.any()}):
             with suppress(FitError):  # the summary says which lags have no test
-                tests[lag] = panel.test(lag=lag, **options)
+                tests[lag] = panel.test(scope, lag=lag, **options)
     return tests
 
 
-def summarize(panel: "PanelResult", tests: Tests, alpha: float) -> "Summary":
+def summarize(panel: PanelFit, tests: Tests, alpha: float) -> "Summary":
     from procova.display.summary import Summary
 
     blocks: list[Block] = [_facts(panel), _test_grid(tests)]
-    estimates = panel.tidy(alpha=alpha).dropna()
+    estimates = panel.effect(alpha).dropna()
     if len(estimates):
         footnote = (
             "Each cohort against those not yet treated, adjusted for covariates and earlier "
@@ -57,11 +62,11 @@ def summarize(panel: "PanelResult", tests: Tests, alpha: float) -> "Summary":
         )
         tables = {"By lag": estimates.rename(index="Lag {}".format)}
         blocks.append(effect_grid("Average effect in all units", tables, alpha, True, footnote))
-    return Summary(f"Randomization tests: {panel._outcome}", [*blocks, _notes(panel, tests)])
+    return Summary(f"Randomization tests: {panel.outcome}", [*blocks, _notes(panel, tests)])
 
 
-def _facts(panel: "PanelResult") -> Facts:
-    experiment, periods = panel._experiment, panel._periods
+def _facts(panel: PanelFit) -> Facts:
+    experiment, periods = panel.experiment, panel.periods
     cohorts = [
         f"{periods.name(start) if start < len(periods) else 'never'} ({size:,})"
         for start, size in zip(
@@ -76,13 +81,16 @@ def _facts(panel: "PanelResult") -> Facts:
         ("Formula", panel.formula),
         ("Design", f"{_DESIGNS[panel.design]}: {size}"),
         ("Starts", joined(cohorts, most=13)),
-        ("Effects", f"{panel.effects.capitalize()}, from {_METHODS[panel.method]}, {blind}"),
-        ("Learner", panel._settings.regressor.name),
+        (
+            "Effects",
+            f"{panel.effects.capitalize()}, from {_METHODS[panel.settings.method]}, {blind}",
+        ),
+        ("Learner", panel.settings.regressor.name),
     ]
-    if panel._strata:
+    if panel.strata:
         count = experiment.strata.max() + 1
-        items.insert(3, ("Strata", f"{count:,}, by {listed(panel._strata)}"))
-    conditioning = panel._fit.conditioning
+        items.insert(3, ("Strata", f"{count:,}, by {listed(panel.strata)}"))
+    conditioning = panel.effect_fit.conditioning
     if conditioning is not None and panel.effects == "lagged" and not np.isnan(conditioning):
         items.append(("Jacobian", f"median condition number {conditioning:.3g}"))
     return Facts(items)
@@ -98,16 +106,16 @@ def _test_grid(tests: Tests) -> Grid:
         for lag, test in tests.items()
     ]
     first = next(iter(tests.values()))
-    footnote = f"Statistic: {first._method}; {first.draws:,} draws."
+    footnote = f"Statistic: {first.method}; {first.draws:,} draws."
     if len(tests) > 2:
         footnote += " The p-values are not adjusted for testing several lags."
     title = first.hypothesis.removesuffix(", at any lag").removesuffix(", at every lag")
     return Grid(f"Null: {title[0].lower()}{title[1:]}", ["", "p-value", "Exact"], rows, footnote)
 
 
-def _notes(panel: "PanelResult", tests: Tests) -> Notes:
-    schedule = panel._experiment.schedule
-    within = " within strata" * bool(panel._strata)
+def _notes(panel: PanelFit, tests: Tests) -> Notes:
+    schedule = panel.experiment.schedule
+    within = " within strata" * bool(panel.strata)
     notes = [f"The tests hold only if the start was randomized{within}."]
     if schedule.periods > MOST_PERIODS_TESTED:
         notes.append(f"With over {MOST_PERIODS_TESTED} periods, lags are tested on request only.")
@@ -115,7 +123,30 @@ def _notes(panel: "PanelResult", tests: Tests) -> Notes:
         notes.append(f"No test at lag {listed(untested, 'or')}: it has no controls to shuffle.")
     if not all(test.exact for test in tests.values()):
         notes.append(NOT_EXACT)
-    return Notes([*notes, *panel._warnings])
+    return Notes([*notes, *panel.warnings])
+
+
+def summarize_test(test: RandomizationFit) -> "Summary":
+    from procova.display.summary import Summary
+
+    kind = "exact" if test.exact else "NOT exact"
+    facts = [
+        ("Null", test.hypothesis),
+        ("Statistic", test.method),
+        ("p-value", f"{numbers.p_value(test.pvalue)} ({kind}; {test.draws:,} draws)"),
+    ]
+    rows = [
+        [label, f"{units:,}", f"{reference.statistic:z.4g}", numbers.p_value(reference.p_value)]
+        for label, (_, units, reference) in zip(test.labels, test.parts, strict=True)
+    ]
+    footnote = "Nested comparisons are combined by Fisher's method, and the chains by Bonferroni's."
+    header = ["", "Units shuffled", "Statistic", "p-value"]
+    blocks: list[Block] = [
+        Facts(facts),
+        Grid("Comparisons", header, rows, footnote * test.combined),
+        Notes([] if test.exact else [NOT_EXACT]),
+    ]
+    return Summary("Randomization test", blocks)
 
 
 def further_blocks(

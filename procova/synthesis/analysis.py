@@ -10,13 +10,14 @@ from procova.errors import (
     recording_warnings,
 )
 from procova.estimation.arrays import Seed, check_seed, generator
-from procova.formula.missing import MISSING_MODES
+from procova.formula.missing import MISSING_MODES, MissingMode
 from procova.formula.scope import caller_scope
 from procova.formula.table import Frame, Table
 from procova.learners.estimators import learner_name
 from procova.synthesis.data import Layout, read_data
 from procova.synthesis.diagnostics import warn_if_undetermined
-from procova.synthesis.methods import FIXED_WEIGHTS, METHODS
+from procova.synthesis.fit import SddFit
+from procova.synthesis.methods import FIXED_WEIGHTS, METHODS, SddMethod
 from procova.synthesis.model import Model
 from procova.synthesis.regressions import Fitter, chosen_learner, is_kernel_ridge
 from procova.synthesis.result import SddResult
@@ -35,10 +36,10 @@ def sdd(
     pre: str | None = None,
     period: str | None = None,
     unit: str | None = None,
-    method: str = "direct",
+    method: SddMethod = "direct",
     learner: Any = None,
     control: object = None,
-    missing: str = "drop",
+    missing: MissingMode = "drop",
     draws: int = 200,
     seed: Seed = 0,
     n_jobs: int = 1,
@@ -112,9 +113,8 @@ def sdd(
         model = Model(data, Fitter(learner, data.covariates, state), state)
         model.effects(method)  # so that a learner that fails does so here
         warn_if_undetermined(model, method)
-    return SddResult(
-        data.formula, method, learner_name(learner), int(draws), model, support, n_jobs, (*warned,)
-    )
+    fit = SddFit(method, learner_name(learner), int(draws), model, support, n_jobs, tuple(warned))
+    return SddResult(data.formula, fit.method, fit.learner, fit.draws, fit)
 
 
 def _layout(pre: str | None, period: str | None, unit: str | None) -> Layout:

@@ -1,7 +1,5 @@
 """The effect along a covariate. Import this module only when needed: matplotlib loads slowly."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -11,15 +9,13 @@ from procova.display import plots
 from procova.display.numbers import confidence
 from procova.errors import check_choice
 from procova.formula.values import as_factor, as_numbers
-
-if TYPE_CHECKING:
-    from procova.synthesis.result import SddResult
+from procova.synthesis.fit import SddFit
 
 _SHADE = "#F0E4C8"
 
 
-def draw(fit: "SddResult", covariate: str | None, alpha: float) -> Figure:
-    support, data = fit._support, fit._model.data
+def draw(fit: SddFit, covariate: str | None, alpha: float) -> Figure:
+    support, data = fit.support, fit.model.data
     if covariate is None:
         excluded = {name: (gaps > 0).sum() for name, gaps in support.excluded_by.items()}
         covariate = max(support.bins, key=lambda name: excluded.get(name, 0))
@@ -36,9 +32,9 @@ def draw(fit: "SddResult", covariate: str | None, alpha: float) -> Figure:
     return figure
 
 
-def _along(axes: Axes, fit: "SddResult", covariate: str, alpha: float) -> None:
-    bins, trial, colour = fit._support.bins[covariate], fit._model.data.trial, plots.COLOURS[1]
-    table = fit._averages(fit.method, bins.positions, alpha)
+def _along(axes: Axes, fit: SddFit, covariate: str, alpha: float) -> None:
+    bins, trial, colour = fit.support.bins[covariate], fit.model.data.trial, plots.COLOURS[1]
+    table = fit.averages(fit.method, bins.positions, alpha)
     spans = []
     if isinstance(bins.places, tuple):
         x = np.arange(len(bins.places))

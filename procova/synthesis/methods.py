@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal, get_args
 
 import numpy as np
 
 from procova.estimation.arrays import Array, Codes
 from procova.estimation.bounded import bounded_ridge
 
-METHODS = (
+SddMethod = Literal[
     "direct",
     "sdd",
     "cdd",
@@ -18,7 +19,8 @@ METHODS = (
     "trial",
     "no_pre",
     "unconstrained",
-)
+]
+METHODS: tuple[SddMethod, ...] = get_args(SddMethod)
 FIXED_WEIGHTS = {"cdd": (1.0, 1.0, 1.0), "observational": (0.0, 1.0, 0.0)}
 # The weights that each method learns from the trial.
 LEARNED_WEIGHTS = {"direct": [0, 1, 2], "sdd": [0, 1, 2], "unconstrained": [0, 1, 2], "no_pre": [1]}

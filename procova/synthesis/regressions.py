@@ -102,8 +102,9 @@ class Regression:
         """
         counts = counts[:, self.members]
         if not self.fitter.refits:
-            draws = self.model._fit.reweighted(counts)
-            return lambda features: draws(self.model._scaled(features))
+            from procova.learners.kernel_ridge import reweighted
+
+            return reweighted(self.model, counts)
         models = []
         for own in counts:
             rows = np.repeat(np.arange(len(own)), own.astype(np.intp))

@@ -1,25 +1,15 @@
 """The result of sdd()."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from procova.display.frames import estimate_frame
 from procova.display.notebook import ShownAsSummary
-from procova.errors import check_choice
-from procova.estimation.contrasts import null_value
-from procova.estimation.inference import ALTERNATIVES, Inference, check_alpha, infer
-from procova.estimation.scaling import standard_deviation
 from procova.formula.new_rows import with_gaps
 from procova.formula.table import Frame
-from procova.synthesis.bootstrap import Bootstrap
-from procova.synthesis.diagnostics import conditioning, misfit, weights_at_bound
-from procova.synthesis.methods import FIXED_WEIGHTS, WEIGHT_NAMES
-from procova.synthesis.model import Model
-from procova.synthesis.support import Support
+from procova.synthesis.fit import Population, SddFit
+from procova.synthesis.methods import SddMethod
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,23 +29,20 @@ class SddResult(ShownAsSummary):
     """
 
     formula: str
-    method: str
+    method: SddMethod
     learner: str
     draws: int
-    _model: Model = field(repr=False)
-    _support: Support = field(repr=False)
-    _n_jobs: int = field(repr=False)
-    _warnings: tuple[str, ...] = field(repr=False)
+    _fit: SddFit = field(repr=False)
 
     @property
     def nobs(self) -> int:
         """The number of trial participants analysed."""
-        return len(self._model.trial) if self._model.data.trial else 0
+        return self._fit.nobs
 
     @property
     def nobs_observational(self) -> int:
         """The number of observational people analysed, over whom the effect is averaged."""
-        return len(self._model.population)
+        return self._fit.nobs_observational
 
     @property
     def weights(self) -> "pd.Series[float] | None":
@@ -64,10 +51,7 @@ class SddResult(ShownAsSummary):
         All three are 1 in plain difference in differences. It is None for `"trial"`, `"two_step"`
         and `"linear_transform"`, which have no weights.
         """
-        weights = self._model.rule(self.method).weights
-        if weights is None:
-            return None
-        return pd.Series(weights, index=list(WEIGHT_NAMES), name="weight", copy=True)
+        return self._fit.weights
 
     def predict(self, frame: Frame | None = None) -> "pd.Series[float]":
         """The effect of treatment for people with these covariates.
@@ -76,7 +60,7 @@ class SddResult(ShownAsSummary):
             frame: Rows with the formula's covariates. By default, the observational data. Missing
                 values are handled as in the fit; where a row would be dropped, its value is NaN.
         """
-        model = self._model
+        model = self._fit.model
         if frame is not None:
             features, new = model.data.covariates.of_new_rows(frame)
             return new.with_gaps(model.effects(self.method, features), "effect")
@@ -97,15 +81,13 @@ class SddResult(ShownAsSummary):
             A table of estimates for `"all"` the observational people, and for those `"inside"` and
             `"outside"` the trial's range. A part with nobody in it has no row.
         """
-        null, parts = null_value(margin, logged=False), self._support.parts
-        table = self._averages(self.method, slice(len(parts)), alpha, null, alternative)
-        return estimate_frame(table, parts, "population")
+        return self._fit.effect(alpha=alpha, margin=margin, alternative=alternative)
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The same table as `effect()`."""
         return self.effect(alpha=alpha)
 
-    def compare(self, population: str = "all", *, alpha: float = 0.05) -> pd.DataFrame:
+    def compare(self, population: Population = "all", *, alpha: float = 0.05) -> pd.DataFrame:
         """Every method's average effect, from the same regressions and the same draws.
 
         Args:
@@ -116,10 +98,7 @@ class SddResult(ShownAsSummary):
             A table of estimates, indexed by method. Each interval takes its method's assumptions
             as true.
         """
-        check_choice("population", population, self._support.parts)
-        part, methods = list(self._support.parts).index(population), self._model.methods
-        tables = [self._averages(method, slice(part, part + 1), alpha) for method in methods]
-        return estimate_frame(Inference(*np.hstack(tables)), methods, "method")
+        return self._fit.compare(population, alpha=alpha)
 
     def diagnostics(self) -> "pd.Series[float]":
         """How far the effect is extrapolated, and how well the trial supports it.
@@ -132,18 +111,7 @@ class SddResult(ShownAsSummary):
             effect: `misfit_statistic`, `misfit_df` and `misfit_p_value`. What does not apply, for
             want of a trial or of weights, is left out.
         """
-        support, model = self._support, self._model
-        found: dict[str, float] = {"share_outside_arms": support.share_outside_arms}
-        if model.data.trial:
-            outside = len(support.parts.get("outside", ())) / self.nobs_observational
-            found = {"share_outside": outside, **found}
-            found["trial_rows_outside"] = support.trial_rows_outside
-        if model.data.trial and self.weights is not None:
-            found |= conditioning(model, self.method)._asdict()
-            found["weights_at_bound"] = len(weights_at_bound(model.rule(self.method), self.method))
-            test = misfit(self._bootstrap, self.method)._asdict()
-            found |= {f"misfit_{name}": value for name, value in test.items()}
-        return pd.Series(found, name="diagnostics", dtype=float)
+        return self._fit.diagnostics()
 
     def summary(
         self, *, alpha: float = 0.05, margin: float | None = None, alternative: str = "two-sided"
@@ -157,7 +125,7 @@ class SddResult(ShownAsSummary):
         """
         from procova.synthesis.summary import summarize
 
-        return summarize(self, alpha, margin, alternative)
+        return summarize(self._fit, alpha, margin, alternative)
 
     def plot(self, covariate: str | None = None, *, alpha: float = 0.05) -> "Figure":
         """The effect along a covariate with the trial's range shaded, and the average effects.
@@ -169,31 +137,9 @@ class SddResult(ShownAsSummary):
         """
         from procova.synthesis.figure import draw
 
-        return draw(self, covariate, alpha)
+        return draw(self._fit, covariate, alpha)
 
-    @cached_property
-    def _bootstrap(self) -> Bootstrap:
-        return Bootstrap(self._model, self._support.groups, self.draws, self._n_jobs)
 
-    def _df(self, method: str) -> int:
-        """A standard error is known no better than the draws, or the trial, allow."""
-        return self.draws - 1 if method in FIXED_WEIGHTS else min(self.draws - 1, self.nobs - 2)
-
-    def _averages(
-        self,
-        method: str,
-        groups: slice,
-        alpha: float,
-        null: float = 0.0,
-        alternative: str = "two-sided",
-    ) -> Inference:
-        # Before the bootstrap, which may be long.
-        check_alpha(alpha)
-        check_choice("alternative", alternative, ALTERNATIVES)
-        effects = self._model.effects(method)
-        estimates = np.array([effects[rows].mean() for rows in self._bootstrap.groups[groups]])
-        errors = standard_deviation(self._bootstrap.effects(method)[:, groups], ddof=1)
-        with np.errstate(divide="ignore", invalid="ignore"):  # data with no noise has no error
-            return infer(
-                estimates, errors, self._df(method), alpha=alpha, null=null, alternative=alternative
-            )
+def fit_of(result: SddResult) -> SddFit:
+    """What the result wraps, for the command and the studies."""
+    return result._fit

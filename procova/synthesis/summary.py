@@ -12,8 +12,8 @@ from procova.display.summary import Summary
 from procova.errors import counted, joined, listed, quoted
 from procova.estimation.arrays import Array
 from procova.synthesis.diagnostics import weights_at_bound
+from procova.synthesis.fit import SddFit
 from procova.synthesis.methods import LEARNED_WEIGHTS, WEIGHT_NAMES, WITH_TRIAL_REGRESSIONS
-from procova.synthesis.result import SddResult
 
 SMALL_ARM = 20
 _WEIGHTED = (
@@ -57,7 +57,7 @@ _PART_LABELS = {"all": "Everyone", "inside": "Inside the trial", "outside": "Out
 
 
 def summarize(
-    fit: SddResult,
+    fit: SddFit,
     alpha: float,
     margin: float | None,
     alternative: str,
@@ -67,14 +67,14 @@ def summarize(
 ) -> Summary:
     """The command line asks for the last two tables, which Python gets as frames."""
     effects = fit.effect(alpha=alpha, margin=margin, alternative=alternative)
-    data, found = fit._model.data, fit.diagnostics()
+    data, found = fit.model.data, fit.diagnostics()
     description, assumption = _METHODS[fit.method]
     facts = [
-        ("Formula", fit.formula),
+        ("Formula", data.formula),
         ("Before", _layout(fit)),
         ("Method", f"{fit.method}: {description}"),
         ("Learner", fit.learner),
-        ("Inference", f"bootstrap of people, {fit.draws:,} draws; t on {fit._df(fit.method):,} df"),
+        ("Inference", f"bootstrap of people, {fit.draws:,} draws; t on {fit.df(fit.method):,} df"),
         ("Assumption", assumption),
     ]
     footnote = f"Averages over the {fit.nobs_observational:,} observational people."
@@ -98,16 +98,16 @@ def summarize(
         error = float(effects["std_error"].iloc[0])
         rows = [[str(row), like(value, error)] for row, value in enumerate(predictions, start=1)]
         blocks.append(Grid("Effect for each new row, counted from 1", ["", "Effect"], rows))
-    blocks.append(Notes([*_notes(fit, found), *fit._warnings]))
+    blocks.append(Notes([*_notes(fit, found), *fit.warnings]))
     return Summary("Synthesized difference in differences", blocks)
 
 
-def _layout(fit: SddResult) -> str:
-    layout, people = fit._model.data.layout, fit._model.population
+def _layout(fit: SddFit) -> str:
+    layout, people = fit.model.data.layout, fit.model.population
     if layout.pre is not None:
         return f"column {quoted(layout.pre)}"
     pairs = len(people.of_row) - len(people)
-    before, after = map(quoted, fit._model.data.periods or ())
+    before, after = map(quoted, fit.model.data.periods or ())
     text = f"where {quoted(layout.period)} is {before}, and after where it is {after}"
     if not pairs:
         return f"{text}; each row is taken as another person"
@@ -115,8 +115,8 @@ def _layout(fit: SddResult) -> str:
     return f"{text}; {pairs:,} people have both periods, paired by {key}"
 
 
-def _sample(fit: SddResult) -> Grid:
-    data, rows, losses = fit._model.data, [], []
+def _sample(fit: SddFit) -> Grid:
+    data, rows, losses = fit.model.data, [], []
     for role, own in (("trial", data.trial), ("observational", data.observational)):
         if own is None:
             continue
@@ -131,10 +131,10 @@ def _sample(fit: SddResult) -> Grid:
     return Grid("People", ["", f"{control} (control)", treated], rows, " ".join(losses))
 
 
-def _weights(fit: SddResult) -> list[Grid]:
+def _weights(fit: SddFit) -> list[Grid]:
     if fit.method not in LEARNED_WEIGHTS:
         return []
-    errors = np.array([rule.weights for rule in fit._bootstrap.rules(fit.method)]).std(0, ddof=1)
+    errors = np.array([rule.weights for rule in fit.bootstrap.rules(fit.method)]).std(0, ddof=1)
     rows = [
         [name, f"{weight:.3f}", f"{error:.3f}"]
         for name, weight, error in zip(WEIGHT_NAMES, np.asarray(fit.weights), errors, strict=True)
@@ -165,8 +165,8 @@ def _diagnostics(found: "pd.Series[float]") -> Grid:
     return Grid("Diagnostics", ["", "Value"], rows, align_points=False)
 
 
-def _notes(fit: SddResult, found: "pd.Series[float]") -> Iterator[str]:
-    model = fit._model
+def _notes(fit: SddFit, found: "pd.Series[float]") -> Iterator[str]:
+    model = fit.model
     if found.get("misfit_p_value", 1) < 0.05:
         yield (
             "The trial's outcomes contradict the fitted effect even inside the trial's range. Do "

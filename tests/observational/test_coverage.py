@@ -7,9 +7,9 @@ import pytest
 import statsmodels.formula.api as smf
 
 from benchmarks.observational_coverage import Defaults
+from benchmarks.studies.observational.situations import SITUATIONS, accuracy
 from procova import ate
 from procova.errors import silenced_warnings
-from procova.studies.observational.situations import SITUATIONS, accuracy
 from procova.studies.runner import Cell, OneAtATime, run_study
 from tests.support.cohorts import FORMULA, LINEAR, cohort
 

@@ -12,6 +12,7 @@ from procova.panel import masked
 from procova.panel.mixture import fit_mixture
 from procova.panel.moments import Penalties, moment_forms, unsigned_effects
 from procova.panel.regressions import Regressor
+from procova.panel.result import fit_of
 from procova.panel.splitting import fit_split
 from tests.support import panels
 from tests.support.checks import assert_close
@@ -46,7 +47,7 @@ def log_prior(covariance):
 
 
 def test_the_moments_are_the_papers():
-    schedule = fit_panel(FORMULA, FRAME)._experiment.schedule
+    schedule = fit_of(fit_panel(FORMULA, FRAME)).experiment.schedule
     tau = np.array([0.3, -1.0, 2.0, 0.7])
     forms = moment_forms(schedule.exposure(), SHARES, constant=False)
     assert_close(forms @ tau @ tau, literal_moments(tau))
@@ -103,7 +104,7 @@ def test_the_parametric_fit_minimizes_the_loss_summed_over_units():
         misfit = np.array(literal_moments(effects.T)).T - products
         return np.append(misfit, 0.1 * effects / np.sqrt(len(X)))
 
-    view = fit_panel(FORMULA, FRAME)._experiment.blind()
+    view = fit_of(fit_panel(FORMULA, FRAME)).experiment.blind()
     fitted, _ = unsigned_effects(view, R / R.std(), Regressor("linear"), False, True, Penalties())
     ours = np.linalg.lstsq(X, fitted)[0].T.ravel()
     near, from_truth = (
@@ -117,7 +118,7 @@ def test_the_parametric_fit_minimizes_the_loss_summed_over_units():
 def test_the_split_estimator_is_the_papers():
     panel = fit_panel(FORMULA, FRAME)
     half = np.arange(70) % 2 == 0
-    fit = fit_split(panel._experiment.blind(half), half, panel._settings)
+    fit = fit_split(fit_of(panel).experiment.blind(half), half, fit_of(panel).settings)
 
     def m(t, lag):
         target = R[:, t - 1] * ((t - lag == A) - SHARES[t - lag - 1])
@@ -132,7 +133,7 @@ def test_the_split_estimator_is_the_papers():
 
 
 def test_em_is_the_literal_em_with_strata_and_revealed_units():
-    experiment = fit_panel(FORMULA, FRAME, strata="site", revealed="z < 0.2")._experiment
+    experiment = fit_of(fit_panel(FORMULA, FRAME, strata="site", revealed="z < 0.2")).experiment
     view, residual = experiment.blind(), R / R.std()
     sites = FRAME.groupby("id")["site"].first().to_numpy()
     # Unit i's mean in cohort a is designs[i, a] @ vec(C).
@@ -162,7 +163,7 @@ def test_em_is_the_literal_em_with_strata_and_revealed_units():
 
 def test_the_masked_em_ends_at_the_maximum_of_the_masked_likelihood(monkeypatch):
     monkeypatch.setattr(masked, "ITERATIONS", 200)
-    experiment = fit_panel("Y ~ x", FRAME)._experiment
+    experiment = fit_of(fit_panel("Y ~ x", FRAME)).experiment
     comparison = next(c for c in experiment.schedule.comparisons() if c[:2] == (1, 1))
     hidden, shown, phi = (A == 2) | (A > 3), [0, 2], experiment.features
     chance = np.mean(A[hidden] == 2)

@@ -9,6 +9,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 
 from procova import DataError, datasets, fit_panel
 from procova.panel.hypotheses import Procedure
+from procova.panel.result import fit_of
 from procova.panel.scores import STATISTICS
 from tests.support.panels import FORMULA, NEVER, panel_frame
 
@@ -29,7 +30,7 @@ def with_starts_shuffled(frame, among, seed=1):
 
 
 def draws_of(test):
-    return np.concatenate([part.reference.draws for part in test._parts])
+    return np.concatenate([part.reference.draws for part in test._fit.parts])
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -39,7 +40,9 @@ def test_shuffling_the_starts_changes_no_fit_behind_the_global_test(model):
     assert not shuffled["start"].equals(frame["start"])
     first, second = (fit_panel(FORMULA, each, **MODELS[model]) for each in (frame, shuffled))
     for name in ("residuals", "effects", "own_effects", "log_densities"):
-        np.testing.assert_array_equal(getattr(first._fit, name), getattr(second._fit, name))
+        np.testing.assert_array_equal(
+            getattr(fit_of(first).effect_fit, name), getattr(fit_of(second).effect_fit, name)
+        )
     for statistic in ("aipw", "dm", "cdm"):
         tests = [each.test(statistic=statistic, draws=19) for each in (first, second)]
         np.testing.assert_array_equal(*map(draws_of, tests))
@@ -118,7 +121,7 @@ def test_the_training_half_is_one_for_all_comparisons_and_ignores_their_outcomes
     halves = []
     for each in (frame, frame.assign(Y=-frame["Y"], start=frame["start"].to_numpy()[::-1])):
         panel = fit_panel("Y ~ site", each)
-        tester = panel._tester(Procedure.checked("split", "two-sided", 9, 0), None, 0)
+        tester = fit_of(panel).tester(Procedure.checked("split", "two-sided", 9, 0), None, 0)
         tester = replace(tester, by_parts=True)
         halves += [tester._training(), tester._training()]
     assert halves[0].sum() == 30

@@ -4,15 +4,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from procova import DataError
-from procova.studies.observational.held_out import METHODS, CrossFitted, HeldOut, relative_error
-from procova.studies.observational.samples import (
+from benchmarks.studies.observational.held_out import METHODS, CrossFitted, HeldOut, relative_error
+from benchmarks.studies.observational.samples import (
     IHDP_FILE,
     TWINS_FILE,
     Simulation,
     Twins,
     load_ihdp,
 )
+from procova import DataError
 from procova.studies.runner import run_study
 from tests.support.checks import unavailable
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.studies.panel import replicates, scenarios
 from procova import DataError
-from procova.studies.panel import replicates, scenarios
 from procova.studies.runner import Cell, OneAtATime, run_study
 from tests.support.checks import unavailable
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
+from benchmarks.studies.synthesis.actg175 import actg175_cells, split, with_truth
+from benchmarks.studies.synthesis.cells import accuracy, cells
+from benchmarks.studies.synthesis.scenario import Scenario, World
 from procova import OptionError
 from procova.data.simulated_narrow_trial import simulated_narrow_trial
 from procova.studies.runner import run_study
-from procova.studies.synthesis.actg175 import actg175_cells, split, with_truth
-from procova.studies.synthesis.cells import accuracy, cells
-from procova.studies.synthesis.scenario import Scenario, World
 from procova.synthesis.methods import METHODS
 
 

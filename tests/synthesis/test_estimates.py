@@ -15,6 +15,7 @@ from sklearn.preprocessing import PolynomialFeatures
 from procova import InkKernelRidge, sdd
 from procova.data.simulated_narrow_trial import simulated_narrow_trial
 from procova.synthesis.methods import METHODS, PENALTIES
+from procova.synthesis.result import fit_of
 from tests.support.checks import assert_close
 from tests.support.synthesis import FORMULA, convex_optimum, example, lengthened, quiet
 
@@ -69,7 +70,7 @@ def test_direct_is_cvxpys_joint_fit_of_gamma_and_beta(shift):
 @pytest.mark.parametrize(("method", "free"), [("sdd", [0, 1, 2]), ("no_pre", [1])])
 def test_the_papers_fit_is_cvxpys_at_the_cross_validated_penalty(method, free):
     fit = quiet(TRIAL, OBSERVED, method=method)
-    order = fit._model.trial.rows
+    order = fit_of(fit).model.trial.rows
     x, y = H[order][:, free] / TRIAL.Y.std(ddof=0), (OWN - E11)[order] / TRIAL.Y.std(ddof=0)
 
     def optimum(rows, penalty):
@@ -78,12 +79,12 @@ def test_the_papers_fit_is_cvxpys_at_the_cross_validated_penalty(method, free):
             len(free),
         )
 
-    folds = np.random.default_rng(fit._model.seed).permutation(len(y)) % 5
+    folds = np.random.default_rng(fit_of(fit).model.seed).permutation(len(y)) % 5
     errors = {
         p: sum(((y - x @ optimum(folds != k, p))[folds == k] ** 2).sum() for k in range(5))
         for p in PENALTIES
     }
-    chosen, weights = fit._model.rule(method).penalty, np.zeros(3)
+    chosen, weights = fit_of(fit).model.rule(method).penalty, np.zeros(3)
     assert errors[chosen] == pytest.approx(min(errors.values()), rel=1e-7)
     weights[free] = optimum(folds >= 0, chosen)
     np.testing.assert_allclose(fit.weights, weights, rtol=0, atol=1e-6)

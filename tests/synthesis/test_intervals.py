@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
 
+from benchmarks.studies.synthesis.cells import cells, coverage
+from benchmarks.studies.synthesis.scenario import Scenario
 from procova import InkKernelRidge
 from procova.studies.runner import run_study
-from procova.studies.synthesis.cells import cells, coverage
-from procova.studies.synthesis.scenario import Scenario
+from procova.synthesis.result import fit_of
 from tests.support.checks import assert_close
 from tests.support.synthesis import example, lengthened, quiet
 
@@ -62,7 +63,7 @@ def test_coverage_and_the_misfit_tests_level_and_power():
 
 def test_weights_that_the_trial_cannot_see_keep_their_uncertainty():
     fit = quiet(TRIAL.assign(age=40, severity=5), OBSERVED, "Y ~ T | age + severity", draws=200)
-    weights = np.array([rule.weights for rule in fit._bootstrap.rules("direct")])
+    weights = np.array([rule.weights for rule in fit_of(fit).bootstrap.rules("direct")])
     assert np.sqrt(np.linalg.eigvalsh(np.cov(weights.T))[1:]) == pytest.approx(0.5, abs=0.12)
 
 

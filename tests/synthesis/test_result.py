@@ -9,6 +9,7 @@ from scipy import stats
 from procova import MissingDataWarning, OptionError, ProcovaWarning, sdd
 from procova.data.simulated_narrow_trial import simulated_narrow_trial
 from procova.synthesis.methods import METHODS
+from procova.synthesis.result import fit_of
 from tests.support.checks import assert_close
 from tests.support.synthesis import FORMULA, example, quiet
 
@@ -39,7 +40,7 @@ def test_margin_and_alternative():
 
 
 def test_the_diagnostics():
-    found, cells = FIT.diagnostics(), FIT._model.trial_rows().cells[:, 1:]
+    found, cells = FIT.diagnostics(), fit_of(FIT).model.trial_rows().cells[:, 1:]
     assert found["share_outside"] == pytest.approx(1 - INSIDE.mean())
     assert found["condition_number"] == pytest.approx(
         np.linalg.cond(cells / np.linalg.norm(cells, axis=0))

@@ -11,10 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from procova.data.reading.dates import as_dates
-from procova.data.reading.labels import Distinct, as_labels, clean, spelling_key, stored_numbers
+from procova.data.reading.labels import Distinct, as_labels, clean, stored_numbers
 from procova.data.reading.missing_marks import IN_NUMBERS
 from procova.data.reading.numerals import Numerals, read_numerals, settle_decimal
 from procova.data.reading.options import Options
+from procova.data.spelling import spelling_key
 
 _PROBED = 2000
 _WORD = re.compile(r"(?!(?i:true|false)$)[^\W\d].*")  # so neither a truth value nor a date

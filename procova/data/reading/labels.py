@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from procova.data.reading.missing_marks import IN_TEXT
 from procova.data.reading.options import Options
+from procova.data.spelling import spelling_key
 from procova.errors import joined, quoted
 from procova.estimation.arrays import Array, Codes, Mask
 
@@ -28,11 +29,6 @@ _CODE = re.compile(r"(?!(YES|NO|MALE|NULL|[IVX]+)$)[A-Z]{2,5}")
 def clean(text: str) -> str:
     """Without surrounding or repeated spaces, and with each accent stored in one way."""
     return unicodedata.normalize("NFC", " ".join(text.translate(_INVISIBLE).split()))
-
-
-def spelling_key(text: str) -> str:
-    """The same for labels that differ only in case or spaces, except between digits."""
-    return re.sub(r"(?<!\d) | (?!\d)", "", text.casefold())
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.studies.observational.samples import Draw
 from procova.errors import FitError
 from procova.estimation.arrays import Array
 from procova.estimation.contrasts import arm_pairs
@@ -21,7 +22,7 @@ from procova.observational.nuisance import (
     learn_outcomes,
     learn_propensities,
 )
-from procova.studies.observational.samples import Draw
+from procova.observational.result import fit_of
 from procova.studies.runner import Cell, OneAtATime
 
 METHODS = {
@@ -140,7 +141,7 @@ class CrossFitted:
                 propensity_learner=learners.propensity,
                 seed=seed,
             )
-            errors[model] = _errors(fit._observed, self.draw.truth.mean(axis=0))
+            errors[model] = _errors(fit_of(fit).observed, self.draw.truth.mean(axis=0))
         return errors
 
     def cell(self) -> Cell:

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.studies.panel import scenarios
+from benchmarks.studies.panel.scenarios import MAIN_FORMULA, PERIODS, Counties
 from procova.estimation.arrays import Array
 from procova.panel.analysis import fit_panel
 from procova.panel.effect_model import EffectFit, fit_effects
 from procova.panel.moments import Penalties
-from procova.panel.result import PanelResult
+from procova.panel.result import PanelResult, fit_of
 from procova.panel.scores import STATISTICS
 from procova.panel.splitting import fit_split
-from procova.studies.panel import scenarios
-from procova.studies.panel.scenarios import MAIN_FORMULA, PERIODS, Counties
 
 Numbers = dict[str, float]
 Random = np.random.Generator
@@ -119,8 +119,8 @@ def warm_start(random: Random, revealed: int, n: int = 25_600) -> Numbers:
     """Learning only the sign from the revealed units, against learning the whole effect."""
     draw = scenarios.consistency(random, n, signed=True)
     panel = fit_panel("Y ~ x", draw.frame, method="moments", revealed=range(revealed))
-    view = panel._experiment.blind()
-    direct = _effects(fit_split(view, view.known, panel._settings))
+    view = fit_of(panel).experiment.blind()
+    direct = _effects(fit_split(view, view.known, fit_of(panel).settings))
     return {
         "warm": _error(_vanishing_penalty(panel), draw.effects),
         "direct": _error(direct, draw.effects),
@@ -129,8 +129,8 @@ def warm_start(random: Random, revealed: int, n: int = 25_600) -> Numbers:
 
 def _vanishing_penalty(panel: PanelResult) -> Array:
     """The paper's studies of estimation use λ = N^−½ and λ′ = 0, and refine every unit."""
-    settings = replace(panel._settings, penalties=Penalties(panel.nobs**-0.5, 0.0, False))
-    return _effects(fit_effects(panel._experiment.blind(), settings))
+    settings = replace(fit_of(panel).settings, penalties=Penalties(panel.nobs**-0.5, 0.0, False))
+    return _effects(fit_effects(fit_of(panel).experiment.blind(), settings))
 
 
 def _effects(fit: EffectFit) -> Array:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from benchmarks.studies.synthesis.scenario import Scenario, World
 from procova.data.simulated_narrow_trial import simulated_narrow_trial
 from procova.estimation.arrays import Array
 from procova.studies.runner import Cell, OneAtATime
-from procova.studies.synthesis.scenario import Scenario, World
 from procova.synthesis.analysis import sdd
 from procova.synthesis.methods import METHODS
-from procova.synthesis.result import SddResult
+from procova.synthesis.result import SddResult, fit_of
 
 Replicate = Mapping[str, ArrayLike]
 PARTS = ("all", "inside", "outside")
@@ -31,7 +31,7 @@ def cells(
 
 def squared_errors(fit: SddResult, truth: Array) -> dict[str, float]:
     """Each method's mean squared error over the observational rows, from one set of regressions."""
-    model = fit._model
+    model = fit_of(fit).model
     return {
         method: float(((model.effects(method)[model.population.of_row] - truth) ** 2).mean())
         for method in METHODS
@@ -68,12 +68,12 @@ def example_coverage(random: np.random.Generator, learner: Any = None) -> Replic
 
 def _intervals(fit: SddResult, effects: Array, inside: Any) -> Replicate:
     """For each of `PARTS`, the error and the interval's half-length; NaN if it has nobody."""
-    parts = list(fit._support.parts)
+    parts = list(fit_of(fit).support.parts)
     members = {"all": slice(None), "inside": inside, "outside": ~inside}
     truth = np.array([effects[members[part]].mean() for part in parts])
     found: dict[str, ArrayLike] = {"misfit": fit.diagnostics()["misfit_p_value"]}
     for method in INTERVAL_METHODS:
-        table = fit._averages(method, slice(len(parts)), 0.05)
+        table = fit_of(fit).averages(method, slice(len(parts)), 0.05)
         values = np.full((2, len(PARTS)), np.nan)
         reach = table.conf_high - table.estimate
         values[:, [PARTS.index(part) for part in parts]] = table.estimate - truth, reach

@@ -11,11 +11,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from benchmarks.studies.synthesis.cells import Replicate, squared_errors
 from procova.errors import silenced_warnings
 from procova.studies.runner import Cell, OneAtATime
-from procova.studies.synthesis.cells import Replicate, squared_errors
 from procova.synthesis.analysis import sdd
 from procova.synthesis.methods import METHODS
+from procova.synthesis.result import fit_of
 
 FORMULA = "cd420 ~ treated | age + wtkg + karnof"
 OLDEST = 35
@@ -46,7 +47,7 @@ def replicate(study: pd.DataFrame, selection: str, random: np.random.Generator) 
     trial, observational = split(study, selection, random)
     fit = sdd(FORMULA, trial, observational, pre="cd40", seed=random)
     truth = observational["truth"].to_numpy()
-    errors = {f"{m} error": fit._model.effects(m).mean() - truth.mean() for m in METHODS}
+    errors = {f"{m} error": fit_of(fit).model.effects(m).mean() - truth.mean() for m in METHODS}
     sizes = {"trial rows": len(trial), "observational rows": len(observational)}
     return squared_errors(fit, truth) | errors | sizes
 

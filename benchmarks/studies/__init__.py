@@ -1,0 +1,1 @@
+"""The scenarios and replicates of the related methods, for tests and benchmarks."""
