@@ -1,4 +1,4 @@
-"""Example data: a simulated trial and staggered experiment, and the real ACTG 175 study."""
+"""Example data: a simulated data set for each method, and the real ACTG 175 study."""
 
 from procova.data.actg175 import actg175_split, load_actg175
 from procova.data.simulated import simulated_trial

@@ -39,6 +39,17 @@ def load_actg175(path: PathLike | None = None) -> pd.DataFrame:
     Returns:
         The study in file order. `arms` is 0 for zidovudine alone and 1 for zidovudine with
         didanosine; `cd40` and `cd420` are the CD4 counts at baseline and at 20 weeks.
+
+    Examples:
+        >>> from procova import datasets
+        >>> study = datasets.load_actg175()
+        >>> study.groupby("arms").size().to_dict()
+        {0: 532, 1: 522, 2: 524, 3: 561}
+
+    References:
+        Hammer et al. (1996). A trial comparing nucleoside monotherapy with combination therapy in
+        HIV-infected adults with CD4 cell counts from 200 to 500 per cubic millimeter. New England
+        Journal of Medicine 335, 1081–1090.
     """
     import rdata
 
@@ -70,6 +81,20 @@ def actg175_split(
 
     Returns:
         The trial and the historical data, indexed as in `load_actg175()`.
+
+    Examples:
+        >>> from procova import datasets
+        >>> trial, historical = datasets.actg175_split(n_historical=100)
+        >>> len(trial), len(historical)
+        (200, 100)
+
+    References:
+        Seya and Taguri (2026). On the uncertainty from the first-stage estimation of prognostic
+        covariate adjustment in randomized controlled trials. arXiv:2604.01911.
+
+        Hammer et al. (1996). A trial comparing nucleoside monotherapy with combination therapy in
+        HIV-infected adults with CD4 cell counts from 200 to 500 per cubic millimeter. New England
+        Journal of Medicine 335, 1081–1090.
     """
     random = generator(seed)
     study = load_actg175(path)

@@ -26,6 +26,19 @@ def simulated_trial(
 
     Returns:
         The trial and the historical data.
+
+    Examples:
+        >>> from procova import datasets
+        >>> trial, historical = datasets.simulated_trial(n=100)
+        >>> len(trial), len(historical)
+        (100, 400)
+        >>> list(trial.columns)
+        ['Y', 'A', 'baseline', 'age', 'bmi', 'sex', 'stage']
+
+    References:
+        The data is invented, to illustrate the method of Seya and Taguri (2026). On the uncertainty
+        from the first-stage estimation of prognostic covariate adjustment in randomized controlled
+        trials. arXiv:2604.01911.
     """
     check_size("n", n, 4, MOST_ROWS)
     check_size("n_historical", n_historical, 1, MOST_ROWS)

@@ -29,6 +29,17 @@ def simulated_cohort(
 
     Returns:
         The cohort.
+
+    Examples:
+        >>> from procova import datasets
+        >>> cohort = datasets.simulated_cohort()
+        >>> cohort.groupby("D")["Y"].mean().round(1).to_dict()  # though treatment adds 3
+        {0: 54.5, 1: 53.2}
+
+    References:
+        The data is invented, to illustrate the methods in Huang, Leung, Yan, Wu, Ma, Yuan, Wang and
+        Huang (2022). Robust Causal Learning for the Estimation of Average Treatment Effects.
+        arXiv:2209.01805.
     """
     check_size("n", n, 4, MOST_ROWS)
     check_size("arms", arms, 2, 5)

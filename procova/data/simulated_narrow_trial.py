@@ -30,6 +30,16 @@ def simulated_narrow_trial(
 
     Returns:
         The trial and the observational data.
+
+    Examples:
+        >>> from procova import datasets
+        >>> trial, registry = datasets.simulated_narrow_trial()
+        >>> int(trial["age"].max()), int(registry["age"].max())
+        (60, 85)
+
+    References:
+        The data is invented, to illustrate the method of Strobl and Lasko. Synthesized Difference
+        in Differences.
     """
     check_size("n", n, 4, MOST_ROWS)
     check_size("n_observational", n_observational, 4, MOST_ROWS)

@@ -22,6 +22,21 @@ def simulated_panel(
         periods: Visits.
         effect: The full effect on `Y`, whose noise has a standard deviation of about 3.
         seed: An int or a numpy Generator.
+
+    Returns:
+        The visits, in order of patient and period.
+
+    Examples:
+        >>> from procova import datasets
+        >>> visits = datasets.simulated_panel(n=60, periods=4)
+        >>> len(visits)
+        240
+        >>> list(visits.columns)
+        ['id', 'period', 'start', 'Y', 'age', 'sex', 'marker']
+
+    References:
+        The data is invented, to illustrate the tests in Fit CATE Once: Model-Assisted Randomization
+        Tests Without Sample Splitting. arXiv:2605.09116.
     """
     check_size("n", n, 4, 1_000_000)
     check_size("periods", periods, 2, 120)

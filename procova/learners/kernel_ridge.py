@@ -37,6 +37,18 @@ class InkKernelRidge(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     Attributes:
         penalty_: The λ chosen.
         errors_: The leave-one-out mean squared error of each of the `penalties`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from procova import InkKernelRidge
+        >>> x = np.linspace(0, 3, 50)
+        >>> model = InkKernelRidge().fit(x[:, None], x**2)
+        >>> model.predict([[1.0], [2.0]]).round(1).tolist()
+        [1.0, 4.0]
+
+    References:
+        Strobl and Lasko. Synthesized Difference in Differences. They use this regression in their
+        experiments.
     """
 
     def __init__(
@@ -53,7 +65,12 @@ class InkKernelRidge(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Choose the penalty, and fit to at least two rows."""
+        """Choose the penalty, and fit to at least two rows.
+
+        Args:
+            X: The covariates as numbers, with a row for each person.
+            y: The outcome of each row.
+        """
         features, target = validate_data(
             self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2
         )
@@ -68,7 +85,11 @@ class InkKernelRidge(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: ArrayLike) -> Array:
-        """The fitted mean for each row."""
+        """The fitted mean for each row.
+
+        Args:
+            X: Rows with the columns that were fitted.
+        """
         check_is_fitted(self, "penalty_")
         features = validate_data(self, X, dtype=np.float64, reset=False)
         return self._fit.function(self._scaled(features))

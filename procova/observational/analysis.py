@@ -90,6 +90,20 @@ def ate(
 
     Raises:
         ProcovaError: The formula, the data or an option cannot give a valid analysis.
+
+    Examples:
+        >>> from procova import ate, datasets
+        >>> cohort = datasets.simulated_cohort()  # the true effect is 3
+        >>> fit = ate("Y ~ D | severity + age + stage", cohort)
+        >>> fit.effect().loc["1 vs 0", ["estimate", "conf_low", "conf_high"]].round(1).to_dict()
+        {'estimate': 3.0, 'conf_low': 2.4, 'conf_high': 3.6}
+
+    References:
+        Huang, Leung, Yan, Wu, Ma, Yuan, Wang and Huang (2022). Robust Causal Learning for the
+        Estimation of Average Treatment Effects. arXiv:2209.01805.
+
+        Chernozhukov et al. (2018). Double/debiased machine learning for treatment and structural
+        parameters. The Econometrics Journal 21, C1–C68.
     """
     scope = caller_scope()
     chosen = Method(method, r, k, trim)

@@ -29,6 +29,22 @@ class AteResult(ShownAsSummary):
     Attributes:
         formula: The formula, as given.
         method: The method, as given.
+
+    Examples:
+        >>> from procova import ate, datasets
+        >>> cohort = datasets.simulated_cohort()  # the true effect is 3
+        >>> fit = ate("Y ~ D | severity + age + stage", cohort)
+        >>> fit.means()["estimate"].round(1).to_dict()
+        {0: 52.6, 1: 55.6}
+        >>> fit.compare().loc[["calibrated", "rcl", "dml"], "estimate"].round(1).tolist()
+        [3.0, 3.1, 3.1]
+
+    References:
+        Huang, Leung, Yan, Wu, Ma, Yuan, Wang and Huang (2022). Robust Causal Learning for the
+        Estimation of Average Treatment Effects. arXiv:2209.01805.
+
+        Chernozhukov et al. (2018). Double/debiased machine learning for treatment and structural
+        parameters. The Econometrics Journal 21, C1–C68.
     """
 
     formula: str
@@ -67,7 +83,11 @@ class AteResult(ShownAsSummary):
         return None if fitting is None else self._series(fitting.fold, "fold")
 
     def means(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The mean outcome had everyone been in each arm, the control first."""
+        """The mean outcome had everyone been in each arm, the control first.
+
+        Args:
+            alpha: One minus the confidence level.
+        """
         return self._fit.mean_table(alpha)
 
     def effect(
@@ -100,7 +120,11 @@ class AteResult(ShownAsSummary):
         )
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Each arm's difference from the control, as from `effect()`."""
+        """Each arm's difference from the control, as from `effect()`.
+
+        Args:
+            alpha: One minus the confidence level.
+        """
         return self.effect(alpha=alpha)
 
     def compare(
@@ -122,7 +146,7 @@ class AteResult(ShownAsSummary):
             alpha: One minus the confidence level.
             pairs: As for `effect()`.
             r: For the row `"rcl"`. By default, the fit's own.
-            k: Likewise.
+            k: For the row `"rcl"`. By default, the fit's own.
             trim: For the rows `"dml_trim"` and `"ipw_trim"`. By default the fit's own, or 0.01.
 
         Returns:

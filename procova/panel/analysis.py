@@ -77,6 +77,17 @@ def fit_panel(
 
     Raises:
         ProcovaError: The formula, the data or an option cannot give a valid analysis.
+
+    Examples:
+        >>> from procova import datasets, fit_panel
+        >>> visits = datasets.simulated_panel()
+        >>> fit = fit_panel("Y ~ age + marker", visits, unit="id", time="period", start="start")
+        >>> round(fit.test(draws=999).pvalue, 3)
+        0.004
+
+    References:
+        Fit CATE Once: Model-Assisted Randomization Tests Without Sample Splitting.
+        arXiv:2605.09116.
     """
     scope = caller_scope()
     settings = _settings(effects, method, learner, sign, revealed, seed)

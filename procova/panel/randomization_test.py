@@ -28,6 +28,19 @@ class RandomizationTest(ShownAsSummary):
         exact: Whether, under the null hypothesis, the chance of a p-value of at most alpha is at
             most alpha, for any number of units and however wrong the model is.
         draws: The number of assignments drawn, for each comparison.
+
+    Examples:
+        >>> from procova import datasets, fit_panel
+        >>> fit = fit_panel("Y ~ age + marker", datasets.simulated_panel())
+        >>> test = fit.test(lag=1, draws=999)
+        >>> test.hypothesis
+        'No effect on any unit, at lag 1'
+        >>> round(test.pvalue, 2), test.exact
+        (0.04, True)
+
+    References:
+        Fit CATE Once: Model-Assisted Randomization Tests Without Sample Splitting.
+        arXiv:2605.09116.
     """
 
     hypothesis: str

@@ -33,6 +33,18 @@ class PanelResult(ShownAsSummary):
         effects: `"lagged"` or `"constant"`.
         method: `"mixture"`, `"moments"` or `"parametric"`.
         design: `"staggered"`, `"single"` or `"crossover"`.
+
+    Examples:
+        >>> from procova import datasets, fit_panel
+        >>> fit = fit_panel("Y ~ age + marker", datasets.simulated_panel())
+        >>> fit.effect()["estimate"].round(1).to_dict()  # by lag
+        {0: -0.1, 1: 0.6, 2: 1.1, 3: 1.1, 4: 1.0}
+        >>> round(fit.test(subgroup="marker > 60", draws=999).pvalue, 3)
+        0.001
+
+    References:
+        Fit CATE Once: Model-Assisted Randomization Tests Without Sample Splitting.
+        arXiv:2605.09116.
     """
 
     formula: str
@@ -158,7 +170,11 @@ class PanelResult(ShownAsSummary):
         return self._fit.effect(alpha)
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The same table as `effect()`."""
+        """The same table as `effect()`.
+
+        Args:
+            alpha: One minus the confidence level.
+        """
         return self.effect(alpha=alpha)
 
     def event_study(self, *, alpha: float = 0.05) -> pd.DataFrame:

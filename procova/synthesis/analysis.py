@@ -76,6 +76,16 @@ def sdd(
 
     Raises:
         ProcovaError: The formula, the data or an option cannot give a valid analysis.
+
+    Examples:
+        >>> from procova import datasets, sdd
+        >>> trial, registry = datasets.simulated_narrow_trial(200, 600)
+        >>> fit = sdd("Y ~ T | age + severity", trial, registry, pre="Y0", draws=50)
+        >>> fit.effect()["estimate"].round(1).to_dict()
+        {'all': -3.6, 'inside': -5.7, 'outside': -1.1}
+
+    References:
+        Strobl and Lasko. Synthesized Difference in Differences.
     """
     scope = caller_scope()
     check_choice("method", method, METHODS)

@@ -26,6 +26,18 @@ class SddResult(ShownAsSummary):
         method: The estimator.
         learner: The name of the regression.
         draws: The number of bootstrap draws behind each interval.
+
+    Examples:
+        >>> from procova import datasets, sdd
+        >>> trial, registry = datasets.simulated_narrow_trial(200, 600)
+        >>> fit = sdd("Y ~ T | age + severity", trial, registry, pre="Y0", draws=50)
+        >>> fit.predict({"age": [40, 75], "severity": [5, 5]}).round(1).tolist()
+        [-5.8, -1.6]
+        >>> fit.diagnostics().round(2)[["share_outside"]].to_dict()
+        {'share_outside': 0.46}
+
+    References:
+        Strobl and Lasko. Synthesized Difference in Differences.
     """
 
     formula: str
@@ -84,7 +96,11 @@ class SddResult(ShownAsSummary):
         return self._fit.effect(alpha=alpha, margin=margin, alternative=alternative)
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The same table as `effect()`."""
+        """The same table as `effect()`.
+
+        Args:
+            alpha: One minus the confidence level.
+        """
         return self.effect(alpha=alpha)
 
     def compare(self, population: Population = "all", *, alpha: float = 0.05) -> pd.DataFrame:
@@ -118,7 +134,10 @@ class SddResult(ShownAsSummary):
     ) -> "Summary":
         """The data, the effects, the weights, the diagnostics, and what they all rest on.
 
-        The arguments are those of `effect()`.
+        Args:
+            alpha: One minus the confidence level.
+            margin: As for `effect()`.
+            alternative: As for `effect()`.
 
         Returns:
             A statsmodels `Summary`, with `as_text()`, `as_html()` and `as_latex()`.

@@ -56,7 +56,9 @@ def test_shuffling_the_starts_changes_no_fit_behind_the_global_test(model):
 
 def test_the_mixtures_test_does_not_use_the_fit_that_the_starts_favour(monkeypatch):
     panel = fit_panel(FORMULA, panel_frame())
-    monkeypatch.setattr(type(panel), "_cate", property(lambda self: pytest.fail("It was used.")))
+    monkeypatch.setattr(
+        type(fit_of(panel)), "cate", property(lambda self: pytest.fail("It was used."))
+    )
     for statistic in STATISTICS:
         assert panel.test(statistic=statistic, draws=9).exact
         assert panel.test(statistic=statistic, draws=9, lag=3).exact

@@ -99,6 +99,21 @@ def read_table(
 
     Raises:
         DataError: The file is missing, damaged, ambiguous or over a limit.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from tempfile import TemporaryDirectory
+        >>> from procova import read_table
+        >>> with TemporaryDirectory() as folder:
+        ...     file = Path(folder, "trial.csv")
+        ...     _ = file.write_text("arm;weight\\nplacebo;70,5\\nactive;-99\\n")
+        ...     trial = read_table(file, na=-99)
+        >>> trial["weight"].tolist()
+        [70.5, nan]
+
+    References:
+        Shafranovich (2005). Common Format and MIME Type for Comma-Separated Values (CSV) Files. RFC
+        4180.
     """
     chosen = {name: value for name, value in locals().items() if name != "path"}
     file = as_path(path)
