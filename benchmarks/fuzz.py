@@ -32,7 +32,7 @@ from procova import (
 )
 from procova.formula.functions import FUNCTIONS
 from procova.formula.scope import RESTRICTED, using_scope
-from procova.prognostic.locking.envelope import fingerprint
+from procova.prognostic.score.file.envelope import fingerprint
 
 SLOW_SECONDS = 3
 TRIAL, HISTORICAL = datasets.simulated_trial(60, 80)

@@ -24,16 +24,15 @@ if TYPE_CHECKING:
     from procova.panel.randomization_test import RandomizationTest
     from procova.panel.result import PanelResult
     from procova.prognostic.analysis import procova
-    from procova.prognostic.diagnostics import Diagnostics
-    from procova.prognostic.first_stage import prognostic_model
-    from procova.prognostic.general import TwoStageResult, two_stage
-    from procova.prognostic.locking.reading import load_model
-    from procova.prognostic.model import PrognosticModel
+    from procova.prognostic.model_fitting import prognostic_model
+    from procova.prognostic.outcomes.diagnostics import Diagnostics
+    from procova.prognostic.outcomes.glm.result import ProcovaResult
+    from procova.prognostic.outcomes.survival.result import SurvivalResult
     from procova.prognostic.planning.plan import TrialPlan
     from procova.prognostic.planning.sizing import power, sample_size
-    from procova.prognostic.result import ProcovaResult
-    from procova.prognostic.survival_result import SurvivalResult
-    from procova.prognostic.validation import Validation
+    from procova.prognostic.score.model import PrognosticModel, load_model
+    from procova.prognostic.score.validation import Validation
+    from procova.prognostic.two_stage import TwoStageResult, two_stage
     from procova.studies.prognostic.result import SimulationResult
     from procova.studies.prognostic.simulation import simulate
     from procova.synthesis.analysis import sdd
@@ -78,29 +77,29 @@ __all__ = [
 # Each name is loaded on first use, so that `procova --help` needs no numeric library.
 _HOMES = {
     "AteResult": "observational.result",
-    "Diagnostics": "prognostic.diagnostics",
+    "Diagnostics": "prognostic.outcomes.diagnostics",
     "InkKernelRidge": "learners.kernel_ridge",
     "PanelResult": "panel.result",
-    "ProcovaResult": "prognostic.result",
-    "PrognosticModel": "prognostic.model",
+    "ProcovaResult": "prognostic.outcomes.glm.result",
+    "PrognosticModel": "prognostic.score.model",
     "RandomizationTest": "panel.randomization_test",
     "SddResult": "synthesis.result",
     "SimulationResult": "studies.prognostic.result",
-    "SurvivalResult": "prognostic.survival_result",
+    "SurvivalResult": "prognostic.outcomes.survival.result",
     "TrialPlan": "prognostic.planning.plan",
-    "TwoStageResult": "prognostic.general",
-    "Validation": "prognostic.validation",
+    "TwoStageResult": "prognostic.two_stage",
+    "Validation": "prognostic.score.validation",
     "ate": "observational.analysis",
     "fit_panel": "panel.analysis",
-    "load_model": "prognostic.locking.reading",
+    "load_model": "prognostic.score.model",
     "power": "prognostic.planning.sizing",
     "procova": "prognostic.analysis",
-    "prognostic_model": "prognostic.first_stage",
+    "prognostic_model": "prognostic.model_fitting",
     "read_table": "data.reading.tables",
     "sample_size": "prognostic.planning.sizing",
     "sdd": "synthesis.analysis",
     "simulate": "studies.prognostic.simulation",
-    "two_stage": "prognostic.general",
+    "two_stage": "prognostic.two_stage",
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name

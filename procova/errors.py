@@ -1,9 +1,9 @@
 """The exception tree, the warning tree, and the wording that their messages share."""
 
 import difflib
+import inspect
 import math
 import numbers
-import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -46,11 +46,15 @@ class MissingDataWarning(ProcovaWarning):
 
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 _silenced: ContextVar[bool] = ContextVar("silenced", default=False)
+_withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
 
 
 def warn(message: str, category: type[ProcovaWarning] = ProcovaWarning) -> None:
     """Warn at the user's own line, and keep the message for the summary."""
     if _silenced.get():
+        return
+    if (withheld := _withheld.get()) is not None:
+        withheld.append(message)
         return
     recorded = _recorded.get()
     # A summary counts missing data in a table of its own.
@@ -59,7 +63,7 @@ def warn(message: str, category: type[ProcovaWarning] = ProcovaWarning) -> None:
             return
         recorded.append(message)
     level = 1
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "procova":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
@@ -74,6 +78,22 @@ def recording_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _recorded.reset(token)
+
+
+def recorded_warnings() -> tuple[str, ...]:
+    """The messages so far, inside `recording_warnings`."""
+    return tuple(_recorded.get() or ())
+
+
+@contextmanager
+def withheld_warnings() -> Iterator[list[str]]:
+    """Collect the messages given to `warn` inside the block, for the caller to give or not."""
+    messages: list[str] = []
+    token = _withheld.set(messages)
+    try:
+        yield messages
+    finally:
+        _withheld.reset(token)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from procova import datasets
-from procova.rbridge import runtime
+from procova.r import runtime
 from tests.support.checks import unavailable
 from tests.support.r import require_r_packages
 

@@ -53,13 +53,15 @@ def command_line() -> Iterator[list[str]]:
 
 def print_summary(summary: "Summary") -> None:
     from procova.display.layout import Notes
+    from procova.display.summary import content_of
     from procova.display.text import as_text
 
+    title, own = content_of(summary)
     blocks = [
         Notes(list(map(in_shell_words, block.items))) if isinstance(block, Notes) else block
-        for block in summary._blocks
+        for block in own
     ]
-    typer.echo(as_text(summary._title, blocks))
+    typer.echo(as_text(title, blocks))
 
 
 def rows(frame: "pd.DataFrame", label: str | None = None) -> list[dict[str, Any]]:

@@ -33,14 +33,13 @@ def demo(
     with command_line() as warned:
         from procova import datasets, procova
         from procova.data.actg175 import local_copy
-        from procova.prognostic.finding import Finding
         from procova.studies.prognostic.actg175_table import actg175_fits, actg175_table
 
         fit = procova(FORMULA, *datasets.simulated_trial())
         path = data or local_copy()
         fits = {} if path is None else actg175_fits(path)
         if json:
-            first, *real = (describe(Finding.of(each, {})) for each in (fit, *fits.values()))
+            first, *real = (describe(each, {}) for each in (fit, *fits.values()))
             print_json({**first, "actg175": real, "warnings": warned})
             return
         typer.echo(">>> trial, historical = datasets.simulated_trial()  # the true effect is 3")

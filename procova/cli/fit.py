@@ -1,7 +1,8 @@
 """procova fit"""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -12,6 +13,9 @@ from procova.cli.inputs import read_inputs
 from procova.cli.plots import check_plot, save_plot
 from procova.errors import OptionError
 from procova.files import check_not_an_input
+
+if TYPE_CHECKING:
+    from procova.prognostic.outcomes.result import TrialResult
 
 
 def fit(
@@ -31,7 +35,7 @@ def fit(
     cov_type: Annotated[
         str | None, Option(help="fixed or estimated. Default: estimated, where it exists.")
     ] = None,
-    hc: options.Hc = "HC0",
+    hc: options.Hc = None,
     missing: options.Missing = "drop",
     seed: options.Seed = 0,
     contrast: Annotated[str | None, Option(help="difference, ratio or odds_ratio.")] = None,
@@ -57,8 +61,9 @@ def fit(
     """
     with command_line() as warned:
         from procova import procova
-        from procova.prognostic.finding import Finding
-        from procova.prognostic.locking.envelope import is_model_file
+        from procova.prognostic.outcomes.result import fit_of, presentation_of
+        from procova.prognostic.score.file.envelope import is_model_file
+        from procova.prognostic.views.requested_effect import RequestedEffect
 
         if report is not None:
             check_not_an_input(report, filter(None, [trial, historical]))
@@ -69,24 +74,24 @@ def fit(
         if historical is not None and not is_model_file(historical):
             paths["historical"] = historical
         tables = read_inputs(paths, read)
-        result = procova(
-            formula,
-            tables[0],
-            tables[1] if len(tables) > 1 else historical,
-            treatment=treatment,
-            control=control,
-            family=family,
-            learner=learner,
-            strata=strata or None,
-            center=center,
-            cov_type=cov_type,
-            hc=hc,
-            missing=missing,
-            seed=seed,
-        )
+        # The shell gives plain text, which procova() checks.
+        chosen: dict[str, Any] = {
+            "treatment": treatment,
+            "control": control,
+            "family": family,
+            "learner": learner,
+            "strata": strata or None,
+            "center": center,
+            "cov_type": cov_type,
+            "hc": hc,
+            "missing": missing,
+            "seed": seed,
+        }
+        result = procova(formula, tables[0], tables[1] if len(tables) > 1 else historical, **chosen)
         given = {"contrast": contrast, "method": method, "alpha": alpha, "margin": margin}
         given |= {"alternative": alternative, "pairs": pairs}
-        finding = Finding.of(result, {k: v for k, v in given.items() if v is not None})
+        given = {name: value for name, value in given.items() if value is not None}
+        asked = RequestedEffect.of(fit_of(result), given).asked
         check = None
         if check_r:
             from procova.rbridge import crosscheck
@@ -94,16 +99,18 @@ def fit(
             check = crosscheck(result)
         if report is not None:
             from procova.prognostic.report.page import write_report
+            from procova.rbridge.comparison import comparison_of
 
-            write_report(result, report, finding.asked, None if check is None else check.summary())
+            in_r = None if check is None else comparison_of(check)
+            write_report(presentation_of(result), report, asked, in_r)
             typer.echo(f"Wrote {report}", err=True)
         if plot is not None:
             save_plot(result.plot(), plot)
 
         if json:
-            print_json({**describe(finding), **_describe_check(check), "warnings": warned})
+            print_json({**describe(result, asked), **_describe_check(check), "warnings": warned})
         else:
-            print_summary(result.summary(**finding.asked))
+            print_summary(result.summary(**asked))
             if check is not None:
                 typer.echo(f"\n{check}")
     if check is not None and not check.passed:
@@ -111,24 +118,26 @@ def fit(
         raise typer.Exit(3)
 
 
-def describe(finding: Any) -> dict[str, Any]:
+def describe(result: "TrialResult", asked: Mapping[str, Any]) -> dict[str, Any]:
     """A fit, and the effect asked of it, for JSON."""
-    result, alpha = finding.fit, finding.options["alpha"]
-    content = {
+    from procova.prognostic.outcomes.result import presentation_of
+    from procova.prognostic.views.requested_effect import RequestedEffect
+
+    shown = presentation_of(result)
+    requested = RequestedEffect.of(shown.fit, asked)
+    alpha = requested.options["alpha"]
+    own = shown.json_fields(requested)
+    return {
         "formula": result.formula,
         **rows(result.glance())[0],
         "strata": list(result.strata),
-        "fingerprint": result._fingerprint,
+        "fingerprint": shown.fit.trial.fingerprint,
         "alpha": alpha,
-        "effect_options": {**finding.options, "cov_type": finding.cov_type},
-        "effect": rows(finding.table),
+        "effect_options": {**requested.options, "cov_type": requested.cov_type},
+        "effect": rows(requested.table),
         "coefficients": rows(result.tidy(alpha=alpha), "term"),
+        **{name: rows(each) if hasattr(each, "columns") else each for name, each in own.items()},
     }
-    if result.family == "survival":
-        statistic, p_value = result.logrank
-        return content | {"logrank": {"statistic": statistic, "p_value": p_value}}
-    means = result.means(method=finding.options["method"], alpha=alpha)
-    return content | {"means": rows(means, "arm")}
 
 
 def _describe_check(check: Any) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """procova lock"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -33,15 +33,16 @@ def lock(
 
         check_not_an_input(output, [historical])
         (table,) = read_inputs({"historical": historical}, read)
-        model = prognostic_model(formula, table, family=family, missing=missing)
+        chosen: dict[str, Any] = {"family": family, "missing": missing}
+        model = prognostic_model(formula, table, **chosen)
         model.save(output)
         typer.echo(f"Wrote {output}", err=True)
         if not json:
             print_summary(model.summary())
             return
         # A survival score's coefficients have no standard errors.
-        is_survival = model.family == "survival"
-        coefficients = model.params.to_frame("estimate") if is_survival else model.tidy()
+        has_errors = hasattr(model, "bse")
+        coefficients = model.tidy() if has_errors else model.params.to_frame("estimate")
         content = {
             name: getattr(model, name) for name in ("formula", "family", "nobs", "fingerprint")
         }

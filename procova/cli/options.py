@@ -17,7 +17,9 @@ Center = Annotated[
     bool | None, Option(help="Center the score. Default: if it interacts with the arm.")
 ]
 Family = Annotated[str, Option(help="gaussian, binomial or poisson.")]
-Hc = Annotated[str, Option(help="The small-sample correction: HC0, HC1, HC2 or HC3.")]
+Hc = Annotated[
+    str | None, Option(help="The small-sample correction: HC0 (the default), HC1, HC2 or HC3.")
+]
 Learner = Annotated[str, Option(help="linear, ridge, lasso, forest, boosting or super.")]
 Missing = Annotated[str, Option(help="For missing values: drop, raise or impute.")]
 Margin = Annotated[float | None, Option(help="The effect under the null, with its sign.")]

@@ -1,12 +1,10 @@
-"""The one shape of every table of estimates, and of every column of predictions."""
+"""The one shape of every table of estimates."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from procova.estimation.arrays import Array, Mask
 from procova.estimation.inference import Inference
 
 
@@ -15,12 +13,3 @@ def estimate_frame(
 ) -> pd.DataFrame:
     index = pd.Index(list(labels), name=name)
     return pd.DataFrame(np.column_stack(table), index=index, columns=list(Inference._fields))
-
-
-def with_gaps(
-    values: Array, kept: Mask, index: "pd.Index[Any]", name: str | None = None
-) -> "pd.Series[float]":
-    """Values of the kept rows, spread over all the rows, with NaN in the others."""
-    spread = np.full(len(index), np.nan)
-    spread[kept] = values
-    return pd.Series(spread, index=index.copy(), name=name)

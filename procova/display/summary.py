@@ -26,11 +26,6 @@ class Summary(StatsmodelsSummary):  # type: ignore[misc]
         added = [Notes(self.extra_txt.splitlines())] if self.extra_txt else []
         return self._title, self._blocks + added
 
-    def _with(self, *blocks: Block) -> "Summary":
-        """A copy with more blocks, which go before the notes."""
-        ordered = sorted([*self._blocks, *blocks], key=lambda block: isinstance(block, Notes))
-        return Summary(self._title, ordered)
-
     def __repr__(self) -> str:
         return self.as_text()
 
@@ -45,3 +40,14 @@ class Summary(StatsmodelsSummary):  # type: ignore[misc]
 
     def as_csv(self) -> str:
         return markup.as_csv(*self._content())
+
+
+def content_of(summary: Summary) -> tuple[str, list[Block]]:
+    """The title and the blocks."""
+    return summary._content()  # noqa: SLF001
+
+
+def with_blocks(summary: Summary, *blocks: Block) -> Summary:
+    """A copy with more blocks, which go before the notes."""
+    title, own = content_of(summary)
+    return Summary(title, sorted([*own, *blocks], key=lambda block: isinstance(block, Notes)))

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Callable
 from itertools import combinations
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -11,14 +12,16 @@ from procova.estimation.arrays import Array, Codes, diagonal
 from procova.estimation.derivatives import jacobian
 from procova.estimation.inference import Inference, exponentiated, infer
 
-Contrast = str | Callable[[float, float], float]
-CONTRASTS = ("difference", "ratio", "odds_ratio")
+NamedContrast = Literal["difference", "ratio", "odds_ratio"]
+Contrast = NamedContrast | Callable[[float, float], float]
+Pairs = Literal["control", "all"]
+CONTRASTS: tuple[NamedContrast, ...] = get_args(NamedContrast)
 LOGGED = CONTRASTS[1:]
 
 
 def arm_pairs(arm_count: int, pairs: str = "control") -> Codes:
     """Rows of (arm, reference arm). The control is arm 0."""
-    check_choice("pairs", pairs, ("control", "all"))
+    check_choice("pairs", pairs, get_args(Pairs))
     every = [(arm, reference) for reference, arm in combinations(range(arm_count), 2)]
     return np.array(every if pairs == "all" else every[: arm_count - 1], dtype=np.intp)
 

@@ -1,11 +1,14 @@
 """Outcome families, each with its canonical link."""
 
 from abc import ABC, abstractmethod
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
 from procova.estimation.arrays import Array
+
+FamilyName = Literal["gaussian", "binomial", "poisson"]
 
 
 class Family(ABC):

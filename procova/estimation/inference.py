@@ -1,7 +1,7 @@
 """Tests and intervals from estimates and their covariance."""
 
 import numbers
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from scipy import special
@@ -9,7 +9,8 @@ from scipy import special
 from procova.errors import FitError, OptionError, check_choice, quoted
 from procova.estimation.arrays import Array, diagonal
 
-ALTERNATIVES = ("two-sided", "greater", "less")
+Alternative = Literal["two-sided", "greater", "less"]
+ALTERNATIVES: tuple[Alternative, ...] = get_args(Alternative)
 
 
 class Inference(NamedTuple):

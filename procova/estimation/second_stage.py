@@ -3,8 +3,9 @@
 Seya and Taguri's (2026) Theorem 1 in closed form; docs/method.md has the notation.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -14,13 +15,13 @@ from procova.estimation.arrays import (
     Mask,
     by_column,
     gram,
-    own_group_mean,
     product,
     times,
 )
 from procova.estimation.regression import Regression
 
-HC_TYPES = ("HC0", "HC1", "HC2", "HC3")
+Hc = Literal["HC0", "HC1", "HC2", "HC3"]
+HC_TYPES: tuple[Hc, ...] = get_args(Hc)
 FULL_LEVERAGE = 1 - 1e-10
 
 
@@ -48,7 +49,8 @@ class Trial:
     arms: Codes
     score: Score | None = None
     offset: Array | None = None
-    strata: Codes | None = None
+    # The randomization's map from the rows' influence values to parts that are uncorrelated.
+    uncorrelated: Callable[[Array], Array] | None = None
 
     def unit_design(self) -> Array:
         """Each row taken from the design of its own arm."""
@@ -170,19 +172,11 @@ def _estimates(trial: Trial, values: Array, influence: Array, pull: Array | None
         mean_pull = pull.mean(axis=-2, keepdims=True)
         influence = influence - mean_pull * score.values[..., None]
         pull = pull - mean_pull
-    if trial.strata is not None:
-        influence = _within_blocks(influence, trial.strata, trial.arms, len(trial.unit_designs))
-    fixed = gram(influence)
+    fixed = gram(influence if trial.uncorrelated is None else trial.uncorrelated(influence))
     if score is None or pull is None or score.loadings is None:
         return Estimates(values, fixed)
     # J V_θ J' = (JL)(JL)', with JL = Σ_i pull_i (W_i'L).
     return Estimates(values, fixed, fixed + gram(score.loadings.mT @ pull))
-
-
-def _within_blocks(influence: Array, strata: Codes, arms: Codes, arm_count: int) -> Array:
-    """Blocks fix each stratum's allocation, so differences between its cells do not vary."""
-    cells = strata * arm_count + arms
-    return influence - own_group_mean(influence, cells) + own_group_mean(influence, strata)
 
 
 def inflation(hc: str, leverage: Array, rows: int, columns: int) -> Array | float:

@@ -21,28 +21,20 @@ FoldModel = Callable[[Codes, Codes], Array]
 """Learns from the first rows and predicts the second, which make the last axis of its result."""
 
 
-def out_of_fold(
-    model: FoldModel, folds: Codes, *, rows: Codes | None = None, n_jobs: int = 1, report: Report
-) -> Array:
-    """Each row's predictions from the `model` of the other folds. The rows are the last axis.
-
-    If the model holds the rows shuffled or repeated, `rows` says which one is at each place.
-    """
-    rows = np.arange(len(folds)) if rows is None else rows
-    present, placed = np.flatnonzero(np.bincount(folds)).tolist(), folds[rows]
-    parts = in_parallel(partial(_hold_out, model, placed), present, n_jobs)
+def out_of_fold(model: FoldModel, folds: Codes, *, n_jobs: int = 1, report: Report) -> Array:
+    """Each row's predictions from the `model` of the other folds. The rows are the last axis."""
+    present = np.flatnonzero(np.bincount(folds)).tolist()
     predictions = np.empty(0)
-    for done, (held_out, part) in enumerate(parts, start=1):
-        if done == 1:
+    for done, part in enumerate(in_parallel(partial(_hold_out, model, folds), present, n_jobs)):
+        if not done:
             predictions = np.empty((*part.shape[:-1], len(folds)))
-        predictions[..., rows[held_out]] = part
-        report(done, len(present))
+        predictions[..., np.flatnonzero(folds == present[done])] = part
+        report(done + 1, len(present))
     return predictions
 
 
-def _hold_out(model: FoldModel, folds: Codes, fold: int) -> tuple[Codes, Array]:
-    held_out = np.flatnonzero(folds == fold)
-    return held_out, model(np.flatnonzero(folds != fold), held_out)
+def _hold_out(model: FoldModel, folds: Codes, fold: int) -> Array:
+    return model(np.flatnonzero(folds != fold), np.flatnonzero(folds == fold))
 
 
 def cross_fit(

@@ -138,7 +138,8 @@ def learn_predictions(
     seed = int(random.integers(2**31))
     learners = Learners(prepared(learners.outcome, seed), prepared(learners.propensity, seed))
     model = partial(_fit_fold, learners, units.take(rows), seed)
-    both = out_of_fold(model, folds, rows=rows, n_jobs=n_jobs, report=report)
+    both = np.empty((2, len(units.levels), len(order)))
+    both[..., rows] = out_of_fold(model, folds[rows], n_jobs=n_jobs, report=report)
     return Predictions(*both), folds
 
 

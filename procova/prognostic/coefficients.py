@@ -1,67 +1,84 @@
 """The statsmodels-style fields that every result with coefficients shares."""
 
 from abc import abstractmethod
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from procova.display.frames import estimate_frame
 from procova.display.notebook import ShownAsSummary
-from procova.errors import OptionError, check_choice
+from procova.errors import NotAvailableError, OptionError, check_choice
 from procova.estimation.arrays import Array
 from procova.estimation.inference import infer, standard_errors, wald
 from procova.estimation.second_stage import Estimates
 from procova.formula.hypotheses import read_hypotheses
+from procova.prognostic.options import COV_TYPES, CovType
 
-COV_TYPES = ("fixed", "estimated")
+
+@dataclass(frozen=True)
+class CoefficientSet:
+    """Named estimates with their covariances, and the reason for each one that they lack."""
+
+    names: list[str]
+    estimates: Estimates
+    df: float | None = None  # of Student's t, or None for the normal distribution
+    cov_type: CovType = "fixed"
+    why_no_estimated: str = (
+        "There is no estimated covariance for the first stage alone. Leave cov_type out."
+    )
+    why_no_errors: str = ""
+    why_only_variances: str = ""  # if the covariances between the estimates are not known
+
+    def covariance(self, cov_type: str | None = None, of: Estimates | None = None) -> Array:
+        """That of the coefficients, or `of` other estimates from the same fit."""
+        if self.why_no_errors:
+            raise NotAvailableError(self.why_no_errors)
+        estimates, chosen = of or self.estimates, self.cov_type if cov_type is None else cov_type
+        check_choice("cov_type", chosen, COV_TYPES)
+        if chosen == "fixed":
+            return estimates.fixed
+        if estimates.estimated is None:
+            raise OptionError(self.why_no_estimated)
+        return estimates.estimated
+
+    def joint_covariance(self, cov_type: str | None) -> Array:
+        if self.why_only_variances:
+            raise OptionError(self.why_only_variances)
+        return self.covariance(cov_type)
+
+    def table(self, alpha: float = 0.05, cov_type: str | None = None) -> pd.DataFrame:
+        errors = standard_errors(self.covariance(cov_type))
+        table = infer(self.estimates.values, errors, self.df, alpha=alpha)
+        return estimate_frame(table, self.names, "term")
 
 
 class Coefficients(ShownAsSummary):
     """Every field is a fresh copy, so a result cannot be changed through it."""
 
-    @property
-    @abstractmethod
-    def _estimates(self) -> Estimates: ...
+    _SHOWN: ClassVar[tuple[str, ...]]  # the fields that repr() gives
 
     @property
     @abstractmethod
-    def _names(self) -> list[str]: ...
+    def _coefficients(self) -> CoefficientSet: ...
 
-    @property
-    def _df(self) -> float | None:
-        """Degrees of freedom of Student's t, or None for the normal distribution."""
-        return None
-
-    @property
-    def _default_cov_type(self) -> str:
-        return "fixed"
-
-    @property
-    def _why_no_estimated(self) -> str:
-        return "There is no estimated covariance for the first stage alone. Leave cov_type out."
-
-    def _covariance(self, estimates: Estimates, cov_type: str | None) -> Array:
-        chosen = self._default_cov_type if cov_type is None else cov_type
-        check_choice("cov_type", chosen, COV_TYPES)
-        if chosen == "fixed":
-            return estimates.fixed
-        if estimates.estimated is None:
-            raise OptionError(self._why_no_estimated)
-        return estimates.estimated
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={getattr(self, name)!r}" for name in self._SHOWN)
+        return f"{type(self).__name__}({shown})"
 
     def _series(self, values: Array) -> "pd.Series[float]":
-        return pd.Series(values, index=self._names, copy=True)
+        return pd.Series(values, index=self._coefficients.names, copy=True)
 
     @property
     def params(self) -> "pd.Series[float]":
         """The coefficients."""
-        return self._series(self._estimates.values)
+        return self._series(self._coefficients.estimates.values)
 
     @property
     def bse(self) -> "pd.Series[float]":
         """Their standard errors."""
-        return self._series(standard_errors(self._covariance(self._estimates, None)))
+        return self._series(standard_errors(self._coefficients.covariance()))
 
     @property
     def tvalues(self) -> "pd.Series[float]":
@@ -73,23 +90,35 @@ class Coefficients(ShownAsSummary):
         """Two-sided p-values for each coefficient being 0."""
         return self._series(self.tidy()["p_value"].to_numpy())
 
-    def cov_params(self, cov_type: str | None = None) -> pd.DataFrame:
-        """The coefficients' covariance: `"fixed"`, `"estimated"`, or by default the fit's own."""
-        covariance = self._covariance(self._estimates, cov_type)
-        return pd.DataFrame(covariance, index=self._names, columns=self._names, copy=True)
+    def cov_params(self, cov_type: CovType | None = None) -> pd.DataFrame:
+        """The covariance matrix of the coefficients.
 
-    def conf_int(self, alpha: float = 0.05, cov_type: str | None = None) -> pd.DataFrame:
-        """Confidence limits, in columns 0 and 1 as in statsmodels."""
+        Args:
+            cov_type: `"fixed"`, `"estimated"`, or by default the fit's own.
+        """
+        covariance, names = self._coefficients.joint_covariance(cov_type), self._coefficients.names
+        return pd.DataFrame(covariance, index=names, columns=names, copy=True)
+
+    def conf_int(self, alpha: float = 0.05, cov_type: CovType | None = None) -> pd.DataFrame:
+        """Confidence limits, in columns 0 and 1 as in statsmodels.
+
+        Args:
+            alpha: One minus the confidence level.
+            cov_type: `"fixed"`, `"estimated"`, or by default the fit's own.
+        """
         limits = self.tidy(alpha=alpha, cov_type=cov_type)[["conf_low", "conf_high"]]
-        return pd.DataFrame(limits.to_numpy(), index=self._names, copy=True)
+        return pd.DataFrame(limits.to_numpy(), index=self._coefficients.names, copy=True)
 
-    def tidy(self, *, alpha: float = 0.05, cov_type: str | None = None) -> pd.DataFrame:
-        """A table of estimates with one row for each coefficient."""
-        errors = standard_errors(self._covariance(self._estimates, cov_type))
-        table = infer(self._estimates.values, errors, self._df, alpha=alpha)
-        return estimate_frame(table, self._names, "term")
+    def tidy(self, *, alpha: float = 0.05, cov_type: CovType | None = None) -> pd.DataFrame:
+        """A table of estimates with one row for each coefficient.
 
-    def t_test(self, r_matrix: Any, *, cov_type: str | None = None) -> Any:
+        Args:
+            alpha: One minus the confidence level.
+            cov_type: `"fixed"`, `"estimated"`, or by default the fit's own.
+        """
+        return self._coefficients.table(alpha, cov_type)
+
+    def t_test(self, r_matrix: Any, *, cov_type: CovType | None = None) -> Any:
         """Test linear hypotheses one by one, as statsmodels does.
 
         Args:
@@ -104,17 +133,19 @@ class Coefficients(ShownAsSummary):
         effect, null, covariance = self._hypotheses(r_matrix, cov_type)
         errors = standard_errors(covariance)
         statistic = (effect - null) / errors
-        if self._df is None:
+        if self._coefficients.df is None:
             return ContrastResults(
                 effect=effect, sd=errors, statistic=statistic, distribution="norm"
             )
-        return ContrastResults(effect=effect, sd=errors, t=statistic, df_denom=self._df)
+        return ContrastResults(
+            effect=effect, sd=errors, t=statistic, df_denom=self._coefficients.df
+        )
 
     def wald_test(
         self,
         r_matrix: Any,
         *,
-        cov_type: str | None = None,
+        cov_type: CovType | None = None,
         use_f: bool | None = None,
         scalar: bool = True,
     ) -> Any:
@@ -129,17 +160,20 @@ class Coefficients(ShownAsSummary):
         Returns:
             A statsmodels `ContrastResults`.
         """
-        if use_f and self._df is None:
+        if use_f and self._coefficients.df is None:
             raise OptionError("This fit uses the normal distribution, so its joint test is χ².")
         effect, null, covariance = self._hypotheses(r_matrix, cov_type)
         return joint_test(
-            effect - null, covariance, self._df if use_f in (None, True) else None, scalar
+            effect - null,
+            covariance,
+            self._coefficients.df if use_f in (None, True) else None,
+            scalar,
         )
 
-    def _hypotheses(self, r_matrix: Any, cov_type: str | None) -> tuple[Array, Array, Array]:
-        matrix, null = read_hypotheses(r_matrix, self._names)
-        covariance = self._covariance(self._estimates, cov_type)
-        return matrix @ self._estimates.values, null, matrix @ covariance @ matrix.T
+    def _hypotheses(self, r_matrix: Any, cov_type: CovType | None) -> tuple[Array, Array, Array]:
+        covariance = self._coefficients.joint_covariance(cov_type)
+        matrix, null = read_hypotheses(r_matrix, self._coefficients.names)
+        return matrix @ self._coefficients.estimates.values, null, matrix @ covariance @ matrix.T
 
 
 def joint_test(difference: Array, covariance: Array, df: float | None, scalar: bool = True) -> Any:

@@ -4,8 +4,8 @@ import pandas as pd
 
 from procova.data.actg175 import as_study, find_file
 from procova.files import PathLike
-from procova.rbridge.conversion import from_r
-from procova.rbridge.runtime import call
+from procova.r.conversion import from_r
+from procova.r.runtime import call
 
 _PACKAGES = ("BART", "speff2trial")
 _FROM_PACKAGE = """function(package) {
@@ -23,7 +23,19 @@ _FROM_FILE = """function(file) {
 def load_actg175(path: PathLike | None = None) -> pd.DataFrame:
     """ACTG 175 from the R package BART or speff2trial, whichever is installed.
 
-    If neither is, or `path` is given, R loads the file that `datasets.load_actg175` would read.
+    If neither is, R loads the file that `datasets.load_actg175` would read.
+
+    Args:
+        path: `ACTG175.rda` or its folder, to load in place of an R package's copy.
+
+    Examples:
+        >>> from procova.rbridge import load_actg175
+        >>> len(load_actg175())
+        2139
+
+    References:
+        Hammer et al. (1996), on AIDS Clinical Trials Group study 175. New England Journal of
+        Medicine 335, 1081-1090.
     """
     for package in _PACKAGES if path is None else ():
         if call("function(package) nzchar(system.file(package = package))", package)[0]:

@@ -13,6 +13,7 @@ from procova.formula.functions import FUNCTIONS
 from procova.formula.scope import Scope, using_scope
 from procova.formula.syntax import PRECEDENCE
 from procova.prognostic.analysis import procova
+from procova.prognostic.outcomes.result import fit_of
 
 Packed = dict[str, Any]
 
@@ -36,21 +37,22 @@ def _fit(
         options["seed"] = int(options["seed"])
     with using_scope(Scope(variables, trusted=False)):
         fit = procova(formula, _frame(trial), historical and _frame(historical), **options)
-    estimates = fit._estimates
+    inner = fit_of(fit)
+    estimates = inner.coefficients.estimates
     covariances = {"fixed": estimates.fixed, "estimated": estimates.estimated}
-    if fit.family == "survival":
+    if inner.coefficients.why_only_variances:
         covariances["fixed"] = np.where(np.eye(len(fit.params)), estimates.fixed, np.nan)
     return {
         "terms": list(fit.params.index),
         "coefficients": fit.params.tolist(),
         "covariances": {k: v.ravel().tolist() for k, v in covariances.items() if v is not None},
         "cov_type": fit.cov_type,
-        "df": float(fit._df or np.inf),
+        "df": float(inner.coefficients.df or np.inf),
         "nobs": fit.nobs,
         "effect": _table(fit, "effect", {}),
         "summary": fit.summary().as_text(),
-        "treatment": fit._participants.arms.column,
-        "rows": list(map(str, fit._participants.index)),
+        "treatment": fit.treatment,
+        "rows": list(map(str, inner.people.index)),
         "df_resid": getattr(fit, "df_resid", None),
         "resid": list(getattr(fit, "resid", [])),
         "fitted": list(getattr(fit, "fittedvalues", [])),

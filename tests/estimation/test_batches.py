@@ -1,9 +1,12 @@
 """A batch runs the same lines as a single fit, and must give the same numbers."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from procova import procova
+from procova.estimation.blocks import within_blocks
 from procova.estimation.contrasts import arm_pairs, compare_means
 from procova.estimation.families import FAMILIES
 from procova.estimation.regression import fit_regression
@@ -34,10 +37,11 @@ def test_a_batch_equals_single_fits(family):
     designs = [
         np.broadcast_to(np.tile([1.0, a == 1, a == 2], 2), (*SHAPE, ROWS, 6)) for a in range(3)
     ]
-    trial = Trial(designs, stacked(trials, "A"), score, strata=stacked(trials, "block") * 1)
+    arms, strata = stacked(trials, "A"), stacked(trials, "block") * 1
+    trial = Trial(designs, arms, score, None, partial(within_blocks, strata=strata, arms=arms))
     fit = fit_regression(trial.with_score(trial.unit_design()), y, FAMILIES[family])
     stage = second_stage(trial, fit, "HC0")
-    ye = ye_covariance(y, stage.predictions, trial.arms, trial.strata)
+    ye = ye_covariance(y, stage.predictions, arms, strata)
     df = ROWS - 6 if family == "gaussian" else None
     effects = compare_means(
         stage.means.values, stage.means.estimated, arm_pairs(3), "difference", df

@@ -9,6 +9,7 @@ import pytest
 
 from procova import FitError, ProcovaError, ProcovaWarning, procova, prognostic_model
 from procova.estimation.decomposition import redundant_columns
+from procova.prognostic.outcomes.result import fit_of
 from tests.support.checks import assert_close, assert_same_covariance, assert_same_effect
 from tests.support.r import run_r
 from tests.support.trials import OUTCOMES, people
@@ -162,4 +163,5 @@ def test_an_interaction_survives_a_narrow_spread_at_a_far_origin(right):
     moved = [f.assign(w1=1.7e9 + f.w1, x=1.7e9 + f.x) for f in frames]
     fit, expected = procova(f"y ~ {right}", *moved), procova(f"y ~ {right}", *frames)
     assert_same_effect(fit, expected, 1e-6)
+    fit, expected = fit_of(fit), fit_of(expected)
     assert_close(fit._without_score.std_error, expected._without_score.std_error, 1e-6)

@@ -156,7 +156,7 @@ def test_ye_has_no_small_sample_correction():
 def test_ye_is_refused_only_for_a_variance_that_is_negative(linear, monkeypatch):
     covariance = np.eye(4)
     covariance[1, 2] = covariance[2, 1] = 1.5
-    monkeypatch.setattr("procova.prognostic.result.ye_covariance", lambda *_: covariance)
+    monkeypatch.setattr("procova.prognostic.outcomes.glm.fit.ye_covariance", lambda *_: covariance)
     assert_close(linear.effect(method="ye")["std_error"], np.sqrt(2))
     with pytest.raises(FitError, match="negative variance"):
         linear.effect(method="ye", pairs="all")

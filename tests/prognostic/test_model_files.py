@@ -19,7 +19,7 @@ from procova import (
     prognostic_model,
     sample_size,
 )
-from procova.prognostic.locking.envelope import fingerprint
+from procova.prognostic.score.file.envelope import fingerprint
 from tests.formula.test_against_r import TERMS
 from tests.support.checks import assert_close, assert_same_covariance, assert_same_effect
 from tests.support.designs import mixed_frame

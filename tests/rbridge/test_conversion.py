@@ -8,8 +8,8 @@ import pyarrow as pa
 import pytest
 
 from procova import DataError
+from procova.r.runtime import call
 from procova.rbridge import from_r, to_r
-from procova.rbridge.runtime import call
 
 pytestmark = pytest.mark.usefixtures("r")
 

@@ -47,7 +47,7 @@ def test_the_wheel_ships_the_one_copy_of_the_r_code(tmp_path):
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path)
-    code = "from procova.rbridge import program as p; print(p.__file__); print(p.implementation())"
+    code = "from procova.r import implementation as p; print(p.__file__); print(p.implementation())"
     location, *source = subprocess.check_output(
         [sys.executable, "-c", code], cwd=tmp_path, text=True
     ).splitlines()

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from procova import DataError, ProcovaError, ProcovaWarning, procova, rbridge
-from procova.rbridge import runtime
+from procova.r import runtime
 from tests.support.trials import people
 
 

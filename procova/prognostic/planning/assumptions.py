@@ -13,8 +13,7 @@ from procova.estimation.contrasts import CONTRASTS, LOGGED, Contrast, linearize
 from procova.estimation.families import FAMILIES
 from procova.estimation.inference import ALTERNATIVES
 from procova.estimation.power import METHODS, Pair, PowerCurve
-from procova.prognostic.locking.reading import load_model
-from procova.prognostic.model import PrognosticModel
+from procova.prognostic.score.model import PrognosticModel, load_model
 
 
 @dataclass(frozen=True)

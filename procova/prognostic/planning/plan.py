@@ -14,7 +14,7 @@ from procova.display.numbers import percent
 from procova.errors import warn
 from procova.estimation.power import Pair, PowerCurve, round_up
 from procova.prognostic.planning.assumptions import Assumptions
-from procova.prognostic.sections import family_words
+from procova.prognostic.score.targets import TARGETS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +36,15 @@ class TrialPlan(ShownAsSummary):
     Attributes:
         n_control: Controls to enrol, dropouts included.
         n_treated: Treated participants to enrol.
+
+    Examples:
+        >>> import procova
+        >>> plan = procova.sample_size(3, sd=10, correlation=0.6)
+        >>> plan.n_total, plan.n_unadjusted
+        XXX
+
+    References:
+        Højbjerre-Frandsen et al. (2025), on power with a prognostic score. arXiv:2503.22284.
     """
 
     n_control: int
@@ -135,7 +144,7 @@ class TrialPlan(ShownAsSummary):
 
     def _facts(self) -> Iterator[tuple[str, str]]:
         stated, curve = self._stated, self._stated.curve
-        yield "Outcome", family_words(stated.family)
+        yield "Outcome", TARGETS[stated.family].outcome_words
         yield (
             "Effect",
             f"{stated.effect:g} ({stated.contrast.replace('_', ' ')})",

@@ -1,14 +1,18 @@
 """sample_size() and power()."""
 
-from typing import Any
+from typing import Any, Literal
 
 from procova.errors import OptionError
 from procova.estimation.contrasts import Contrast
+from procova.estimation.families import FamilyName
+from procova.estimation.inference import Alternative
 from procova.estimation.power import FEWEST_PER_ARM, MOST_PER_ARM
 from procova.files import PathLike
-from procova.prognostic.model import PrognosticModel
 from procova.prognostic.planning.assumptions import assume, is_pair, number
 from procova.prognostic.planning.plan import TrialPlan, enrolment
+from procova.prognostic.score.model import PrognosticModel
+
+Method = Literal["t", "guenther-schouten", "schuler", "marginal"]
 
 
 def sample_size(
@@ -22,13 +26,13 @@ def sample_size(
     alpha: float = 0.05,
     ratio: float = 1,
     margin: float | None = None,
-    alternative: str = "two-sided",
+    alternative: Alternative = "two-sided",
     contrast: Contrast = "difference",
     dropout: float = 0,
     inflation: float = 1,
     deflation: float = 1,
-    method: str | None = None,
-    family: str | None = None,
+    method: Method | None = None,
+    family: FamilyName | None = None,
 ) -> TrialPlan:
     """The smallest two-arm trial that reaches a power.
 
@@ -54,6 +58,14 @@ def sample_size(
         family: `"gaussian"`, `"binomial"` or `"poisson"`. By default it is the model's; else
             gaussian if `sd` is given; else binomial if `control_mean` is below 1, and otherwise
             poisson. Give it for a count whose mean is below 1, or that has an `sd`.
+
+    Examples:
+        >>> import procova
+        >>> procova.sample_size(3, sd=10, correlation=0.6).n_total
+        XXX
+
+    References:
+        Højbjerre-Frandsen et al. (2025), on power with a prognostic score. arXiv:2503.22284.
     """
     options = {name: value for name, value in locals().items() if name != "power"}
     stated = assume(**options)
@@ -72,21 +84,46 @@ def power(
     alpha: float = 0.05,
     ratio: float = 1,
     margin: float | None = None,
-    alternative: str = "two-sided",
+    alternative: Alternative = "two-sided",
     contrast: Contrast = "difference",
     dropout: float = 0,
     inflation: float = 1,
     deflation: float = 1,
-    method: str | None = None,
-    family: str | None = None,
+    method: Method | None = None,
+    family: FamilyName | None = None,
 ) -> TrialPlan:
     """The power of a two-arm trial.
 
     Args:
         effect: The true effect, on the scale of `contrast`.
         n: The participants enrolled in both arms together, or a pair with the controls first.
+        sd: The outcome's standard deviation, or a pair with the control's first.
+        correlation: The outcome's out-of-sample correlation with the score, or a pair. With
+            neither this nor `model`, the design is unadjusted.
+        model: A `PrognosticModel` or its file, whose cross-validation supplies the correlation,
+            and `sd` and `control_mean` unless they are given.
+        control_mean: The control arm's mean or risk. A binary or count outcome needs it.
+        alpha: The test's level, over both sides if it has two.
+        ratio: Treated participants for each control.
+        margin: The effect under the null hypothesis, with its sign, as in `effect()`.
+        alternative: `"two-sided"`, or `"greater"` or `"less"` than the margin.
+        contrast: `"difference"`, `"ratio"`, `"odds_ratio"`, or `f(treated_mean, control_mean)`.
+        dropout: The share of participants expected to give no outcome.
+        inflation: A safety factor, from 1 up, on the standard deviation.
+        deflation: A safety factor, from 0 to 1, on the correlation.
+        method: `"t"` (the default for a continuous difference), `"guenther-schouten"`,
+            `"schuler"` or `"marginal"` (otherwise the default).
+        family: `"gaussian"`, `"binomial"` or `"poisson"`. By default it is the model's; else
+            gaussian if `sd` is given; else binomial if `control_mean` is below 1, and otherwise
+            poisson. Give it for a count whose mean is below 1, or that has an `sd`.
 
-    The other arguments are those of `sample_size`.
+    Examples:
+        >>> import procova
+        >>> round(procova.power(3, 200, sd=10, correlation=0.6).power, 2)
+        XXX
+
+    References:
+        Højbjerre-Frandsen et al. (2025), on power with a prognostic score. arXiv:2503.22284.
     """
     options = {name: value for name, value in locals().items() if name != "n"}
     rule = f"a whole number up to {MOST_PER_ARM:,} (the total), or a pair"

@@ -5,17 +5,17 @@ from procova.display.layout import Facts, Grid
 from procova.display.summary import Summary
 from procova.files import PathLike
 from procova.prognostic.analysis import procova
-from procova.prognostic.result import ProcovaResult
+from procova.prognostic.outcomes.registry import Result
 
 FORMULA = "cd420 ~ arms + prog(cd40 + age + karnof + factor(strat))"
 HISTORICAL_SIZES = (400, 200, 100)
 
 
-def actg175_fits(path: PathLike) -> dict[int, ProcovaResult]:
+def actg175_fits(path: PathLike) -> dict[int, Result]:
     return {size: procova(FORMULA, *actg175_split(size, path=path)) for size in HISTORICAL_SIZES}
 
 
-def actg175_table(fits: dict[int, ProcovaResult]) -> Summary:
+def actg175_table(fits: dict[int, Result]) -> Summary:
     rows = []
     for term in ("Intercept", "arms", "prog"):
         for size, fit in fits.items():

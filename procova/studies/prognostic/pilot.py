@@ -19,7 +19,8 @@ from procova.errors import (
 )
 from procova.formula.hashing import content_hash
 from procova.formula.table import Table
-from procova.studies.prognostic.replicates import OneByOne, Result, Shape, shape_of
+from procova.prognostic.trial.fit import TrialFit
+from procova.studies.prognostic.replicates import OneByOne, Shape, shape_of
 from procova.studies.prognostic.resampling import Resampling
 
 DRAWS = 20
@@ -29,7 +30,7 @@ FITS = 5  # with a linear score; a slower learner gets one
 def pilot(work: OneByOne) -> tuple[Shape, str]:
     """The arms and terms of a full replicate, and the scenario's mark for a checkpoint."""
     _check_signature(work.generator)
-    fits: list[Result] = []
+    fits: list[TrialFit] = []
     errors: list[Exception] = []
     with warnings.catch_warnings(record=True) as caught, recording_warnings():
         warnings.simplefilter("always", ProcovaWarning)
@@ -47,16 +48,16 @@ def pilot(work: OneByOne) -> tuple[Shape, str]:
     for first in {each.category: each for each in reversed(caught)}.values():
         warn(f"In a draw made to try the scenario: {first.message}")
 
-    fit = max(fits, key=lambda each: len(each._names))
+    fit = max(fits, key=lambda each: len(each.coefficients.names))
     terms = work.terms(fit)
     for name in work.truth:
         if name not in terms:
             raise OptionError(f"truth= names {quoted(name)}, but the terms are {listed(terms)}.")
-    if (size := len(fit._participants.assigned)) != work.n and not work.n / 2 < size < work.n:
+    if (size := len(fit.people.assigned)) != work.n and not work.n / 2 < size < work.n:
         warn(f"The scenario was asked for a trial of {work.n:,}, and gave {size:,} rows.")
     # Rounded, so that another machine's last digits do not make it another study.
     numbers = " ".join(f"{x:.7g}" for row in terms.values() for x in row)
-    columns = fit._participants.source.table.names  # the score's covariates are among them
+    columns = fit.people.source.table.names  # the score's covariates are among them
     return shape_of(fit), hashlib.sha256(f"{numbers} {_mark(work, columns)}".encode()).hexdigest()
 
 

@@ -9,19 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from procova.errors import DataError, FitError, OptionError, listed
+from procova.estimation.contrasts import arm_pairs
 from procova.estimation.inference import standard_errors
-from procova.formula.coding import FactorCoding
 from procova.formula.nodes import is_call
 from procova.formula.scope import Scope, using_scope
 from procova.formula.syntax import parse_formula
 from procova.prognostic.analysis import procova
-from procova.prognostic.result import ProcovaResult
-from procova.prognostic.survival_result import SurvivalResult
+from procova.prognostic.outcomes.result import fit_of
+from procova.prognostic.trial.fit import TrialFit
 from procova.studies.prognostic.tally import Fits, merge, tally
 from procova.studies.runner import Cell, Results
 
 Generator = Callable[[np.random.Generator, int, int], Any]
-Result = ProcovaResult | SurvivalResult
 
 
 class Shape(NamedTuple):
@@ -31,10 +30,8 @@ class Shape(NamedTuple):
     references: tuple[object, ...]
 
 
-def shape_of(fit: Result) -> Shape:
-    codings = fit._design.codings.values() if isinstance(fit, ProcovaResult) else ()
-    references = tuple(each.levels[0] for each in codings if isinstance(each, FactorCoding))
-    return Shape(fit._participants.arms.levels, references)
+def shape_of(fit: TrialFit) -> Shape:
+    return Shape(fit.people.arms.levels, fit.reference_levels)
 
 
 @dataclass(frozen=True)
@@ -47,11 +44,10 @@ class Analysis:
     def has_score(self) -> bool:
         return any(is_call(node, "prog") for node in parse_formula(self.formula).right.walk())
 
-    def __call__(self, trial: Any, historical: Any, random: np.random.Generator) -> Result:
+    def __call__(self, trial: Any, historical: Any, random: np.random.Generator) -> TrialFit:
         past = historical if self.has_score else None
         with using_scope(self.scope):
-            fit: Result = procova(self.formula, trial, past, seed=random, **self.options)
-        return fit
+            return fit_of(procova(self.formula, trial, past, seed=random, **self.options))
 
 
 @dataclass(frozen=True)
@@ -93,7 +89,7 @@ class OneByOne:
         columns = {term: Fits(*np.array(each, dtype=float).T) for term, each in rows.items()}
         return tally(columns, failures, self.alpha)
 
-    def terms(self, fit: Result) -> dict[str, Fits]:
+    def terms(self, fit: TrialFit) -> dict[str, Fits]:
         shape = shape_of(fit)
         if self.shape and shape.arms != self.shape.arms:
             raise FitError("An arm has no participants.")
@@ -106,38 +102,31 @@ class OneByOne:
                 )
             if not truth.keys().isdisjoint(effects):
                 raise OptionError(f"effect= and truth= both give {listed(effects)}. Give it once.")
-            is_ratio = isinstance(fit, SurvivalResult)
+            is_ratio = fit.estimand.is_ratio
             if is_ratio and self.effect <= 0:
                 raise OptionError("For a Surv outcome, effect= is a hazard ratio, and above 0.")
             truth[next(iter(effects))] = math.log(self.effect) if is_ratio else self.effect
-        estimates = fit._estimates
+        estimates, df = fit.coefficients.estimates, fit.coefficients.df or np.inf
         fixed = standard_errors(estimates.fixed)
         estimated = (
             fixed * np.nan if estimates.estimated is None else standard_errors(estimates.estimated)
         )
-        numbers = zip(fit._names, estimates.values, fixed, estimated, strict=True)
-        terms = {name: Fits(b, f, e, fit._df or np.inf) for name, b, f, e in numbers} | effects
+        numbers = zip(fit.coefficients.names, estimates.values, fixed, estimated, strict=True)
+        terms = {name: Fits(b, f, e, df) for name, b, f, e in numbers} | effects
         if self.shape and shape != self.shape:  # the coefficients are against another level
             terms = effects
         return {name: row._replace(truth=truth.get(name, np.nan)) for name, row in terms.items()}
 
 
-def _effects(fit: Result) -> Iterator[tuple[str, Fits]]:
+def _effects(fit: TrialFit) -> Iterator[tuple[str, Fits]]:
     """Each arm against the control: under its coefficient's name, if that is the same number."""
-    arms, spec = fit._participants.arms, fit._specification
-    names = arms.coding.names(arms.column, full=False)
-    if isinstance(fit, SurvivalResult):
-        for name, test, bare in zip(names, fit._tests, fit._unadjusted, strict=True):
-            own = (test.log_hazard_ratio, test.std_error, np.nan, np.inf)
-            yield name, Fits(*own, bare.log_hazard_ratio, bare.std_error)
-        return
-    fixed, plain = fit.effect(cov_type="fixed"), fit._unadjusted
-    estimated = (
-        fit.effect()["std_error"] if fit.cov_type == "estimated" else fixed["std_error"] * np.nan
-    )
-    with_arm = [term for term in spec.terms.terms if any(arms.column in v.columns for v in term)]
-    is_coefficient = fit.family == "gaussian" and spec.terms.intercept and with_arm == [(spec.arm,)]
-    df, plain_df = (np.inf, np.inf) if fit._df is None else (fit._df, fit.nobs - len(arms.levels))
-    for row, label in enumerate(names if is_coefficient else fixed.index):
-        own = (fixed["estimate"].iloc[row], fixed["std_error"].iloc[row], estimated.iloc[row], df)
-        yield label, Fits(*own, plain.estimate[row], plain.std_error[row], plain_df)
+    arms, fixed, plain = fit.people.arms, fit.comparisons("fixed"), fit.unadjusted
+    labels = arms.comparisons(arm_pairs(len(arms.levels)))
+    if fit.effects_are_coefficients:
+        labels = arms.coding.names(arms.column, full=False)
+    is_estimated = fit.cov_type == "estimated"
+    estimated = fit.comparisons().std_error if is_estimated else fixed.std_error * np.nan
+    df, plain_df = (np.inf if each.df is None else each.df for each in (fixed, plain))
+    columns = np.broadcast_arrays(*fixed[:2], estimated, df, *plain[:2], plain_df)
+    for label, row in zip(labels, np.transpose(columns), strict=True):
+        yield label, Fits(*row)

@@ -23,7 +23,8 @@ from procova.formula.syntax import parse_formula
 from procova.formula.table import Frame, Table, open_frame, strata_names
 from procova.formula.terms import term_leaves
 from procova.formula.variables import Variable, columns_of
-from procova.prognostic.specification import specify
+from procova.prognostic.options import Options
+from procova.prognostic.trial.specification import specify
 from procova.studies.prognostic.replicates import Analysis
 
 FEWEST_ROWS = 20
@@ -124,7 +125,8 @@ def _variables(
     blocks = strata_names(analysis.options["strata"], table)
     formula, scope = parse_formula(analysis.formula), analysis.scope
     with silenced_warnings():
-        spec, table = specify(formula, table, scope, analysis.options["treatment"], None, blocks)
+        options = Options(treatment=analysis.options["treatment"], strata=blocks)
+        spec, table = specify(formula, table, scope, options)
         covariates = spec.covariates
         if spec.score_terms is not None:
             taken = {*spec.outcome.columns, *columns_of(spec.offsets), spec.arms.column}

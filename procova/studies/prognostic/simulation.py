@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pickle import PicklingError
-from typing import Any, Literal
+from typing import Any
 
 from procova.display.calls import as_code, changed_arguments
 from procova.errors import (
@@ -16,13 +16,14 @@ from procova.errors import (
     recording_warnings,
 )
 from procova.estimation.arrays import Seed
+from procova.estimation.families import FamilyName
 from procova.estimation.inference import check_alpha
-from procova.estimation.second_stage import HC_TYPES
+from procova.estimation.second_stage import HC_TYPES, Hc
 from procova.files import PathLike
 from procova.formula.missing import MissingMode
 from procova.formula.scope import Scope, caller_scope
 from procova.formula.syntax import parse_formula
-from procova.prognostic.first_stage import check_first_stage_options
+from procova.prognostic.options import Options
 from procova.studies.prognostic import grid
 from procova.studies.prognostic.batches import InBatches
 from procova.studies.prognostic.pilot import pilot
@@ -42,7 +43,7 @@ def simulate(
     n: int | Sequence[int],
     n_historical: int | Sequence[int] | None = None,
     replicates: int = 1000,
-    hc: Literal["HC0", "HC1", "HC2", "HC3"] | None = None,
+    hc: Hc | None = None,
     seed: Seed = 0,
     n_jobs: int = 1,
     historical_ratio: float | Sequence[float] | None = None,
@@ -54,7 +55,7 @@ def simulate(
     ratio: float = 1,
     treatment: str | None = None,
     control: object = None,
-    family: Literal["gaussian", "binomial", "poisson"] = "gaussian",
+    family: FamilyName = "gaussian",
     learner: Any = "linear",
     strata: str | Sequence[str] | None = None,
     center: bool | None = None,
@@ -124,7 +125,7 @@ def simulate(
     """
     given = dict(locals())
     scope = caller_scope()
-    check_first_stage_options(family, learner, missing, seed)
+    Options(family=family, learner=learner, missing=missing, seed=seed)  # which checks them
     hc = "HC0" if hc is None else hc
     check_choice("hc", hc, HC_TYPES)
     check_size("replicates", replicates, 1, MOST_REPLICATES)

@@ -1,0 +1,31 @@
+"""The table of coefficients, in any summary that has one."""
+
+import numpy as np
+
+from procova.display.layout import Grid
+from procova.display.numbers import like, p_value, statistic
+from procova.estimation.inference import standard_errors
+from procova.prognostic.coefficients import CoefficientSet
+
+
+def coefficient_grid(
+    coefficients: CoefficientSet,
+    cov_type: str | None = None,
+    *,
+    title: str = "Coefficients",
+    footnote: str = "",
+) -> Grid:
+    """Both standard errors side by side, where there are two."""
+    estimates, table = coefficients.estimates, coefficients.table(cov_type=cov_type)
+    covariances = {"Std. error": estimates.fixed}
+    if estimates.estimated is not None:
+        covariances = {"SE fixed": estimates.fixed, "SE estimated": estimates.estimated}
+    errors = np.column_stack([standard_errors(each) for each in covariances.values()])
+    header = ["", "Estimate", *covariances, "z" if coefficients.df is None else "t", "p-value"]
+    rows = [
+        [str(name), *(like(v, own[0]) for v in (estimate, *own)), statistic(value), p_value(p)]
+        for name, (estimate, _, value, p, _, _), own in zip(
+            table.index, table.to_numpy(), errors, strict=True
+        )
+    ]
+    return Grid(title, header, rows, footnote)

@@ -1,0 +1,1 @@
+"""A fit, run again in R and compared number by number."""

@@ -1,0 +1,91 @@
+"""Run a fit again in R, and set the two sets of numbers side by side."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from procova.display.layout import Block, Facts, Grid, Notes
+from procova.errors import counted
+from procova.prognostic.crosscheck.program import Program, write_program
+from procova.prognostic.crosscheck.quantities import Pairing
+from procova.prognostic.crosscheck.reference import Reference
+from procova.prognostic.trial.fit import TrialFit
+from procova.r.conversion import numbers_of, to_r
+from procova.r.implementation import implementation
+from procova.r.runtime import RError, call, interface, strings
+
+TITLE = "Cross-check against R"
+TOLERANCE = 1e-8
+_RUN = """function(code, frames, names) {
+  scope <- list2env(setNames(frames, names), parent = asNamespace("stats"))
+  eval(parse(text = code, keep.source = FALSE), scope)
+  flatten <- function(x, name) {
+    if (is.null(x)) return(NULL)
+    if (!is.list(x) || is.data.frame(x)) return(setNames(list(as.double(as.matrix(x))), name))
+    do.call(c, unname(Map(flatten, x, paste(name, names(x), sep = "/"))))
+  }
+  values <- flatten(unclass(scope$result), "")
+  list(names(values), values)
+}"""
+_VERSIONS = """function(packages) vapply(packages, "", FUN = function(package)
+  if (nzchar(system.file(package = package))) format(utils::packageVersion(package)) else "")"""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    tolerance: float
+    table: pd.DataFrame
+    program: Program
+    versions: str
+
+    @property
+    def max_relative_error(self) -> float:
+        return float(self.table["relative_error"].max())
+
+    @property
+    def passed(self) -> bool:
+        return self.max_relative_error <= self.tolerance
+
+    def blocks(self) -> list[Block]:
+        rows = []
+        for quantity, group in self.table.groupby("quantity", sort=False):
+            python, r, error = group.iloc[int(group["relative_error"].argmax()), 2:]
+            flag = "" if error <= self.tolerance else "FAIL "
+            cells = [
+                f"{len(group):,}",
+                f"{python:.8g}",
+                f"{r:.8g}",
+                f"{flag}{error:.0e}" if error else "0",
+            ]
+            rows.append([str(quantity), *cells])
+        verdict = f"{counted(len(self.table), 'number')} compared; the largest relative error is "
+        verdict += f"{self.max_relative_error:.0e}, and the tolerance {self.tolerance:g}"
+        facts = [("Passed" if self.passed else "FAILED", verdict), ("Rerun in", self.versions)]
+        header = ["", "Count", "Python", "R", "Error"]
+        grid = Grid("The worst agreement in each quantity", header, rows, align_points=False)
+        notes = Notes([f"Not checked: {reason}" for reason in self.program.not_checked])
+        return [Facts(facts), grid, notes]
+
+
+def compare_with_r(reference: Reference[TrialFit], tolerance: float = TOLERANCE) -> Comparison:
+    versions = _versions()
+    program = write_program(reference)
+    frames = interface().ListSexpVector([to_r(frame) for frame in program.frames.values()])
+    names, values = call(
+        _RUN, f"{implementation()}\n{program.analysis}", frames, strings(program.frames)
+    )
+    in_r = {name[1:]: numbers_of(value) for name, value in zip(names, values, strict=True)}
+    pairing = Pairing(reference.fit, reference.result, in_r, "historical" in program.frames)
+    return Comparison(tolerance, pairing.compared(reference.quantities(pairing)), program, versions)
+
+
+def _versions() -> str:
+    packages = ("base", "sandwich", "survival")
+    versions = dict(zip(packages, call(_VERSIONS, strings(packages)), strict=True))
+    for package, version in versions.items():
+        if not version:
+            raise RError(
+                f'The cross-check needs the R package {package}. In R, run install.packages("'
+                f'{package}"); or on Debian, apt-get install r-cran-{package}.'
+            )
+    return "R {base}, with sandwich {sandwich} and survival {survival}".format(**versions)

@@ -1,0 +1,175 @@
+"""The second program for a fit: its raw columns, and the R call that analyses them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from procova.errors import shorten
+from procova.estimation.arrays import Mask
+from procova.formula.columns import to_series
+from procova.formula.design import Design
+from procova.formula.evaluation import evaluate_constant, evaluate_finite
+from procova.formula.missing import Source
+from procova.formula.nodes import Column, PythonCall, is_call
+from procova.formula.table import Table
+from procova.formula.values import Factor, Logical, Value
+from procova.formula.variables import Variable
+from procova.prognostic.crosscheck.reference import Reference
+from procova.prognostic.score.first_stage import FirstStage
+from procova.prognostic.trial.fit import TrialFit
+from procova.r.formula import Translator
+from procova.r.implementation import implementation
+from procova.r.runtime import RError
+from procova.r.text import Names, r_frame, r_string, r_value
+
+_HEADER = """\
+# An analysis by procova, programmed a second time in R. Run it with: Rscript this_file.R
+# It needs the R packages sandwich and survival, and no Python. It holds participants' data.
+# The method comes first, then the data, and the analysis last.
+
+if (!l10n_info()[["UTF-8"]]) invisible(Sys.setlocale("LC_CTYPE", "C.UTF-8"))"""
+
+
+@dataclass(frozen=True)
+class Program:
+    frames: dict[str, pd.DataFrame]
+    analysis: str  # R statements that read the frames and assign `result`
+    renamed: dict[str, str]
+    not_checked: tuple[str, ...]
+
+    def script(self) -> str:
+        remarks = [f"# {name} is the column {r_string(old)}" for old, name in self.renamed.items()]
+        remarks += [f"# Not checked: {r_string(reason)[1:-1]}" for reason in self.not_checked]
+        data = [r_frame(name, frame) for name, frame in self.frames.items()]
+        parts = [_HEADER, "# ---- The method", implementation(), "# ---- The data", *data]
+        parts += ["\n".join(["# ---- The analysis", *remarks]), self.analysis, "print(result)\n"]
+        return "\n\n".join(parts)
+
+
+def write_program(reference: Reference[TrialFit]) -> Program:
+    return _Writer(reference).program()
+
+
+class _Writer:
+    def __init__(self, reference: Reference[TrialFit]) -> None:
+        self.reference, self.fit = reference, reference.fit
+        self.spec, self.people = self.fit.spec, self.fit.people
+        # R fits a linear first stage itself. Any other score it must take as given.
+        stage = self.fit.stage
+        self.stage = stage if stage and stage.scorer.is_regression and stage.source else None
+        self.sources = {"trial": self.people.source}
+        if self.stage and self.stage.source:
+            self.sources["historical"] = self.stage.source
+        self.names = Names(name for source in self.sources.values() for name in source.table.names)
+        self.columns = {role: self.raw_columns(s.table) for role, s in self.sources.items()}
+        self.not_checked: list[str] = []
+        if self.stage:
+            self.align(self.stage)
+
+    def raw_columns(self, table: Table) -> dict[str, "pd.Series[Any]"]:
+        return {self.names(name): to_series(table.column(name)) for name in table.names}
+
+    def align(self, stage: FirstStage) -> None:
+        """Python matches 1 with True and with the category 1. R needs one type in both frames."""
+        trial, past = self.columns["trial"], self.columns["historical"]
+        for name in stage.design.kinds:
+            own, other = (self.sources[role].table.column(name) for role in self.columns)
+            key = self.names(name)
+            if isinstance(other, Factor) and not isinstance(own, Factor):
+                trial[key] = trial[key].astype("category")
+            elif {type(own), type(other)} == {Logical, np.ndarray}:
+                trial[key], past[key] = trial[key].astype(float), past[key].astype(float)
+
+    def program(self) -> Program:
+        fit, spec, people = self.fit, self.spec, self.people
+        trial = self.translator({"trial": people.source}, self.reference.design)
+        special = dict.fromkeys(spec.arm_spellings, self.names(spec.arms.column))
+        for variable in spec.side.written.values():
+            if is_call(variable.expression, "strata"):
+                special[variable] = f"strata({', '.join(map(trial.variable, spec.strata))})"
+        statements, historical = [], "NULL"
+        if spec.score is not None:
+            special[spec.score] = "prog()"
+        if self.stage is not None:
+            statements.append(self.first_stage(self.stage))
+            historical = "score"
+        elif (score := fit.trial.score) is not None:
+            name = self.names.fresh("score")
+            self.columns["trial"][name] = _spread(score.values, people.sample.kept)
+            historical = f"trial${name}"
+            subject = f"The score, from learner {score.stage.learner!r}"
+            if score.stage.source is None:
+                subject = "The score and the estimated covariance, as a model file holds no rows"
+            self.not_checked.append(f"{subject}. R takes the score as given, and checks the rest.")
+
+        formula = f"{trial.outcome(spec.outcome)} ~ {trial.right_side(spec.side, special)}"
+        options: dict[str, object] = {
+            "treatment": self.names(spec.arms.column),
+            "control": spec.arms.levels[0],
+            "missing": fit.trial.options.missing,
+        }
+        if spec.strata and not any(text.startswith("strata(") for text in special.values()):
+            options["strata"] = [trial.variable(variable) for variable in spec.strata]
+        options |= self.reference.options()
+        settings = ",\n  ".join(f"{key} = {r_value(value)}" for key, value in options.items())
+        statements.append(
+            f"result <- procova_reference(\n  {formula},\n  trial, {historical},\n  {settings}\n)"
+        )
+        frames = {role: pd.DataFrame(columns) for role, columns in self.columns.items()}
+        not_checked = tuple(dict.fromkeys(self.not_checked))
+        return Program(frames, "\n".join(statements), self.names.changed, not_checked)
+
+    def first_stage(self, stage: FirstStage) -> str:
+        past = {"historical": self.sources["historical"]}
+        # The score's covariates are imputed from the historical data, in the trial too.
+        both = past | {"trial": replace(self.people.source, fills=stage.fills)}
+        alone = self.translator(past, None)
+        right = self.translator(both, stage.design).right_side(stage.side, {})
+        extra = [v for v in stage.side.offsets if v not in stage.side.written.values()]
+        right += "".join(f" + offset({alone.variable(offset)})" for offset in extra)
+        family = stage.target.family.name
+        return (
+            f"score <- prognostic_reference(\n  {alone.outcome(stage.outcome)} ~ {right},\n"
+            f"  historical, family = {r_value(family)}, missing = {r_value(stage.missing)}\n)"
+        )
+
+    def translator(self, sources: dict[str, Source], design: Design | None) -> Translator:
+        def python_term(variable: Variable, node: PythonCall) -> str:
+            columns = tuple({n.name for n in node.walk() if isinstance(n, Column)})
+            part = replace(variable, label=node.text, expression=node, columns=columns)
+            if not columns:
+                return r_value(evaluate_constant(part, sources[next(iter(sources))].table))
+            if self.spec.arms.column in columns:
+                raise RError(
+                    f"R cannot recompute {shorten(node.text)} under each arm, because it is "
+                    "Python code. Write it with the documented functions, such as ifelse()."
+                )
+            self.not_checked.append(
+                f"{shorten(node.text)} is Python code: R takes its values as given."
+            )
+            names: list[str] = []
+            for role, source in sources.items():
+                if all(name in source.table for name in columns):
+                    value = evaluate_finite(
+                        part, source.rows(), dict(design.states) if design else {}
+                    )
+                    pieces = (
+                        list(value.T)
+                        if isinstance(value, np.ndarray) and value.ndim == 2
+                        else [value]
+                    )
+                    names = names or [self.names.fresh(node.text) for _ in pieces]
+                    for name, piece in zip(names, pieces, strict=True):
+                        self.columns[role][name] = _spread(piece, source.sample.kept)
+            return names[0] if len(names) == 1 else f"cbind({', '.join(names)})"
+
+        return Translator(self.names, python_term)
+
+
+def _spread(value: Value, kept: Mask) -> "pd.Series[Any]":
+    """A column for the analysed rows, with the other rows missing."""
+    series = to_series(value)
+    series = series.astype("boolean") if series.dtype == bool else series
+    return series.set_axis(np.flatnonzero(kept)).reindex(range(len(kept)))  # type: ignore[no-any-return]

@@ -1,0 +1,81 @@
+"""prognostic_model(): the first stage alone."""
+
+from dataclasses import replace
+
+from procova.errors import recording_warnings
+from procova.estimation.arrays import Seed
+from procova.estimation.families import FamilyName
+from procova.formula.arms import MAX_ARMS
+from procova.formula.missing import MissingMode
+from procova.formula.nodes import Dot
+from procova.formula.outcome import resolve_outcome
+from procova.formula.scope import caller_scope
+from procova.formula.sides import read_right_side
+from procova.formula.syntax import parse_formula
+from procova.formula.table import Frame, Table
+from procova.formula.terms import term_leaves
+from procova.prognostic.options import Estimator, LearnerName, Options
+from procova.prognostic.outcomes.registry import outcome_model
+from procova.prognostic.regression_checks import warn_redundant
+from procova.prognostic.score.learning import fit_first_stage
+from procova.prognostic.score.model import PrognosticModel
+from procova.prognostic.trial.specification import check_outcome_is_apart
+
+
+def prognostic_model(
+    formula: str,
+    historical: Frame,
+    *,
+    family: FamilyName = "gaussian",
+    learner: LearnerName | Estimator = "linear",
+    missing: MissingMode = "drop",
+    seed: Seed = 0,
+) -> PrognosticModel:
+    """Fit the first stage alone, to inspect it or to reuse it in several analyses.
+
+    Args:
+        formula: The outcome and its predictors, such as `"Y ~ W1 + W2"`.
+        historical: Control participants, as a frame or a file.
+        family: `"gaussian"`, `"binomial"` or `"poisson"`.
+        learner: `"linear"`, `"ridge"`, `"lasso"`, `"forest"`, `"boosting"`, `"super"`, or a
+            scikit-learn estimator.
+        missing: `"drop"`, `"raise"` or `"impute"`.
+        seed: Makes a random learner repeatable.
+
+    Returns:
+        A model for `procova("Y ~ A + prog()", trial, model)`.
+
+    Examples:
+        >>> import procova
+        >>> trial, historical = procova.datasets.simulated_trial()
+        >>> model = procova.prognostic_model("Y ~ baseline + age", historical)
+        >>> fit = procova.procova("Y ~ A + prog()", trial, model)
+        >>> fit.effect().estimate.round(2).tolist()
+        [2.64]
+
+    References:
+        Seya and Taguri (2026). On the uncertainty from the first-stage estimation of prognostic
+        covariate adjustment in randomized controlled trials. arXiv:2604.01911.
+    """
+    scope = caller_scope()
+    options = Options(family=family, learner=learner, missing=missing, seed=seed)
+    parsed = parse_formula(formula)
+    table = Table(historical, "historical")
+    with recording_warnings():
+        outcome = resolve_outcome(parsed.left, [table], scope)
+        others = [name for name in table.names if name not in outcome.columns]
+        levels = {name: table.few_levels(name, MAX_ARMS) or () for name in others}
+        # A constant column is usually the arm, which a model must not carry to the trial.
+        constant = [n for n in others if len(levels[n]) == 1 and not table.missing(n).any()]
+        dot = [name for name in others if name not in constant]
+        if constant and any(isinstance(leaf, Dot) for leaf in term_leaves(parsed.right)):
+            named = {node.text for node in parsed.right.walk()}
+            if unnamed := [name for name in constant if name not in named]:
+                warn_redundant(unnamed, table.role)
+        side = read_right_side(parsed.right, [table], scope, dot)
+        check_outcome_is_apart(outcome, side.terms.columns, "among its own predictors")
+        model = outcome_model(outcome, options)
+        model.check_options(options, side.offsets)
+        stage = fit_first_stage(parsed.text, outcome, side, table, model.target(options), options)
+    assert stage.training is not None
+    return PrognosticModel(replace(stage, training=replace(stage.training, other_levels=levels)))

@@ -1,0 +1,89 @@
+"""The options of an analysis, checked once and then carried as one value."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Literal, Protocol, get_args
+
+import numpy as np
+
+from procova.display.calls import as_code
+from procova.errors import OptionError, check_choice, check_column_name, quoted
+from procova.estimation.arrays import Seed, check_seed
+from procova.estimation.families import FamilyName
+from procova.estimation.second_stage import HC_TYPES, Hc
+from procova.formula.missing import MISSING_MODES, MissingMode
+from procova.learners.estimators import check_learner, learner_name, unfitted_copy
+
+CovType = Literal["fixed", "estimated"]
+LearnerName = Literal["linear", "ridge", "lasso", "forest", "boosting", "super"]
+COV_TYPES: tuple[CovType, ...] = get_args(CovType)
+
+
+class Estimator(Protocol):
+    """A scikit-learn estimator."""
+
+    def fit(self, X: Any, y: Any) -> Any: ...
+
+    def predict(self, X: Any) -> Any: ...
+
+
+# Marks an option that an `OutcomeModel` must name in `accepts` before it may be given.
+_SOME = {"for_some_outcomes": True}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keyword arguments of `procova()`, which documents them."""
+
+    treatment: str | None = None
+    control: object = None
+    family: FamilyName = field(default="gaussian", metadata=_SOME)
+    learner: LearnerName | Estimator = "linear"
+    strata: str | Sequence[str] | None = None
+    center: bool | None = field(default=None, metadata=_SOME)
+    cov_type: CovType | None = None
+    hc: Hc | None = field(default=None, metadata=_SOME)
+    missing: MissingMode = "drop"
+    seed: Seed = 0
+
+    def __post_init__(self) -> None:
+        check_choice("family", self.family, get_args(FamilyName))
+        check_choice("missing", self.missing, MISSING_MODES)
+        advice = 'Pass a regressor, or for a 0/1 outcome family="binomial".'
+        for_classes = None if self.family == "binomial" else False
+        check_learner(self.learner, for_classes=for_classes, advice=advice)
+        check_seed(self.seed)
+        if self.hc is not None:
+            check_choice("hc", self.hc, HC_TYPES)
+        if self.cov_type is not None:
+            if isinstance(self.cov_type, str) and str(self.cov_type) in HC_TYPES:
+                raise OptionError(
+                    f'cov_type is "fixed" or "estimated". Write hc="{self.cov_type}".'
+                )
+            check_choice("cov_type", self.cov_type, COV_TYPES)
+        if not (self.center is None or isinstance(self.center, bool | np.bool_)):
+            raise OptionError(f"center must be True, False or None, not {quoted(self.center)}.")
+        if self.treatment is not None:
+            check_column_name("treatment", self.treatment)
+
+    @property
+    def learner_name(self) -> str:
+        return learner_name(self.learner)
+
+    def given(self, *, for_some_outcomes: bool = False) -> dict[str, Any]:
+        """The options that are not at their defaults."""
+        return {
+            each.name: value
+            for each in fields(self)
+            if type(value := getattr(self, each.name)) is not type(each.default)
+            or value != each.default
+            if each.metadata or not for_some_outcomes
+        }
+
+    def frozen(self) -> "Options":
+        """A copy that later changes to the caller's own objects cannot reach."""
+        strata = self.strata if isinstance(self.strata, str | None) else list(self.strata)
+        return replace(self, strata=strata, learner=unfitted_copy(self.learner))
+
+    def as_code(self) -> dict[str, str]:
+        return {name: as_code(value) for name, value in self.given().items()}

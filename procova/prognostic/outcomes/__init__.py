@@ -1,0 +1,1 @@
+"""One folder for each kind of outcome, and the registry that chooses among them."""

@@ -1,0 +1,1 @@
+"""Continuous, binary and count outcomes, by regression and standardization."""

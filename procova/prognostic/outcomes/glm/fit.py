@@ -1,0 +1,260 @@
+"""A fitted regression, and the means and effects that follow from it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from procova.display.frames import estimate_frame
+from procova.errors import FitError, OptionError, check_choice, quoted
+from procova.estimation.arrays import Array
+from procova.estimation.contrasts import (
+    CONTRASTS,
+    Contrast,
+    Pairs,
+    arm_pairs,
+    check_positive,
+    compare_means,
+)
+from procova.estimation.inference import Alternative, infer, standard_errors
+from procova.estimation.regression import Regression, fit_regression
+from procova.estimation.second_stage import (
+    FULL_LEVERAGE,
+    Estimates,
+    Hc,
+    SecondStage,
+    Trial,
+    second_stage,
+)
+from procova.estimation.ye import ye_covariance
+from procova.formula.coding import FactorCoding
+from procova.formula.design import Design
+from procova.formula.missing import fill
+from procova.formula.new_rows import read_new_rows
+from procova.formula.sides import total_offset
+from procova.formula.table import Frame
+from procova.prognostic.coefficients import CoefficientSet, joint_test
+from procova.prognostic.options import CovType
+from procova.prognostic.trial.fit import Comparisons, Estimand, TrialFit, why_no_estimated
+
+Method = Literal["sandwich", "ye"]
+
+
+@dataclass(frozen=True, eq=False)
+class GlmFit(TrialFit):
+    hc: Hc
+    design: Design
+    arrays: Trial
+    outcome: Array
+    regression: Regression
+    second: SecondStage
+
+    @property
+    def family(self) -> str:
+        return self.regression.family.name
+
+    @property
+    def estimand(self) -> Estimand:
+        return Estimand("difference", "Difference in means")
+
+    @property
+    def center(self) -> bool:
+        return self.arrays.score is not None and self.arrays.score.centred
+
+    @property
+    def df_resid(self) -> int:
+        return self.people.n_rows - len(self.second.coefficients.values)
+
+    @property
+    def df(self) -> float | None:
+        return self._df_with(len(self.second.coefficients.values))
+
+    def _df_with(self, columns: int) -> float | None:
+        of_model = self.people.n_rows - columns if self.family == "gaussian" else None
+        return self.trial.randomization.degrees_of_freedom(of_model)
+
+    @cached_property
+    def coefficients(self) -> CoefficientSet:
+        estimates = self.second.coefficients
+        default: CovType = "fixed" if estimates.estimated is None else "estimated"
+        reason = why_no_estimated(self.stage.learner if self.stage else None)
+        cov_type = self.trial.options.cov_type or default
+        return CoefficientSet(self.design.names, estimates, self.df, cov_type, reason)
+
+    @property
+    def effects_are_coefficients(self) -> bool:
+        spec = self.spec
+        return self.family == "gaussian" and spec.terms.intercept and spec.arm_stands_alone
+
+    @property
+    def reference_levels(self) -> tuple[object, ...]:
+        codings = self.design.codings.values()
+        return tuple(each.levels[0] for each in codings if isinstance(each, FactorCoding))
+
+    def means(self, cov_type: CovType | None, method: Method, alpha: float = 0.05) -> pd.DataFrame:
+        covariance, df = self.means_covariance(cov_type, method)
+        check_positive(np.diag(covariance))
+        table = infer(self.second.means.values, standard_errors(covariance), df, alpha=alpha)
+        arms = self.people.arms
+        return estimate_frame(table, arms.levels, arms.column)
+
+    def effect(
+        self,
+        contrast: Contrast = "difference",
+        *,
+        cov_type: CovType | None = None,
+        method: Method = "sandwich",
+        alpha: float = 0.05,
+        margin: float | None = None,
+        alternative: Alternative = "two-sided",
+        pairs: Pairs = "control",
+    ) -> pd.DataFrame:
+        if not callable(contrast):
+            check_choice("contrast", contrast, CONTRASTS)
+            self._check_contrast(contrast)
+        arms = self.people.arms
+        chosen = arm_pairs(len(arms.levels), pairs)
+        covariance, df = self.means_covariance(cov_type, method)
+        table = compare_means(
+            self.second.means.values,
+            covariance,
+            chosen,
+            contrast,
+            df,
+            alpha=alpha,
+            margin=margin,
+            alternative=alternative,
+        )
+        return estimate_frame(table, arms.comparisons(chosen), "comparison")
+
+    def joint_test(self, cov_type: CovType | None, method: Method) -> Any:
+        covariance, df = self.means_covariance(cov_type, method)
+        others = len(covariance) - 1
+        differences = np.column_stack([-np.ones(others), np.eye(others)])
+        values = differences @ self.second.means.values
+        covariance = differences @ covariance @ differences.T
+        check_positive(np.linalg.eigvalsh(covariance))
+        return joint_test(values, covariance, df)
+
+    def predict(self, frame: Frame) -> "pd.Series[float]":
+        spec, score, stage = self.spec, self.trial.score, self.stage
+        new = read_new_rows(
+            frame,
+            [self.design, *([stage.design] if stage else [])],
+            essential=[spec.arm, *spec.offsets],
+            covariates=[*spec.covariates, *(stage.variables if stage else [])],
+            missing=self.trial.options.missing,
+        )
+        own = [name for name in new.sample.imputed if name in spec.terms.columns]
+        matrix = self.design.matrix(fill(new.kept, own, self.people.source.fills))
+        if score is not None:
+            scores = score.stage.scores(new.kept, new.sample.imputed)
+            scores = scores - (score.values.mean() if self.center else 0)
+            matrix[:, self.design.columns_with(spec.score)] *= scores[:, None]
+        predictor = self.regression.rule.predict(matrix)
+        if (offset := total_offset(spec.offsets, new.kept)) is not None:
+            predictor += offset
+        return new.with_gaps(self.regression.family.mean(predictor))
+
+    def means_covariance(
+        self, cov_type: CovType | None, method: Method
+    ) -> tuple[Array, float | None]:
+        check_choice("method", method, get_args(Method))
+        if method == "sandwich":
+            return self.coefficients.covariance(cov_type, self.second.means), self.df
+        self.coefficients.covariance(cov_type, self.second.means)
+        if cov_type == "estimated" or self.hc != "HC0":
+            option = 'cov_type="estimated"' if cov_type == "estimated" else f'hc="{self.hc}"'
+            raise OptionError(
+                'method="ye" takes the score as fixed and has no small-sample correction, so '
+                f'{option} does not apply. Leave it out, or use method="sandwich".'
+            )
+        strata = self.trial.randomization.strata
+        blocks = None if strata is None else strata.codes
+        return ye_covariance(self.outcome, self.second.predictions, self.arrays.arms, blocks), None
+
+    def _check_contrast(self, contrast: str) -> None:
+        if contrast == "difference":
+            return
+        if contrast == "odds_ratio" and (
+            self.family == "poisson" or not np.isin(self.outcome, (0, 1)).all()
+        ):
+            raise OptionError(
+                'contrast="odds_ratio" needs a binary outcome. Use "difference" or "ratio".'
+            )
+        if contrast == "ratio":
+            self.spec.outcome.check_ratio()
+        people, ceiling = self.people, 1 if contrast == "odds_ratio" else np.inf
+        events = np.bincount(people.codes, self.outcome != 0)
+        for level, mean, count in zip(
+            people.arms.levels, self.second.means.values, events, strict=True
+        ):
+            if not count:
+                raise FitError(
+                    f"Arm {quoted(level)} has no events, so a ratio is 0 or infinite. "
+                    'Use contrast="difference".'
+                )
+            if not 0 < mean < ceiling:
+                bounds = "between 0 and 1" if ceiling == 1 else "above 0"
+                raise FitError(
+                    f'contrast="{contrast}" needs means {bounds}, '
+                    f'but arm {quoted(level)} has {mean:.4g}. Use contrast="difference".'
+                )
+
+    def influence(self) -> Array:
+        # HC3's e/(1 − h) is the residual that a row would have if it were left out.
+        with np.errstate(all="ignore"):
+            on_means = second_stage(self.arrays, self.regression, "HC3").mean_influence
+        on_means[self.second.leverage > FULL_LEVERAGE] = 0
+        return (on_means[:, 1:] - on_means[:, :1]) / self.comparisons().std_error
+
+    def comparisons(self, cov_type: CovType | None = None) -> Comparisons:
+        means = self.second.means
+        covariance = self.coefficients.covariance(cov_type, means)
+        return _differences(Estimates(means.values, covariance), self.df)
+
+    @cached_property
+    def unadjusted(self) -> Comparisons:
+        count = len(self.arrays.unit_designs)
+        coded = np.column_stack([np.ones(count), np.eye(count)[:, 1:]])
+        designs = [np.broadcast_to(row, (self.people.n_rows, count)) for row in coded]
+        return self._refit(replace(self.arrays, unit_designs=designs, score=None), 1, 1.0)
+
+    @cached_property
+    def _without_score(self) -> Comparisons | None:
+        """The effect adjusted for the other covariates alone, if there are both."""
+        score = self.arrays.score
+        if score is None or np.count_nonzero(~score.columns) <= len(self.arrays.unit_designs):
+            return None
+        trial = replace(self.arrays.keeping(~score.columns), score=None)
+        shares = self.design.informative_shares()[~score.columns]
+        return self._refit(trial, self.design.constant_columns, shares)
+
+    def analyses(self, cov_type: CovType) -> dict[str, Comparisons]:
+        """The differences from the control, from the least adjusted to the fit's own."""
+        analyses = {"Unadjusted": self.unadjusted}
+        if self._without_score is not None:
+            analyses["Covariates only"] = self._without_score
+        return analyses | {
+            "With the score" if self.stage else "Adjusted": self.comparisons(cov_type)
+        }
+
+    def _refit(self, trial: Trial, constant_columns: int, shares: Array | float) -> Comparisons:
+        """The differences from the control under a smaller model, with the same options."""
+        fit = fit_regression(
+            trial.unit_design(),
+            self.outcome,
+            self.regression.family,
+            offset=trial.offset,
+            constant_columns=constant_columns,
+            shares=shares,
+        )
+        means = second_stage(trial, fit, self.hc).means
+        return _differences(means, self._df_with(trial.unit_designs[0].shape[1]))
+
+
+def _differences(means: Estimates, df: float | None) -> Comparisons:
+    table = compare_means(means.values, means.fixed, arm_pairs(len(means.values)), "difference", df)
+    return Comparisons(table.estimate, table.std_error, df)

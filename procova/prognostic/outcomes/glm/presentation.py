@@ -1,0 +1,215 @@
+"""The summary and the methods paragraph for a continuous, binary or count outcome."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from procova.display.grids import effect_grid
+from procova.display.layout import Grid
+from procova.display.numbers import like, p_value, statistic
+from procova.errors import counted, joined
+from procova.estimation.contrasts import LOGGED, NamedContrast
+from procova.estimation.second_stage import FULL_LEVERAGE
+from procova.prognostic.coefficient_grid import coefficient_grid
+from procova.prognostic.options import CovType
+from procova.prognostic.outcomes.glm.fit import GlmFit
+from procova.prognostic.regression_checks import FEW_ROWS_PER_COEFFICIENT
+from procova.prognostic.score.targets import TARGETS
+from procova.prognostic.trial.diagnostics import DiagnosticInputs
+from procova.prognostic.views.gain import gain_grid
+from procova.prognostic.views.presentation import Presentation, sample_grid
+from procova.prognostic.views.requested_effect import RequestedEffect
+from procova.prognostic.views.terms import ALL, arm_words, covariate_words
+
+_EFFECTS: dict[str, dict[NamedContrast, str]] = {
+    "gaussian": {"difference": "Difference in means"},
+    "binomial": {
+        "difference": "Risk difference",
+        "ratio": "Risk ratio",
+        "odds_ratio": "Odds ratio",
+    },
+    "poisson": {"difference": "Difference in means", "ratio": "Rate ratio"},
+}
+# Below this, HC0's intervals are noticeably short.
+SMALL_ARM = 50
+
+
+class GlmPresentation(Presentation[GlmFit]):
+    @property
+    def outcome_words(self) -> str:
+        return TARGETS[self.fit.family].outcome_words
+
+    def measure(self, requested: RequestedEffect) -> str:
+        contrast = requested.options["contrast"]
+        if callable(contrast):
+            return "contrast of means"
+        others: dict[NamedContrast, str] = {"ratio": "ratio of means", "odds_ratio": "odds ratio"}
+        return (others | _EFFECTS[self.fit.family])[contrast].lower()
+
+    def facts(self, requested: RequestedEffect) -> list[tuple[str, str]]:
+        fit = self.fit
+        inference = f"{fit.hc} sandwich"
+        if fit.stage:
+            is_fixed = (requested.options["cov_type"] or fit.cov_type) == "fixed"
+            inference += " with the score " + ("taken as fixed" if is_fixed else "estimated")
+        inference += "; " + ("normal" if fit.df is None else f"t on {fit.df:,} df")
+        if requested.options["method"] == "ye":
+            ye = "For the means and the effect, Ye's variance; normal."
+            inference = f"{ye} Elsewhere, {inference}"
+        return [("Inference", inference)]
+
+    def sample(self, requested: RequestedEffect) -> Grid:
+        fit = self.fit
+        table = fit.means(requested.cov_type, requested.options["method"])
+        means = table[["estimate", "std_error"]].to_numpy()
+        largest = means[:, 1].max()
+        extra = {
+            "Standardized mean": [like(mean, largest) for mean in means[:, 0]],
+            "Std. error": [like(error, largest) for error in means[:, 1]],
+        }
+        events = None if fit.family == "gaussian" else fit.outcome
+        return sample_grid(fit, events, extra)
+
+    def estimates(self, requested: RequestedEffect) -> Iterator[Grid]:
+        fit, cov_type = self.fit, requested.options["cov_type"] or self.fit.cov_type
+        yield _effects(fit, requested, self.measure(requested))
+        yield _coefficients(fit, cov_type)
+        if fit.design.size > len(fit.people.arms.levels):
+            heading = f"What the {'score' if fit.stage else 'covariates'} bought"
+            if fit.family != "gaussian":
+                heading += f" ({_EFFECTS[fit.family]['difference'].lower()})"
+            yield gain_grid(fit.analyses(cov_type), fit.people, title=heading)
+
+    def notes(self, requested: RequestedEffect) -> Iterator[str]:
+        return _notes(self.fit)
+
+    def method_sentences(self, requested: RequestedEffect) -> Iterator[str]:
+        return _method(self.fit, requested, self.measure(requested))
+
+    def diagnostic_inputs(self) -> DiagnosticInputs:
+        fit, scores = self.fit, self.fit.trial.scores
+        offset = 0 if fit.arrays.offset is None else fit.arrays.offset
+        predicted = None if scores is None else fit.regression.family.mean(scores + offset)
+        is_measured = fit.family == "gaussian"
+        return DiagnosticInputs(fit.spec.outcome.label, fit.outcome, predicted, is_measured)
+
+    def glance_fields(self) -> dict[str, Any]:
+        return {"hc": self.fit.hc, "df_resid": self.fit.df_resid}
+
+    def json_fields(self, requested: RequestedEffect) -> dict[str, Any]:
+        means = self.fit.means(None, requested.options["method"], requested.options["alpha"])
+        return {"means": means.rename_axis("arm")}
+
+
+def _effects(fit: GlmFit, requested: RequestedEffect, measure: str) -> Grid:
+    options, tables = requested.options, {measure: requested.table}
+    if not requested.asked.keys() & {"contrast", "margin"}:  # a margin belongs to one scale
+        names = _EFFECTS[fit.family]
+        tables = {name: fit.effect(key, **requested.asked) for key, name in names.items()}
+    footnotes = requested.notes
+    if len(tables) > 1 or options["contrast"] in LOGGED:
+        footnotes.append("Ratios are tested, and their intervals made, on the log scale.")
+    if len(fit.people.arms.levels) > 2:
+        test = fit.joint_test(cov_type=requested.cov_type, method=options["method"])
+        name = (
+            f"F({test.df_num}, {test.df_denom})"
+            if requested.uses_t
+            else f"chi-square({test.df_denom})"
+        )
+        footnotes.append(
+            f"All arms equal: {name} = {statistic(test.statistic)}, p-value "
+            f"{p_value(float(test.pvalue))}. The comparisons are not adjusted for multiplicity."
+        )
+    heading = "Treatment effect" if fit.family == "gaussian" else "Marginal treatment effect"
+    return effect_grid(heading, tables, options["alpha"], requested.uses_t, " ".join(footnotes))
+
+
+def _coefficients(fit: GlmFit, cov_type: CovType) -> Grid:
+    heading = "Coefficients"
+    if fit.family != "gaussian":
+        heading += f" (conditional, on the {fit.regression.family.link_name} scale)"
+    footnote = ""
+    if fit.coefficients.estimates.estimated is not None:
+        footnote = (
+            "SE fixed takes the score as given. SE estimated also counts the error of learning "
+            f"it from the historical data. The tests use SE {cov_type}."
+        )
+    return coefficient_grid(fit.coefficients, cov_type, title=heading, footnote=footnote)
+
+
+def _notes(fit: GlmFit) -> Iterator[str]:
+    spec, stage = fit.spec, fit.stage
+    small = fit.people.sizes.min() < SMALL_ARM
+    if fit.hc in ("HC0", "HC1") and (
+        small or fit.people.n_participants < FEW_ROWS_PER_COEFFICIENT * len(fit.design.names)
+    ):
+        yield (
+            f"In a trial this small, {fit.hc} intervals tend to cover less than they claim. "
+            'Consider hc="HC2" or hc="HC3".'
+        )
+    if fit.family != "gaussian":
+        yield (
+            "The effect is marginal: it compares the arms' means over all participants. The "
+            "arm's coefficient is conditional on the other terms, so it is a different quantity."
+        )
+    if fit.family == "gaussian" and np.isin(fit.outcome, (0, 1)).all():
+        yield (
+            'The outcome is 0 or 1, so the effect is a risk difference. family="binomial" would '
+            "fit a logistic model instead."
+        )
+    if spec.offsets:
+        yield "The means are at the participants' own offsets, in the unadjusted analysis too."
+    if fit.center:
+        yield "The score is centered at its trial mean, and that mean's error is counted."
+    modifiers = [
+        variable.label
+        for variable in spec.terms.variables
+        if variable.columns != (spec.arms.column,)
+        and spec.interacts_with_arm(variable)
+        and not (variable is spec.score and fit.center)
+    ]
+    if modifiers:
+        yield (
+            f"The arm interacts with {joined(modifiers)}, so its coefficient's row is not the "
+            "average effect's. Read the treatment effect table."
+        )
+    if stage and not stage.scorer.is_regression:
+        yield (
+            f"The score of learner {stage.learner!r} is taken as fixed. That is valid for the "
+            "treatment effect, but the other coefficients' standard errors hold only for this "
+            "particular score."
+        )
+    if exact := int((fit.second.leverage > FULL_LEVERAGE).sum()):
+        yield (
+            f"The model fits {counted(exact, 'row')} exactly (the only one with its level, say), "
+            "so the standard errors of the coefficients concerned are too small."
+        )
+
+
+def _method(fit: GlmFit, requested: RequestedEffect, measure: str) -> Iterator[str]:
+    spec = fit.spec
+    terms = joined([arm_words(fit), *covariate_words(fit)], most=ALL)
+    offsets = joined([offset.label for offset in spec.offsets])
+    people = counted(fit.people.n_participants, "participant")
+    regression = TARGETS[fit.family].regression_words
+    yield (
+        f"The outcome {spec.outcome.label} of {people} was analysed by "
+        f"{regression} on {terms}{f', with the offset {offsets}' * bool(offsets)}."
+    )
+    if fit.center:
+        yield "The score was centered at its trial mean."
+    yield (
+        "Each arm's mean was estimated by standardization, as the average over all participants "
+        f"of their fitted means under that arm, and the effect is the marginal {measure}."
+    )
+    if requested.options["method"] == "ye":
+        variance = "the estimator of Ye, Bannick, Yi and Shao (2023), as in RobinCar2"
+    else:
+        variance = f"the {fit.hc} sandwich estimator"
+    if fit.stage and requested.cov_type == "estimated":
+        variance += ", counting the estimation of the score (Seya and Taguri, 2026)"
+    elif fit.stage:
+        variance += ", with the score taken as fixed"
+    yield f"Standard errors are from {variance}, and do not assume that the model is correct."
+    yield from fit.trial.randomization.sentences()

@@ -1,0 +1,61 @@
+"""The numbers of a regression that R must reproduce."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from procova.errors import FitError
+from procova.estimation.contrasts import CONTRASTS, NamedContrast
+from procova.formula.design import Design
+from procova.prognostic.crosscheck.quantities import Pairing, Quantity, p_value_scale
+from procova.prognostic.crosscheck.reference import Reference
+from procova.prognostic.outcomes.glm.fit import GlmFit
+
+_CONTRAST_COUNTS = {"gaussian": 1, "poisson": 2, "binomial": 3}
+
+
+class GlmReference(Reference[GlmFit]):
+    @property
+    def design(self) -> Design:
+        return self.fit.design
+
+    def options(self) -> dict[str, object]:
+        return {"family": self.fit.family, "center": self.fit.center, "hc": self.fit.hc}
+
+    @property
+    def _contrasts(self) -> tuple[NamedContrast, ...]:
+        return CONTRASTS[: _CONTRAST_COUNTS[self.fit.family]]
+
+    def quantities(self, pairing: Pairing) -> Iterator[Quantity]:
+        result = self.result
+        for kind in pairing.kinds:
+            yield pairing.covariance(f"Covariance, {kind}", f"vcov/{kind}", result.cov_params(kind))
+        variants: dict[str, dict[str, Any]] = {kind: {"cov_type": kind} for kind in pairing.kinds}
+        if result.hc == "HC0" and self._has_ye_variance():
+            variants["ye"] = {"method": "ye"}
+        for kind, options in variants.items():
+            yield pairing.table(
+                f"Means, {kind}", f"mean_tables/{kind}", result.means(**options), pairing.arms
+            )
+        for contrast in self._contrasts:
+            for kind, options in variants.items():
+                name = f"{contrast.replace('_', ' ').capitalize()}, {kind}"
+                table = result.effect(contrast, pairs="all", **options)
+                yield pairing.table(name, f"effects/{contrast}, {kind}", table, pairing.pairs)
+        if len(pairing.arms) > 2:
+            p = np.array(
+                [float(result.joint_test(**options).pvalue) for options in variants.values()]
+            )
+            r = pairing.r("joint_test")[: len(p)]
+            yield Quantity("Joint test", list(variants), p, r, p_value_scale(r))
+
+    def _has_ye_variance(self) -> bool:
+        try:
+            self.fit.means(None, "ye")
+            self.fit.joint_test(None, "ye")
+            for contrast in self._contrasts:
+                self.fit.effect(contrast, method="ye", pairs="all")
+        except FitError:
+            return False
+        return True

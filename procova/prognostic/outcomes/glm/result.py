@@ -1,0 +1,153 @@
+"""The result of procova() for a continuous, binary or count outcome."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from procova.estimation.contrasts import Contrast, Pairs
+from procova.estimation.inference import Alternative
+from procova.formula.table import Frame
+from procova.prognostic.options import CovType
+from procova.prognostic.outcomes.glm.fit import GlmFit, Method
+from procova.prognostic.outcomes.glm.presentation import GlmPresentation
+from procova.prognostic.outcomes.glm.reference import GlmReference
+from procova.prognostic.outcomes.result import TrialResult
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProcovaResult(TrialResult):
+    """A fitted trial with a continuous, binary or count outcome. Made by `procova()`.
+
+    `effect()` and `means()` give the marginal estimates. `params`, `bse` and `tidy()` are for the
+    regression's own coefficients.
+
+    Examples:
+        >>> import procova
+        >>> trial, historical = procova.datasets.simulated_trial()
+        >>> fit = procova.procova("Y ~ A + prog(baseline + age)", trial, historical)
+        >>> fit.effect()[["estimate", "std_error"]].round(2).to_numpy().tolist()
+        [[2.64, 1.07]]
+        >>> fit.params.index.tolist()
+        ['Intercept', 'A', 'prog']
+
+    References:
+        Seya and Taguri (2026). On the uncertainty from the first-stage estimation of prognostic
+        covariate adjustment in randomized controlled trials. arXiv:2604.01911.
+
+        Ye, Bannick, Yi and Shao (2023), on standardized means.
+        doi:10.1080/24754269.2023.2205802.
+    """
+
+    _fit: GlmFit
+
+    _SHOWN = ("formula", "family", "cov_type", "hc")
+
+    @property
+    def _presentation(self) -> GlmPresentation:
+        return GlmPresentation(self._fit)
+
+    @property
+    def _reference(self) -> GlmReference:
+        return GlmReference(self._fit, self)
+
+    @property
+    def hc(self) -> str:
+        """The small-sample correction."""
+        return self._fit.hc
+
+    @property
+    def center(self) -> bool:
+        """Whether the score was centered at its trial mean."""
+        return self._fit.center
+
+    @property
+    def df_resid(self) -> int:
+        """Participants less coefficients."""
+        return self._fit.df_resid
+
+    @property
+    def fittedvalues(self) -> "pd.Series[float]":
+        """Each participant's fitted mean, in their own arm."""
+        regression = self._fit.regression
+        return self._fit.people.series(regression.family.mean(regression.predictor))
+
+    @property
+    def resid(self) -> "pd.Series[float]":
+        """Outcome less fitted mean."""
+        return self._fit.people.series(self._fit.regression.residuals)
+
+    def means(
+        self, cov_type: CovType | None = None, method: Method = "sandwich", *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The mean outcome had every participant been in each arm, the control first.
+
+        Args:
+            cov_type: `"fixed"`, `"estimated"`, or by default the fit's own.
+            method: `"sandwich"`, or `"ye"` for RobinCar2's variance.
+            alpha: One minus the confidence level.
+        """
+        return self._fit.means(cov_type, method, alpha)
+
+    def effect(
+        self,
+        contrast: Contrast = "difference",
+        *,
+        cov_type: CovType | None = None,
+        method: Method = "sandwich",
+        alpha: float = 0.05,
+        margin: float | None = None,
+        alternative: Alternative = "two-sided",
+        pairs: Pairs = "control",
+    ) -> pd.DataFrame:
+        """The marginal treatment effect: a contrast of standardized means.
+
+        Args:
+            contrast: `"difference"`, `"ratio"`, `"odds_ratio"`, or a function
+                `f(treated_mean, control_mean)`. The two ratios are tested on the log scale.
+            cov_type: `"fixed"`, `"estimated"`, or by default the fit's own.
+            method: `"sandwich"`, or `"ye"` for RobinCar2's variance.
+            alpha: One minus the confidence level.
+            margin: The effect under the null hypothesis, on the contrast's own scale and with
+                its sign: -5 for a difference, say, or 1.25 for a ratio.
+            alternative: `"two-sided"`; or `"greater"` or `"less"` than the margin, with a
+                one-sided interval as in R.
+            pairs: `"control"` compares each arm with the control, and `"all"` every pair.
+
+        Returns:
+            A table of estimates, indexed like `"1 vs 0"`.
+        """
+        return self._fit.effect(
+            contrast,
+            cov_type=cov_type,
+            method=method,
+            alpha=alpha,
+            margin=margin,
+            alternative=alternative,
+            pairs=pairs,
+        )
+
+    def joint_test(self, *, cov_type: CovType | None = None, method: Method = "sandwich") -> Any:
+        """The Wald test that all arms have the same mean.
+
+        Args:
+            cov_type: `"fixed"`, `"estimated"`, or by default the fit's own.
+            method: `"sandwich"`, or `"ye"` for RobinCar2's variance.
+
+        Returns:
+            A statsmodels `ContrastResults`, with `statistic` and `pvalue`: an F test where the
+            fit uses t, and otherwise χ².
+        """
+        return self._fit.joint_test(cov_type, method)
+
+    def predict(self, new: Frame | None = None) -> "pd.Series[float]":
+        """The fitted mean for new rows, each in the arm that it names.
+
+        Args:
+            new: Rows with the formula's columns. Without it, this is `fittedvalues`.
+
+        Returns:
+            One value for each row. Missing covariates are handled as in the fit; where a row
+            would be dropped, its value is NaN.
+        """
+        return self.fittedvalues if new is None else self._fit.predict(new)

@@ -1,0 +1,62 @@
+"""What a kind of outcome must supply for `procova()` to analyse it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import ClassVar, Generic, TypeVar
+
+from procova.display.calls import as_code
+from procova.errors import FormulaError, OptionError, withheld_warnings
+from procova.formula.outcome import Outcome
+from procova.formula.variables import Variable
+from procova.prognostic.options import Options
+from procova.prognostic.outcomes.result import TrialResult
+from procova.prognostic.score.model import PrognosticModel
+from procova.prognostic.score.targets import Target
+from procova.prognostic.trial.fit import PreparedTrial, TrialFit, why_no_estimated
+
+Fit = TypeVar("Fit", bound=TrialFit)
+Result_co = TypeVar("Result_co", bound=TrialResult, covariant=True)
+
+
+class OutcomeModel(ABC, Generic[Fit, Result_co]):
+    subject: ClassVar[str]  # as in "does not apply to a Surv outcome"
+    # Of the options that only some outcomes take: the values allowed, or None for any.
+    accepts: ClassVar[Mapping[str, Collection[object] | None]]
+    takes_offset: ClassVar[bool] = False
+    why_score_is_fixed: ClassVar[str] = ""  # if it has no estimated covariance
+
+    @abstractmethod
+    def suits(self, outcome: Outcome, options: Options) -> bool: ...
+
+    @abstractmethod
+    def target(self, options: Options) -> Target:
+        """What a score for this outcome predicts."""
+
+    @abstractmethod
+    def _fit(self, trial: PreparedTrial) -> Fit: ...
+
+    @abstractmethod
+    def result(self, fit: Fit, model: PrognosticModel | None) -> Result_co: ...
+
+    def check_options(self, options: Options, offsets: Sequence[Variable]) -> None:
+        for name, value in options.given(for_some_outcomes=True).items():
+            allowed = self.accepts.get(name, ())
+            if allowed is not None and value not in allowed:
+                raise OptionError(
+                    f"{name}={as_code(value)} does not apply to {self.subject}. Leave it out."
+                )
+        if offsets and not self.takes_offset:
+            raise FormulaError(f"An offset does not apply to {self.subject}. Remove it.")
+
+    def check_cov_type(self, options: Options, learner: str | None) -> None:
+        """`learner` is None if there is no score."""
+        reason = why_no_estimated(learner, self.why_score_is_fixed)
+        if reason and options.cov_type == "estimated":
+            raise OptionError(reason)
+
+    def fit(self, trial: PreparedTrial) -> Fit:
+        """It gives no warning: what it finds is in the fit's `cautions`."""
+        with withheld_warnings() as cautions:
+            fit = self._fit(trial)
+        return replace(fit, trial=trial.without_loadings(), cautions=tuple(cautions))

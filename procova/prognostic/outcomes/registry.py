@@ -1,0 +1,19 @@
+"""Choose the model that a formula and its options ask for."""
+
+from typing import Any
+
+from procova.formula.outcome import Outcome
+from procova.prognostic.options import Options
+from procova.prognostic.outcomes.glm.model import GlmModel
+from procova.prognostic.outcomes.glm.result import ProcovaResult
+from procova.prognostic.outcomes.model import OutcomeModel
+from procova.prognostic.outcomes.survival.model import SurvivalModel
+from procova.prognostic.outcomes.survival.result import SurvivalResult
+
+Result = ProcovaResult | SurvivalResult
+# The first that suits is taken.
+MODELS: tuple[OutcomeModel[Any, Result], ...] = (SurvivalModel(), GlmModel())
+
+
+def outcome_model(outcome: Outcome, options: Options) -> OutcomeModel[Any, Result]:
+    return next(model for model in MODELS if model.suits(outcome, options))

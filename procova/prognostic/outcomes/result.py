@@ -1,0 +1,162 @@
+"""What the result of any trial analysis has, whatever its outcome."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from procova.files import PathLike
+from procova.prognostic.coefficients import Coefficients, CoefficientSet
+from procova.prognostic.options import CovType
+from procova.prognostic.outcomes.diagnostics import Diagnostics
+from procova.prognostic.score.model import PrognosticModel
+from procova.prognostic.trial.diagnostics import run_checks
+from procova.prognostic.trial.fit import TrialFit
+from procova.prognostic.views.presentation import Presentation
+from procova.prognostic.views.requested_effect import RequestedEffect
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from procova.display.summary import Summary
+    from procova.prognostic.crosscheck.reference import Reference
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrialResult(Coefficients):
+    _fit: TrialFit
+    _model: PrognosticModel | None
+
+    @property
+    @abstractmethod
+    def _presentation(self) -> Presentation[TrialFit]: ...
+
+    @property
+    @abstractmethod
+    def _reference(self) -> "Reference[TrialFit]": ...
+
+    @property
+    def _coefficients(self) -> CoefficientSet:
+        return self._fit.coefficients
+
+    @property
+    def formula(self) -> str:
+        """The formula, as given."""
+        return self._fit.spec.formula.text
+
+    @property
+    def family(self) -> str:
+        """The family that was fitted, or `"survival"`."""
+        return self._fit.family
+
+    @property
+    def cov_type(self) -> CovType:
+        """The covariance used wherever none is asked for."""
+        return self._fit.cov_type
+
+    @property
+    def nobs(self) -> int:
+        """The number of trial rows analysed."""
+        return self._fit.people.n_rows
+
+    @property
+    def treatment(self) -> str:
+        """The column of the arms."""
+        return self._fit.people.arms.column
+
+    @property
+    def control(self) -> object:
+        """The reference arm."""
+        return self._fit.people.arms.levels[0]
+
+    @property
+    def strata(self) -> tuple[str, ...]:
+        """What randomization was stratified by."""
+        strata = self._fit.trial.randomization.strata
+        return strata.names if strata else ()
+
+    @property
+    def prognostic(self) -> PrognosticModel | None:
+        """The first stage, or None if the formula has no `prog`."""
+        return self._model
+
+    @property
+    def score(self) -> "pd.Series[float] | None":
+        """Each participant's score, on the link scale and before any centering."""
+        values = self._fit.trial.scores
+        return None if values is None else self._fit.people.series(values, "prog")
+
+    def glance(self) -> pd.DataFrame:
+        """One row about the fit. With several arms, the saving is over all their comparisons."""
+        people, stage, ratio = self._fit.people, self._fit.stage, self._fit.variance_ratio
+        row = {
+            "nobs": self.nobs,
+            "nobs_historical": stage.nobs if stage else 0,
+            "n_dropped": people.n_excluded,
+            "treatment": self.treatment,
+            "control": self.control,
+            "family": self.family,
+            "learner": stage.learner if stage else "none",
+            "cov_type": self.cov_type,
+            **self._presentation.glance_fields(),
+            "variance_saved": 1 - ratio,
+            "extra_participants": people.n_participants * (1 / ratio - 1),
+        }
+        return pd.DataFrame([row])
+
+    def summary(
+        self, *, alpha: float = 0.05, cov_type: CovType | None = None, **effect: Any
+    ) -> "Summary":
+        """The sample, the effect, the model and what the adjustment bought.
+
+        Args:
+            alpha: One minus the confidence level.
+            cov_type: `"fixed"`, `"estimated"`, or by default the fit's own.
+            **effect: Other arguments of `effect()`, such as `contrast` or `margin`, for the table
+                of the treatment effect.
+
+        Returns:
+            A statsmodels `Summary`, with `as_text()`, `as_html()` and `as_latex()`.
+        """
+        requested = RequestedEffect.of(self._fit, {"alpha": alpha, "cov_type": cov_type, **effect})
+        return self._presentation.parts(requested).summary()
+
+    def diagnostics(self) -> Diagnostics:
+        """Whether the score suits the trial, and whether a few rows carry the effect."""
+        return Diagnostics(run_checks(self._fit, self._presentation.diagnostic_inputs()))
+
+    def plot(self) -> "Figure":
+        """The adjusted effect beside the unadjusted one, and the `diagnostics()`."""
+        return self.diagnostics().plot()
+
+    def report(self, path: PathLike, *, check_r: bool = False, **effect: Any) -> None:
+        """Write the analysis as one HTML page, which needs no other file and prints well.
+
+        The page has the effect in a sentence, the participant flow, the tables and plots, a
+        methods paragraph, and what is needed to reproduce it.
+
+        Args:
+            path: The page's file. It is replaced in one step, and never if it is an input.
+            check_r: Rerun the fit in R, and include the comparison.
+            **effect: Arguments of `effect()`, such as `contrast`, `alpha` or `margin`, for the
+                effect that leads the page.
+        """
+        from procova.prognostic.crosscheck.comparison import compare_with_r
+        from procova.prognostic.report.page import write_report
+
+        in_r = compare_with_r(self._reference) if check_r else None
+        write_report(self._presentation, path, effect, in_r)
+
+
+# For the package's own front doors, which need more than a user does.
+def fit_of(result: TrialResult) -> TrialFit:
+    return result._fit  # noqa: SLF001
+
+
+def presentation_of(result: TrialResult) -> Presentation[TrialFit]:
+    return result._presentation  # noqa: SLF001
+
+
+def reference_of(result: TrialResult) -> "Reference[TrialFit]":
+    return result._reference  # noqa: SLF001

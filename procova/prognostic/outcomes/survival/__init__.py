@@ -1,0 +1,1 @@
+"""A time to event, by the covariate-adjusted log-rank test."""

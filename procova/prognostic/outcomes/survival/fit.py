@@ -1,0 +1,124 @@
+"""The hazard ratios and log-rank tests of a fitted trial."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from procova.display.frames import estimate_frame
+from procova.errors import OptionError, quoted
+from procova.estimation.arrays import Array, Mask
+from procova.estimation.contrasts import arm_pairs, null_value
+from procova.estimation.inference import Alternative, exponentiated, infer
+from procova.estimation.second_stage import Estimates
+from procova.estimation.survival import LogRank, log_rank
+from procova.prognostic.coefficients import CoefficientSet
+from procova.prognostic.options import CovType
+from procova.prognostic.trial.fit import Comparisons, Estimand, TrialFit, why_no_estimated
+
+WHY_SCORE_IS_FIXED = (
+    "the adjusted log-rank test and hazard ratio are valid for any score learned on other data, "
+    "and take it as fixed"
+)
+_WHY_ONLY_VARIANCES = (
+    "Each arm is compared with the control on its own, so the covariance between the hazard "
+    "ratios is not estimated. Use bse, effect() or logrank."
+)
+
+
+class LogRankTest(NamedTuple):
+    """Numbers for two arms; for more, Series with one entry for each comparison."""
+
+    statistic: Any
+    pvalue: Any
+
+
+@dataclass(frozen=True, eq=False)
+class SurvivalFit(TrialFit):
+    time: Array
+    event: Mask
+    tests: tuple[LogRank, ...]
+    is_adjusted: bool
+
+    @property
+    def family(self) -> str:
+        return "survival"
+
+    @property
+    def estimand(self) -> Estimand:
+        return Estimand("hazard_ratio", "Hazard ratio", is_ratio=True)
+
+    @property
+    def effects_are_coefficients(self) -> bool:
+        return True
+
+    @cached_property
+    def coefficients(self) -> CoefficientSet:
+        (values, errors, _), arms = _compared(self.tests), self.people.arms
+        learner = self.stage.learner if self.stage else None
+        return CoefficientSet(
+            arms.coding.names(arms.column, full=False),
+            Estimates(values, np.diag(errors**2)),
+            why_no_estimated=why_no_estimated(learner, WHY_SCORE_IS_FIXED),
+            why_only_variances=_WHY_ONLY_VARIANCES * (len(self.tests) > 1),
+        )
+
+    @property
+    def labels(self) -> list[str]:
+        return self.people.arms.comparisons(arm_pairs(len(self.tests) + 1))
+
+    @property
+    def logrank(self) -> LogRankTest:
+        z = np.array([test.statistic for test in self.tests])
+        p = infer(z, np.ones_like(z), None).p_value
+        if len(z) == 1:
+            return LogRankTest(float(z[0]), float(p[0]))
+        return LogRankTest(pd.Series(z, self.labels), pd.Series(p, self.labels))
+
+    def effect(
+        self,
+        contrast: Literal["hazard_ratio"] = "hazard_ratio",
+        *,
+        cov_type: CovType | None = None,
+        method: Literal["ye"] = "ye",
+        alpha: float = 0.05,
+        margin: float | None = None,
+        alternative: Alternative = "two-sided",
+        pairs: Literal["control"] = "control",
+    ) -> pd.DataFrame:
+        for name, value, only in [
+            ("contrast", contrast, "hazard_ratio"),
+            ("method", method, "ye"),
+            ("pairs", pairs, "control"),
+        ]:
+            if value != only:
+                raise OptionError(
+                    f"{name}={quoted(value)} does not apply to a Surv outcome, whose effect is "
+                    "the hazard ratio of each arm against the control. Leave it out."
+                )
+        null = null_value(margin, logged=True)
+        logged = infer(*self.comparisons(cov_type), alpha=alpha, null=null, alternative=alternative)
+        return estimate_frame(exponentiated(logged), self.labels, "comparison")
+
+    def comparisons(self, cov_type: CovType | None = None) -> Comparisons:
+        self.coefficients.covariance(cov_type)  # which refuses one that there is not
+        return _compared(self.tests)
+
+    @cached_property
+    def unadjusted(self) -> Comparisons:
+        arms, nothing = self.people.codes, np.empty((self.people.n_rows, 0))
+        strata = self.trial.randomization.stratum_codes
+        others = range(1, len(self.tests) + 1)
+        return _compared(
+            tuple(log_rank(self.time, self.event, arms, arm, nothing, strata) for arm in others)
+        )
+
+    def influence(self) -> Array:
+        return np.column_stack([test.influence / test.std_error for test in self.tests])
+
+
+def _compared(tests: tuple[LogRank, ...]) -> Comparisons:
+    estimates, errors = np.array([(test.log_hazard_ratio, test.std_error) for test in tests]).T
+    return Comparisons(estimates, errors, None)

@@ -1,0 +1,95 @@
+"""The summary and the methods paragraph for a time to event."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from procova.display.grids import effect_grid
+from procova.display.layout import Grid
+from procova.display.numbers import p_value, statistic
+from procova.errors import counted, joined
+from procova.estimation.survival import martingale_residuals
+from procova.prognostic.outcomes.survival.fit import SurvivalFit
+from procova.prognostic.score.targets import TARGETS
+from procova.prognostic.trial.diagnostics import DiagnosticInputs
+from procova.prognostic.views.gain import gain_grid
+from procova.prognostic.views.presentation import Presentation, sample_grid
+from procova.prognostic.views.requested_effect import RequestedEffect
+from procova.prognostic.views.terms import ALL, covariate_words
+
+
+class SurvivalPresentation(Presentation[SurvivalFit]):
+    @property
+    def outcome_words(self) -> str:
+        return TARGETS["survival"].outcome_words
+
+    def measure(self, requested: RequestedEffect) -> str:
+        return "hazard ratio"
+
+    def sample(self, requested: RequestedEffect) -> Grid:
+        return sample_grid(self.fit, self.fit.event * 1.0, {})
+
+    def estimates(self, requested: RequestedEffect) -> Iterator[Grid]:
+        fit, strata = self.fit, self.fit.trial.randomization.strata
+        footnotes = [
+            *requested.notes,
+            "Tested, and its interval made, on the log scale. Ties are by Breslow's method.",
+        ]
+        if len(fit.tests) > 1:
+            footnotes.append("The comparisons are not adjusted for multiplicity.")
+        tables = {f"{'Stratified' if strata else 'Marginal'} hazard ratio": requested.table}
+        alpha = requested.options["alpha"]
+        yield effect_grid("Treatment effect", tables, alpha, False, " ".join(footnotes))
+
+        kind = ["covariate-adjusted"] * fit.is_adjusted + ["stratified"] * bool(strata)
+        tests = zip(fit.labels, *map(np.atleast_1d, fit.logrank), strict=True)
+        yield Grid(
+            f"Log-rank test ({', '.join(kind)})" if kind else "Log-rank test",
+            ["", "z", "p-value"],
+            [[name, statistic(z), p_value(p)] for name, z, p in tests],
+        )
+        if fit.is_adjusted:
+            analyses = {"Unadjusted": fit.unadjusted, "Adjusted": fit.comparisons()}
+            heading = "What the adjustment bought (log hazard ratio)"
+            yield gain_grid(analyses, fit.people, title=heading)
+
+    def notes(self, requested: RequestedEffect) -> Iterator[str]:
+        if strata := self.fit.trial.randomization.strata:
+            yield (
+                "The hazard ratio is within strata: it estimates what a Cox model with the arm "
+                f"alone, stratified by {joined(strata.names)}, would. An unstratified model, or "
+                "one with covariates, estimates another."
+            )
+        elif self.fit.is_adjusted:
+            yield (
+                "The hazard ratio is marginal: it estimates what a Cox model with the arm alone "
+                "would, and not the coefficient of a Cox model with these covariates."
+            )
+
+    def method_sentences(self, requested: RequestedEffect) -> Iterator[str]:
+        fit = self.fit
+        covariates, strata = covariate_words(fit), fit.trial.randomization.strata
+        test = "the log-rank test"
+        if covariates:
+            test = "the covariate-adjusted log-rank test of Ye, Shao and Yi (2024), adjusted for "
+            test += joined(covariates, most=ALL)
+        if strata:
+            test += f", stratified by {joined(strata.names)}"
+        yield (
+            f"The time to event {fit.spec.outcome.label} of "
+            f"{counted(fit.people.n_participants, 'participant')} was compared with the control's "
+            f"by {test}. The effect is the {'stratified' if strata else 'marginal'} hazard ratio "
+            "that solves the same score equation, with ties handled by Breslow's method."
+        )
+
+    def diagnostic_inputs(self) -> DiagnosticInputs:
+        residuals = martingale_residuals(self.fit.time, self.fit.event)
+        return DiagnosticInputs("Martingale residual", residuals, self.fit.trial.scores, False)
+
+    def glance_fields(self) -> dict[str, Any]:
+        return {"n_events": int(self.fit.event.sum())}
+
+    def json_fields(self, requested: RequestedEffect) -> dict[str, Any]:
+        z, p = self.fit.logrank
+        return {"logrank": {"statistic": z, "p_value": p}}

@@ -1,0 +1,1 @@
+"""How the arms were assigned: one `Randomization` for each scheme."""

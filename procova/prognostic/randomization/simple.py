@@ -1,0 +1,12 @@
+"""Simple randomization: each participant's arm is drawn without regard to the others'."""
+
+from procova.estimation.arrays import Array
+from procova.prognostic.randomization.scheme import Randomization
+
+
+class Simple(Randomization):
+    def check(self) -> None:
+        """Any arms could have been drawn."""
+
+    def uncorrelated(self, influence: Array) -> Array:
+        return influence

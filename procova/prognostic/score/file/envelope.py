@@ -1,0 +1,128 @@
+"""The file around a model's content: strict JSON, a format version and a fingerprint."""
+
+import hashlib
+import json
+import math
+import os
+import re
+from collections.abc import Collection
+from typing import Any, TypeGuard
+
+from procova.errors import DataError
+from procova.files import PathLike, as_path, write_atomically
+
+FORMAT = "procova-model"
+MOST_BYTES = 256_000_000  # about 2,000 coefficients
+
+Content = dict[str, Any]
+
+
+def fingerprint(content: Content) -> str:
+    text = json.dumps(_canonical(content), sort_keys=True, separators=(",", ":"), allow_nan=False)
+    return hashlib.sha256(text.encode("ascii")).hexdigest()
+
+
+def _canonical(value: Any) -> Any:
+    """Other JSON tools write 1.0 as 1, or 1 as 1.0, which must not count as an edit."""
+    if isinstance(value, dict):
+        return {key: _canonical(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_canonical, value))
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return int(value)
+    return float(value) if isinstance(value, int) and 1e15 <= abs(value) < 1e308 else value
+
+
+def encode(value: Any) -> Any:
+    """JSON has no infinity, and cut() may have one among its breaks."""
+    if isinstance(value, dict):
+        return {key: encode(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(encode, value))
+    return (
+        {"number": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
+    )
+
+
+def decode(value: Any) -> Any:
+    """A constant, or a list of them."""
+    if isinstance(value, list):
+        return list(map(decode, value))
+    return float(value["number"]) if isinstance(value, dict) else value
+
+
+def write(content: Content, path: PathLike) -> None:
+    document = {key: content[key] for key in ("format", "format_version")}
+    document |= {"fingerprint": fingerprint(content), **_canonical(content)}
+    text = json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False)
+    # A list of numbers reads better on one line. Inside a string, a line break is escaped.
+    text = re.sub(
+        r"\[\n[-+0-9.e,\s]+\]", lambda match: f"[{' '.join(match[0][1:-1].split())}]", text
+    )
+    data = f"{text}\n".encode(errors="backslashreplace")
+    if len(data) > MOST_BYTES:
+        raise DataError(f"The model file would be over {MOST_BYTES:,} bytes. Use fewer terms.")
+    write_atomically(path, data)
+
+
+def is_model_file(path: Any) -> TypeGuard[PathLike]:
+    """Whether `path` names a model's file, rather than a table's."""
+    if not isinstance(path, str | os.PathLike):
+        return False
+    file = as_path(path)
+    try:
+        if file.is_file():
+            with file.open("rb") as opened:
+                return (
+                    re.match(rb'\W{0,20}\{\s*"', opened.read(100).replace(b"\0", b"")) is not None
+                )
+    except OSError:
+        pass  # the reader will say why
+    return False
+
+
+def read(path: PathLike, versions: Collection[int]) -> Content:
+    """The content of a sound file in one of the format `versions`."""
+    try:
+        with as_path(path).open("rb") as file:
+            data = file.read(min(os.fstat(file.fileno()).st_size, MOST_BYTES) + 1)
+    except OSError as error:
+        raise DataError(f"Could not read {path}: {error.strerror or error}.") from error
+    if len(data) > MOST_BYTES:
+        raise DataError(f"{path} is over {MOST_BYTES:,} bytes, so it is not a model file.")
+    try:
+        # Given bytes, json reads UTF-8, UTF-16 and UTF-32, with or without a byte-order mark.
+        content = _canonical(json.loads(data, object_pairs_hook=_without_repeats))
+        stated = content.pop("fingerprint", None) if isinstance(content, dict) else None
+        found = fingerprint(content)
+    except UnicodeDecodeError:
+        raise DataError(
+            f"{path} is not UTF-8 text: it is not a model file, or an editor changed its "
+            "encoding. Get the original."
+        ) from None
+    except (ValueError, RecursionError) as error:
+        raise DataError(
+            f"{path} is not valid JSON, so it is cut short, damaged or not a model file "
+            f"({error}). Get the original."
+        ) from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise DataError(f"{path} is JSON, but not a file written by PrognosticModel.save().")
+    version = content.get("format_version")
+    if type(version) is int and version > (newest := max(versions)):
+        raise DataError(
+            f"{path} has format version {version}, and this procova reads up to {newest}. It was "
+            "written by a newer release: upgrade procova."
+        )
+    if stated != found or type(version) is not int or version not in versions:
+        raise DataError(
+            f"{path} was edited or damaged after it was saved: its content does not match its "
+            "fingerprint. Get the original."
+        )
+    return content
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """With a key repeated, a person could read one value and the program use another."""
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("a key is repeated")
+    return dict(pairs)

@@ -1,0 +1,125 @@
+"""A fitted first stage, as plain data. `PrognosticModel` is its public face."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, wraps
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from procova.errors import silenced_warnings
+from procova.estimation.arrays import Array
+from procova.files import Origin
+from procova.formula.design import Design
+from procova.formula.missing import MissingMode, Source, fill, used_as_codes
+from procova.formula.outcome import Outcome
+from procova.formula.sides import RightSide
+from procova.formula.table import Table
+from procova.formula.values import Level
+from procova.formula.variables import Variable
+from procova.prognostic.coefficients import CoefficientSet
+from procova.prognostic.score.accuracy import Accuracy
+from procova.prognostic.score.file.envelope import Content
+from procova.prognostic.score.profile import Profile, Spread, profile_columns
+from procova.prognostic.score.scorers import Scorer
+from procova.prognostic.score.targets import Target
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class TrainingRows:
+    """What a model that was fitted in this process knows of the historical data."""
+
+    source: Source
+    learner: Any  # unfitted, to be cross-validated
+    seed: int
+    # The values of each unused column that could be an arm, which only the trial will tell.
+    other_levels: Mapping[str, tuple[Level, ...]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class SavedFile:
+    """What a model that was read from a file knows of it."""
+
+    content: Content
+    profile: Profile
+    accuracy: Accuracy | None
+    path: Path | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    formula: str
+    target: Target
+    learner: str
+    nobs: int
+    design: Design
+    scorer: Scorer
+    outcome: Outcome
+    side: RightSide
+    missing: MissingMode
+    fills: Mapping[str, Level]
+    dropped: Mapping[str, int]
+    imputed: Mapping[str, int]
+    spread: float  # the size against which a score counts as constant
+    cautions: tuple[str, ...] = ()
+    training: TrainingRows | None = None  # exactly one of these two is there
+    file: SavedFile | None = None
+    remembered: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def variables(self) -> list[Variable]:
+        return list(self.design.codings)
+
+    @property
+    def offsets(self) -> tuple[Variable, ...]:
+        return self.side.offsets
+
+    @property
+    def source(self) -> Source | None:
+        return self.training.source if self.training else None
+
+    @property
+    def origins(self) -> list[Origin]:
+        origin = self.source.table.origin if self.source else None
+        return [origin] if origin else []
+
+    @property
+    def coefficients(self) -> CoefficientSet:
+        return CoefficientSet(
+            self.design.names,
+            self.scorer.estimates,
+            self.nobs - self.design.size if self.target.name == "gaussian" else None,
+            why_no_errors=self.target.why_no_errors,
+        )
+
+    @cached_property
+    def profile(self) -> Profile:
+        if self.file:
+            return self.file.profile
+        assert self.source is not None
+        rows = self.source.rows()
+        with silenced_warnings():
+            scores = self.scorer.predict(self.design.matrix(rows))
+        columns = profile_columns(rows, self.design.kinds, used_as_codes(rows, self.variables))
+        return Profile(Spread.of(scores), columns)
+
+    def matrix(self, rows: Table, imputed: Mapping[str, object]) -> Array:
+        """Imputed values come from the historical data, so no one's score depends on another's."""
+        own = [name for name in imputed if name in self.design.kinds]
+        return self.design.matrix(fill(rows, own, self.fills))
+
+    def scores(self, rows: Table, imputed: Mapping[str, object]) -> Array:
+        return self.scorer.predict(self.matrix(rows, imputed))
+
+
+def once_for_each_stage(function: Callable[[FirstStage], _T]) -> Callable[[FirstStage], _T]:
+    """Keep a costly result with the stage, which cannot change."""
+
+    @wraps(function)
+    def remembering(stage: FirstStage) -> _T:
+        if function.__name__ not in stage.remembered:
+            stage.remembered[function.__name__] = function(stage)
+        return cast(_T, stage.remembered[function.__name__])
+
+    return remembering

@@ -1,0 +1,123 @@
+"""Learn a prognostic score on historical controls."""
+
+import numpy as np
+
+from procova.display.progress import progress
+from procova.errors import FormulaError, recorded_warnings, warn
+from procova.estimation.arrays import Array, generator
+from procova.estimation.decomposition import redundant_columns
+from procova.estimation.families import Family
+from procova.estimation.regression import fit_regression
+from procova.formula.design import Design, Values, learn_design, pooled_error
+from procova.formula.missing import Source, fill, learn_fills, settle_missing
+from procova.formula.outcome import Outcome
+from procova.formula.sides import RightSide, total_offset
+from procova.formula.table import Table
+from procova.formula.variables import columns_of
+from procova.learners.estimators import unfitted_copy
+from procova.learners.scores import learn_score
+from procova.prognostic.options import Options
+from procova.prognostic.regression_checks import (
+    check_converged,
+    check_enough_rows,
+    check_representable,
+    rounding_error,
+    warn_redundant,
+)
+from procova.prognostic.score.first_stage import FirstStage, TrainingRows
+from procova.prognostic.score.scorers import LearnerScorer, LinearScorer, Scorer
+from procova.prognostic.score.targets import Target
+
+
+def fit_first_stage(
+    formula: str, outcome: Outcome, side: RightSide, table: Table, target: Target, options: Options
+) -> FirstStage:
+    terms, learner, family = side.terms, options.learner, target.family
+    if not terms.terms:
+        raise FormulaError(
+            "The score has no covariates, so it would be constant. Name some that both data "
+            "sets have, as in prog(age + baseline)."
+        )
+    essential = [*outcome.variables, *side.offsets]
+    sample = settle_missing(table, essential, terms.variables, options.missing)
+    fills = learn_fills(table, terms.variables)
+    rows = fill(table.where(sample.kept), sample.imputed, fills)
+    response = target.values(outcome, rows)
+    offset = total_offset(side.offsets, rows)
+
+    is_linear = isinstance(learner, str) and learner == "linear"
+    design, values = learn_design(
+        terms, rows, every_level=isinstance(learner, str) and not is_linear
+    )
+    for variable in terms.variables:
+        if variable in design.pooled:
+            raise pooled_error(variable)
+    if not design.constant_columns:
+        raise FormulaError("The score's model needs an intercept. Remove its '- 1' or '0 +'.")
+    scorer: Scorer
+    state = int(generator(options.seed).integers(2**31))
+    if is_linear:
+        design, scorer = _fit_linear(design, values, rows, response, family, offset)
+    else:
+        if terms.intercept:
+            design = design.without(np.arange(design.size) == 0)
+        with progress("Learning the score") as report:
+            matrix = design.matrix(rows, values)
+            learned = learn_score(learner, matrix, response, family, offset, state, report)
+        scorer = LearnerScorer(learned)
+    used = columns_of([*essential, *terms.variables])
+    source = Source(table.snapshot(used), sample, fills)
+    is_measured = family.name == "gaussian"
+    return FirstStage(
+        formula=formula,
+        target=target,
+        learner=options.learner_name,
+        nobs=len(rows),
+        design=design,
+        scorer=scorer,
+        outcome=outcome,
+        side=side,
+        missing=options.missing,
+        fills=fills,
+        dropped={name: len(positions) for name, positions in sample.dropped.items()},
+        imputed={name: len(positions) for name, positions in sample.imputed.items()},
+        spread=float(np.abs(response - response.mean()).mean()) if is_measured else 1.0,
+        cautions=recorded_warnings(),
+        training=TrainingRows(source, unfitted_copy(learner), state),
+    )
+
+
+def _fit_linear(
+    design: Design,
+    values: Values,
+    table: Table,
+    response: Array,
+    family: Family,
+    offset: Array | None,
+) -> tuple[Design, LinearScorer]:
+    check_enough_rows(design, table)
+    matrix = design.matrix(table, values)
+    constant = design.constant_columns
+    shares = design.informative_shares()
+    fit = fit_regression(
+        matrix, response, family, offset=offset, constant_columns=constant, shares=shares
+    )
+    if fit.deficient and (redundant := redundant_columns(matrix, constant, shares)).any():
+        check_representable(table.role, fit.rule.centres)
+        warn_redundant([design.names[i] for i in np.flatnonzero(redundant)], table.role)
+        del matrix, fit
+        return _fit_linear(design.without(redundant), values, table, response, family, offset)
+    check_converged(fit, matrix, design.names, table.role)
+    with np.errstate(all="ignore"):
+        score = LinearScorer(fit.rule, fit.covariance_root(matrix))
+        estimates = score.estimates
+        check_representable(table.role, estimates.values, estimates.fixed)
+        # A variance that underflows to 0 from a root that is not 0 would pass for certainty.
+        uncertain = fit.rule.uncentre(score.root).any(axis=1)
+        check_representable(table.role, 1 / np.diag(estimates.fixed)[uncertain])
+    if np.abs(fit.residuals).max() <= rounding_error(response):
+        warn(
+            "The score fits the historical outcome exactly. Check that none of its covariates "
+            "was computed from the outcome."
+        )
+    return design, score

@@ -1,0 +1,50 @@
+"""A first stage in words and tables."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from procova.display.layout import Block, Facts, Grid, Notes
+from procova.display.numbers import like
+from procova.errors import FitError, joined
+from procova.prognostic.coefficient_grid import coefficient_grid
+from procova.prognostic.score.file.writing import fingerprint_if_any
+from procova.prognostic.score.first_stage import FirstStage
+from procova.prognostic.score.out_of_sample import cross_validate
+
+
+def score_facts(stage: FirstStage, *, locked: bool) -> list[tuple[str, str]]:
+    rows = f"{stage.nobs:,} controls"
+    if stage.dropped:
+        rows += f"; {sum(stage.dropped.values()):,} more dropped for missing values"
+        rows += f" ({_tally(stage.dropped)})"
+    if stage.imputed:
+        rows += f"; values imputed ({_tally(stage.imputed)})"
+    labels = joined([variable.label for variable in stage.variables], most=500)
+    facts = [("Score", f"{stage.scorer.name(stage.target)} on {labels}"), ("Historical", rows)]
+    if locked and (fingerprint := fingerprint_if_any(stage)):
+        facts.append(("Fingerprint", fingerprint))
+    return facts
+
+
+def model_blocks(stage: FirstStage) -> list[Block]:
+    facts = [("Formula", stage.formula), ("Outcome", stage.target.outcome_words)]
+    blocks: list[Block] = [Facts([*facts, *score_facts(stage, locked=True)])]
+    blocks += stage.scorer.tuning()
+    if stage.scorer.is_regression:
+        blocks.append(_coefficients(stage))
+        with suppress(FitError):
+            blocks.append(cross_validate(stage).grid())
+    return [*blocks, Notes(stage.cautions)]
+
+
+def _coefficients(stage: FirstStage) -> Grid:
+    coefficients = stage.coefficients
+    if not coefficients.why_no_errors:
+        return coefficient_grid(coefficients, footnote="Standard errors are HC0.")
+    values = zip(coefficients.names, coefficients.estimates.values, strict=True)
+    rows = [[name, like(value, value)] for name, value in values]
+    return Grid(f"Coefficients, for {stage.target.stand_in}", ["", "Estimate"], rows)
+
+
+def _tally(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{name}: {count:,}" for name, count in counts.items())

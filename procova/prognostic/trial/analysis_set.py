@@ -1,0 +1,116 @@
+"""Who is analysed, who was left out, and why."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from procova.errors import DataError, counted, quoted
+from procova.estimation.arrays import Array, Codes, Mask
+from procova.formula.arms import Arms
+from procova.formula.missing import Sample, Source, fill, learn_fills, settle_missing
+from procova.formula.table import Table
+from procova.formula.variables import columns_of
+from procova.prognostic.options import Options
+from procova.prognostic.score.first_stage import FirstStage
+from procova.prognostic.trial.specification import Specification
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Participants, counted once each however many rows they have."""
+
+    arms: Codes  # each participant's arm, or -1 where it is missing
+    analysed: Mask
+    excluded: Mapping[str, Codes]  # each participant once, by the first column that they lack
+    imputed: Mapping[str, Codes]
+
+    def count(self, participants: Codes, arm: int) -> int:
+        return int(np.count_nonzero(self.arms[participants] == arm))
+
+
+@dataclass(frozen=True)
+class AnalysisSet:
+    """A row is what the model is fitted to, and a participant has one or more of them.
+
+    The units that were randomized belong to the `Randomization`.
+    """
+
+    arms: Arms
+    source: Source  # every row, and which of them are analysed
+    assigned: Codes  # every row's arm, or -1 where it is missing
+    rows: Table  # the analysed rows, with imputed values filled in
+    participant: Codes | None = None  # every row's, from 0; None if each row is a participant
+
+    @property
+    def sample(self) -> Sample:
+        return self.source.sample
+
+    @property
+    def index(self) -> "pd.Index[Any]":
+        return self.rows.index
+
+    @cached_property
+    def codes(self) -> Codes:
+        """The arm of each analysed row."""
+        return self.assigned[self.sample.kept]
+
+    @cached_property
+    def flow(self) -> Flow:
+        sample, whose = self.sample, self.participant
+        if whose is None:
+            return Flow(self.assigned, sample.kept, sample.dropped, sample.imputed)
+        arms = np.full(int(whose.max()) + 1, -1, dtype=np.intp)
+        np.maximum.at(arms, whose, self.assigned)
+        analysed = np.bincount(whose, sample.kept) > 0
+        explained, excluded = analysed.copy(), {}
+        for name, rows in sample.dropped.items():
+            if len(lost := np.unique(whose[rows][~explained[whose[rows]]])):
+                excluded[name], explained[lost] = lost, True
+        imputed = {name: np.unique(whose[rows]) for name, rows in sample.imputed.items()}
+        return Flow(arms, analysed, excluded, imputed)
+
+    @cached_property
+    def sizes(self) -> Codes:
+        """The participants analysed in each arm."""
+        return np.bincount(self.flow.arms[self.flow.analysed], minlength=len(self.arms.levels))
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows)
+
+    @property
+    def n_participants(self) -> int:
+        return int(self.sizes.sum())
+
+    @property
+    def n_excluded(self) -> int:
+        return len(self.flow.arms) - self.n_participants
+
+    def series(self, values: Array, name: str | None = None) -> "pd.Series[float]":
+        return pd.Series(values, index=self.index.copy(), name=name, copy=True)
+
+
+def analysis_set(
+    spec: Specification, table: Table, stage: FirstStage | None, options: Options
+) -> AnalysisSet:
+    essential = [spec.arm, *spec.outcome.variables, *spec.strata, *spec.offsets]
+    if stage is not None:
+        stage.design.check_kinds(table)
+    covariates = [*spec.covariates, *(stage.variables if stage else [])]
+    sample = settle_missing(table, essential, covariates, options.missing)
+    used = table.snapshot(columns_of([*essential, *spec.terms.variables, *covariates]))
+    fills = learn_fills(used, spec.covariates) if options.missing == "impute" else {}
+    own = [name for name in sample.imputed if name in spec.terms.columns]
+    rows = fill(used.where(sample.kept), own, fills)
+    people = AnalysisSet(spec.arms, Source(used, sample, fills), spec.arms.codes(used), rows)
+    if (sizes := people.sizes).min() < 2:
+        raise DataError(
+            f"Arm {quoted(spec.arms.levels[int(sizes.argmin())])} of {quoted(spec.arms.column)} "
+            f"has {counted(int(sizes.min()), 'usable row')}, and an arm needs at least 2. Correct "
+            "or remove its rows. If another column holds the arms, name it with treatment=."
+        )
+    return people

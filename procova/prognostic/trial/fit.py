@@ -1,0 +1,151 @@
+"""What goes into an outcome's model, and what every such model gives back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from procova.estimation.arrays import Array
+from procova.estimation.inference import Inference, infer
+from procova.prognostic.coefficients import CoefficientSet
+from procova.prognostic.options import CovType, Options
+from procova.prognostic.randomization.scheme import Randomization
+from procova.prognostic.score.file.writing import fingerprint_if_any
+from procova.prognostic.score.first_stage import FirstStage
+from procova.prognostic.trial.analysis_set import AnalysisSet
+from procova.prognostic.trial.scoring import TrialScore
+from procova.prognostic.trial.specification import Specification
+
+
+@dataclass(frozen=True)
+class PreparedTrial:
+    options: Options
+    spec: Specification
+    people: AnalysisSet
+    randomization: Randomization
+    score: TrialScore | None
+
+    @property
+    def stage(self) -> FirstStage | None:
+        return self.score.stage if self.score else None
+
+    @property
+    def scores(self) -> Array | None:
+        return None if self.score is None else self.score.values
+
+    @property
+    def is_locked(self) -> bool:
+        """Whether the score was fitted beforehand."""
+        return self.score is not None and self.spec.score_terms is None
+
+    @property
+    def fingerprint(self) -> str | None:
+        return fingerprint_if_any(self.stage) if self.stage and self.is_locked else None
+
+    def without_loadings(self) -> "PreparedTrial":
+        return replace(self, score=self.score and replace(self.score, loadings=None))
+
+
+class Estimand(NamedTuple):
+    """What `effect()` gives when it is asked for nothing else."""
+
+    contrast: str
+    title: str
+    is_ratio: bool = False
+
+
+class Comparisons(NamedTuple):
+    """Each arm against the control, on the scale of the test: a ratio's is its logarithm."""
+
+    estimate: Array
+    std_error: Array
+    df: Array | float | None  # None for the normal distribution
+
+    def inference(self) -> Inference:
+        return infer(self.estimate, self.std_error, self.df)
+
+
+@dataclass(frozen=True, eq=False)
+class TrialFit(ABC):
+    """A fitted trial, as plain data. It gives no warning and formats no number."""
+
+    trial: PreparedTrial
+    cautions: tuple[str, ...] = field(default=(), kw_only=True)
+
+    @property
+    @abstractmethod
+    def family(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def estimand(self) -> Estimand: ...
+
+    @property
+    @abstractmethod
+    def coefficients(self) -> CoefficientSet: ...
+
+    @abstractmethod
+    def effect(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """A table of estimates. Its signature tells `RequestedEffect` the options and defaults."""
+
+    @abstractmethod
+    def comparisons(self, cov_type: CovType | None = None) -> Comparisons: ...
+
+    @property
+    @abstractmethod
+    def unadjusted(self) -> Comparisons:
+        """From the same rows and randomization, with no covariate and no score."""
+
+    @property
+    @abstractmethod
+    def effects_are_coefficients(self) -> bool:
+        """Whether `comparisons` are the arms' coefficients, whatever the data."""
+
+    @abstractmethod
+    def influence(self) -> Array:
+        """(rows, comparisons): each row's contribution to the effect, in standard errors."""
+
+    @property
+    def reference_levels(self) -> tuple[object, ...]:
+        """Of the factors that have coefficients."""
+        return ()
+
+    @property
+    def spec(self) -> Specification:
+        return self.trial.spec
+
+    @property
+    def people(self) -> AnalysisSet:
+        return self.trial.people
+
+    @property
+    def stage(self) -> FirstStage | None:
+        return self.trial.stage
+
+    @property
+    def cov_type(self) -> CovType:
+        return self.coefficients.cov_type
+
+    @property
+    def variance_ratio(self) -> float:
+        """The effect's variance over the unadjusted effect's, summed over the comparisons."""
+        adjusted, unadjusted = self.comparisons().std_error, self.unadjusted.std_error
+        return float((adjusted**2).sum() / (unadjusted**2).sum())
+
+
+def why_no_estimated(learner: str | None, outcome_reason: str = "") -> str:
+    """Empty if there is one. `learner` is None if there is no score."""
+    if learner is None:
+        reason = "the formula has no prog(...), so there is no first stage to count"
+    elif outcome_reason:
+        reason = outcome_reason
+    elif learner == "linear":
+        return ""
+    else:
+        reason = (
+            "it needs the covariance of the score's coefficients, and learner "
+            f"{learner!r} has none. The fixed covariance is valid for the treatment effect, "
+            "though not for the other coefficients"
+        )
+    return f'There is no estimated covariance here: {reason}. Use cov_type="fixed".'

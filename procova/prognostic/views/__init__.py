@@ -1,0 +1,1 @@
+"""A `TrialFit` as tables, sentences and plots. No view knows the public results."""

@@ -1,0 +1,31 @@
+"""What an adjustment bought, in variance and in participants."""
+
+from collections.abc import Mapping
+
+from procova.display.layout import Grid, grouped
+from procova.display.numbers import like, percent
+from procova.estimation.contrasts import arm_pairs
+from procova.prognostic.trial.analysis_set import AnalysisSet
+from procova.prognostic.trial.fit import Comparisons
+
+
+def gain_grid(analyses: Mapping[str, Comparisons], people: AnalysisSet, *, title: str) -> Grid:
+    """`analyses` has the unadjusted effects first."""
+    unadjusted, sizes = next(iter(analyses.values())), people.sizes.tolist()
+    groups: dict[str, list[list[str]]] = {}
+    for position, comparison in enumerate(people.arms.comparisons(arm_pairs(len(sizes)))):
+        base = unadjusted.std_error[position]
+        for name, table in analyses.items():
+            estimate, error = table.estimate[position], table.std_error[position]
+            row = [name, like(estimate, base), like(error, base), "", ""]
+            if table is not unadjusted:
+                ratio = (error / base) ** 2
+                extra = round((sizes[0] + sizes[position + 1]) * (1 / ratio - 1))
+                row[3:] = percent(1 - ratio), f"{extra:,}"
+            groups.setdefault(comparison, []).append(row)
+    rows = grouped(groups)
+    header = ["", "Estimate", "Std. error", "Variance saved", "Extra participants"]
+    footnote = "An unadjusted analysis would need that many more participants to be as precise."
+    if any(row[3].startswith("-") for row in rows):
+        footnote += " A negative saving means that adjusting cost precision here."
+    return Grid(title, header, rows, footnote)

@@ -1,0 +1,126 @@
+"""What a kind of outcome says about its fit, and the summary that is put together from that."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from procova.display import grids
+from procova.display.layout import Facts, Grid, Notes
+from procova.errors import joined
+from procova.estimation.arrays import Array
+from procova.prognostic.score.summary import score_facts
+from procova.prognostic.trial.diagnostics import DiagnosticInputs, mostly_outside
+from procova.prognostic.trial.fit import TrialFit
+from procova.prognostic.views.requested_effect import RequestedEffect
+
+if TYPE_CHECKING:
+    from procova.display.summary import Summary
+
+Fit_co = TypeVar("Fit_co", bound=TrialFit, covariant=True)
+
+
+@dataclass(frozen=True)
+class SummaryParts:
+    title: str
+    facts: Facts
+    sample: Grid
+    estimates: list[Grid]
+    notes: Notes
+
+    def summary(self) -> "Summary":
+        from procova.display.summary import Summary
+
+        return Summary(self.title, [self.facts, self.sample, *self.estimates, self.notes])
+
+
+@dataclass(frozen=True)
+class Presentation(ABC, Generic[Fit_co]):
+    """The summary, the report and the command ask this, and never what the outcome is."""
+
+    fit: Fit_co
+
+    @property
+    @abstractmethod
+    def outcome_words(self) -> str: ...
+
+    @abstractmethod
+    def measure(self, requested: RequestedEffect) -> str:
+        """The effect's name in a sentence, such as "risk difference"."""
+
+    def facts(self, requested: RequestedEffect) -> list[tuple[str, str]]:
+        """Its own lines at the head of the summary."""
+        return []
+
+    @abstractmethod
+    def sample(self, requested: RequestedEffect) -> Grid: ...
+
+    @abstractmethod
+    def estimates(self, requested: RequestedEffect) -> Iterable[Grid]: ...
+
+    @abstractmethod
+    def notes(self, requested: RequestedEffect) -> Iterable[str]: ...
+
+    @abstractmethod
+    def method_sentences(self, requested: RequestedEffect) -> Iterable[str]:
+        """The model and its standard errors, for the report's methods paragraph."""
+
+    @abstractmethod
+    def diagnostic_inputs(self) -> DiagnosticInputs: ...
+
+    @abstractmethod
+    def glance_fields(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def json_fields(self, requested: RequestedEffect) -> dict[str, Any]:
+        """What the command's JSON has besides the effect and the coefficients."""
+
+    def parts(self, requested: RequestedEffect) -> SummaryParts:
+        fit, stage = self.fit, self.fit.stage
+        title = "Covariate-adjusted analysis" if fit.spec.covariates else "Unadjusted analysis"
+        facts = [
+            ("Formula", fit.spec.formula.text),
+            ("Outcome", self.outcome_words),
+            *(score_facts(stage, locked=fit.trial.is_locked) if stage else []),
+            *fit.trial.randomization.facts(),
+            *self.facts(requested),
+        ]
+        return SummaryParts(
+            "Prognostic covariate adjustment" if stage else title,
+            Facts(facts),
+            self.sample(requested),
+            list(self.estimates(requested)),
+            Notes([*self.notes(requested), *_shared_notes(fit)]),
+        )
+
+
+def sample_grid(fit: TrialFit, events: Array | None, extra: Mapping[str, list[str]]) -> Grid:
+    arms, flow = fit.people.arms, fit.people.flow
+    return grids.sample_grid(
+        arms.column, arms.levels, flow.arms, flow.excluded, flow.imputed, events, extra
+    )
+
+
+def _shared_notes(fit: TrialFit) -> Iterator[str]:
+    spec, stage, sample = fit.spec, fit.stage, fit.people.sample
+    if sample.dropped:
+        yield (
+            "Rows with missing values were dropped. If going missing depends on the arm or the "
+            "outcome, the effect can be biased."
+        )
+    if sample.imputed:
+        yield "Missing covariates were given the mean or commonest level, blind to arm and outcome."
+    adjusted_for = {*spec.terms.columns, *(stage.design.kinds if stage else ())}
+    if shared := [name for name in spec.outcome.columns if name in adjusted_for]:
+        yield (
+            f"The outcome and the covariates both use {joined(shared)}. That is valid only for "
+            "what was measured before randomization."
+        )
+    if outside := mostly_outside(fit.trial):
+        yield (
+            f"Most participants are outside the historical range of {joined(outside)}. Check that "
+            "both data sets use one unit. The effect stays valid, but the score may save less."
+        )
+    for origin in [fit.people.source.table.origin, *(stage.origins if stage else ())]:
+        yield from origin.warnings if origin else ()
+    yield from dict.fromkeys([*(stage.cautions if stage else ()), *fit.cautions])

@@ -1,0 +1,84 @@
+"""The effect that a user asked for, as a table and in words."""
+
+import inspect
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from procova.display.grids import hypothesis, hypothesis_notes
+from procova.display.numbers import confidence, like, p_value
+from procova.errors import check_choice
+from procova.estimation.contrasts import arm_pairs
+from procova.prognostic.options import CovType
+from procova.prognostic.trial.fit import TrialFit
+
+
+@dataclass(frozen=True)
+class RequestedEffect:
+    fit: TrialFit
+    asked: Mapping[str, Any]  # those that are not the default
+    options: Mapping[str, Any]  # every argument of effect(), defaults included
+    table: pd.DataFrame
+
+    @staticmethod
+    def of(fit: TrialFit, asked: Mapping[str, Any]) -> "RequestedEffect":
+        effect = fit.effect
+        defaults = {
+            name: each.default for name, each in inspect.signature(effect).parameters.items()
+        }
+        for name in asked:
+            check_choice("An option of the effect", name, defaults)
+        table = effect(**asked)
+        changed = {name: value for name, value in asked.items() if value != defaults[name]}
+        return RequestedEffect(fit, changed, defaults | changed, table)
+
+    @property
+    def uses_t(self) -> bool:
+        return self.fit.coefficients.df is not None and self.options["method"] == "sandwich"
+
+    @property
+    def cov_type(self) -> CovType:
+        if self.options["method"] == "ye":
+            return "fixed"
+        chosen: CovType = self.options["cov_type"] or self.fit.cov_type
+        return chosen
+
+    @property
+    def level(self) -> str:
+        return confidence(self.options["alpha"])
+
+    @property
+    def hypothesis(self) -> str:
+        return hypothesis(self.options["margin"], self.options["alternative"])
+
+    @property
+    def notes(self) -> list[str]:
+        return hypothesis_notes(self.options["margin"], self.options["alternative"])
+
+    def sentences(self, measure: str) -> list[str]:
+        arms, outcome = self.fit.people.arms, self.fit.spec.outcome.label
+        pairs = arm_pairs(len(arms.levels), self.options["pairs"])
+        sentences = []
+        for pair, (estimate, error, _, p, low, high) in zip(
+            pairs, self.table.to_numpy(), strict=True
+        ):
+            # A bare 0 or 1 would not read as an arm.
+            arm, reference = (
+                level if isinstance(level := arms.levels[code], str) else f"{arms.column} = {level}"
+                for code in pair
+            )
+            ends = [like(end, 10 * error) for end in (low, high)]
+            interval = f"{self.level} CI {ends[0]} to {ends[1]}"
+            if self.options["alternative"] != "two-sided":
+                side = f"lower limit {ends[0]}" if math.isinf(high) else f"upper limit {ends[1]}"
+                interval = f"one-sided {self.level} {side}"
+            test = f"p = {p_value(p)}".replace("= <", "< ")
+            sentences.append(
+                f"For {arm} against {reference}, the {measure} for {outcome} was "
+                f"{like(estimate, 10 * error)} ({interval}; {test}"
+                f"{', ' * bool(self.hypothesis)}{self.hypothesis})."
+            )
+        return sentences
