@@ -11,6 +11,7 @@ from procova.cli.inputs import read_inputs
 from procova.cli.plots import check_plot, save_plot
 
 if TYPE_CHECKING:
+    from procova.estimation.contrasts import NamedContrast, Pairs
     from procova.formula.missing import MissingMode
     from procova.observational.methods import AteMethod
 
@@ -105,14 +106,15 @@ def ate(
             n_jobs=n_jobs,
         )
         test: dict[str, Any] = {"alpha": alpha, "margin": margin, "alternative": alternative}
-        effect = fit.effect(contrast, pairs=pairs, **test)
+        scale, compared = cast("NamedContrast", contrast), cast("Pairs", pairs)
+        effect = fit.effect(scale, pairs=compared, **test)
         if plot:
             save_plot(fit.plot(), plot)
         if json:
             tables = {
                 "effect": effect,
                 "means": fit.means(alpha=alpha),
-                "compare": fit.compare(contrast, alpha=alpha, pairs=pairs),
+                "compare": fit.compare(scale, alpha=alpha, pairs=compared),
                 "overlap": fit.overlap(),
                 "balance": fit.balance(),
             }
@@ -121,4 +123,4 @@ def ate(
             listed = {name: rows(table, labels.get(name)) for name, table in tables.items()}
             print_json({**head, "nobs": fit.nobs, **listed, "warnings": warned})
             return
-        print_summary(fit.summary(contrast=contrast, pairs=pairs, **test))
+        print_summary(fit.summary(contrast=scale, pairs=compared, **test))

@@ -11,7 +11,7 @@ import pandas as pd
 from procova.display.frames import estimate_frame
 from procova.errors import FitError
 from procova.estimation.arrays import Array, Codes
-from procova.estimation.contrasts import Contrast, arm_pairs
+from procova.estimation.contrasts import Contrast, Pairs, arm_pairs
 from procova.estimation.inference import Inference
 from procova.observational.cohort import Cohort
 from procova.observational.methods import PAPER_TRIM, Means, Method, Observed, estimate_means
@@ -48,7 +48,7 @@ class AteFit:
         table = means_table(self.means.values, self.covariance(self.method, self.means), alpha)
         return estimate_frame(table, self.cohort.arms.levels, self.cohort.arms.column)
 
-    def effect(self, contrast: Contrast, pairs: str, **options: Any) -> pd.DataFrame:
+    def effect(self, contrast: Contrast, pairs: Pairs, **options: Any) -> pd.DataFrame:
         return self._effect_by(self.method, self.means, contrast, pairs, **options)
 
     def overlap(self) -> pd.DataFrame:
@@ -90,7 +90,7 @@ class AteFit:
         }
 
     def compare(
-        self, methods: Mapping[str, Method], contrast: Contrast, alpha: float, pairs: str
+        self, methods: Mapping[str, Method], contrast: Contrast, alpha: float, pairs: Pairs
     ) -> tuple[pd.DataFrame, list[str]]:
         """The table, and why each method that is missing from it failed."""
         arms = self.cohort.arms
@@ -112,7 +112,7 @@ class AteFit:
         return self.cross_fitting.resampled.get(method) if self.cross_fitting else None
 
     def _effect_by(
-        self, method: Method, means: Means, contrast: Contrast, pairs: str, **options: Any
+        self, method: Method, means: Means, contrast: Contrast, pairs: Pairs, **options: Any
     ) -> pd.DataFrame:
         arms = self.cohort.arms
         chosen = arm_pairs(len(arms.levels), pairs)

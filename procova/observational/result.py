@@ -9,7 +9,8 @@ import pandas as pd
 from procova.display.notebook import ShownAsSummary
 from procova.errors import warn
 from procova.estimation.arrays import Array
-from procova.estimation.contrasts import Contrast
+from procova.estimation.contrasts import Contrast, NamedContrast, Pairs
+from procova.estimation.inference import Alternative
 from procova.observational.fit import AteFit
 from procova.observational.methods import (
     PAPER_TRIM,
@@ -96,8 +97,8 @@ class AteResult(ShownAsSummary):
         *,
         alpha: float = 0.05,
         margin: float | None = None,
-        alternative: str = "two-sided",
-        pairs: str = "control",
+        alternative: Alternative = "two-sided",
+        pairs: Pairs = "control",
     ) -> pd.DataFrame:
         """The average treatment effect: a contrast of the arms' means.
 
@@ -132,7 +133,7 @@ class AteResult(ShownAsSummary):
         contrast: Contrast = "difference",
         *,
         alpha: float = 0.05,
-        pairs: str = "control",
+        pairs: Pairs = "control",
         r: int | None = None,
         k: int | None = None,
         trim: float | None = None,
@@ -181,10 +182,10 @@ class AteResult(ShownAsSummary):
         self,
         *,
         alpha: float = 0.05,
-        contrast: str = "difference",
+        contrast: NamedContrast = "difference",
         margin: float | None = None,
-        alternative: str = "two-sided",
-        pairs: str = "control",
+        alternative: Alternative = "two-sided",
+        pairs: Pairs = "control",
     ) -> "Summary":
         """The sample, the effect, the other methods, overlap, balance and what is assumed.
 

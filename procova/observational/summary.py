@@ -10,7 +10,8 @@ from procova.display.layout import Block, Facts, Grid, Notes, grouped
 from procova.display.numbers import confidence, like, percent
 from procova.display.summary import Summary
 from procova.errors import FitError, check_choice, counted, joined, listed
-from procova.estimation.contrasts import CONTRASTS
+from procova.estimation.contrasts import CONTRASTS, NamedContrast, Pairs
+from procova.estimation.inference import Alternative
 from procova.observational.fit import AteFit
 from procova.observational.methods import Method, estimate_means
 from procova.observational.overlap import BALANCED, THIN_OVERLAP, largest_imbalances
@@ -23,7 +24,11 @@ _METHODS = {
     "ipw": "inverse propensity weights, and no outcome model",
     "regression": "the outcome model alone",
 }
-_BINARY = {"difference": "Risk difference", "ratio": "Risk ratio", "odds_ratio": "Odds ratio"}
+_BINARY: dict[NamedContrast, str] = {
+    "difference": "Risk difference",
+    "ratio": "Risk ratio",
+    "odds_ratio": "Odds ratio",
+}
 _CONTINUOUS = {"difference": "Difference in means", "ratio": "Ratio of means"}
 MOST_COVARIATES = 12
 # RCL and the calibrated estimate this many standard errors apart do not estimate one thing.
@@ -33,7 +38,12 @@ SMALL_ARM, FEW_EVENTS = 50, 10
 
 
 def summarize(
-    fit: AteFit, alpha: float, contrast: str, pairs: str, margin: float | None, alternative: str
+    fit: AteFit,
+    alpha: float,
+    contrast: NamedContrast,
+    pairs: Pairs,
+    margin: float | None,
+    alternative: Alternative,
 ) -> Summary:
     check_choice("contrast", contrast, CONTRASTS)
     overlap, balance = fit.overlap(), fit.balance()
@@ -107,7 +117,12 @@ def _shown(value: float, scale: float) -> str:
 
 
 def _effects(
-    fit: AteFit, alpha: float, asked: str, pairs: str, margin: float | None, alternative: str
+    fit: AteFit,
+    alpha: float,
+    asked: NamedContrast,
+    pairs: Pairs,
+    margin: float | None,
+    alternative: Alternative,
 ) -> tuple[Grid, list[str]]:
     """The table, and why any ratio is not in it."""
     names = _BINARY

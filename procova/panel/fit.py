@@ -9,6 +9,7 @@ import pandas as pd
 from procova.display.frames import estimate_frame
 from procova.errors import OptionError, counted, warn
 from procova.estimation.arrays import Array, Mask, Seed
+from procova.estimation.inference import Alternative
 from procova.formula.scope import Scope
 from procova.panel.discovery import find_threshold
 from procova.panel.effect_model import EffectFit, Effects, Settings
@@ -58,7 +59,7 @@ class PanelFit:
         subgroup: Any = None,
         statistic: Statistic = "likelihood",
         null_effect: float = 0,
-        alternative: str = "two-sided",
+        alternative: Alternative = "two-sided",
         refit: bool = True,
         draws: int,
         seed: Seed,

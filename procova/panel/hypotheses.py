@@ -8,7 +8,7 @@ import pandas as pd
 
 from procova.errors import OptionError, check_choice, check_size, listed, quoted
 from procova.estimation.arrays import Mask, Seed, generator
-from procova.estimation.inference import ALTERNATIVES
+from procova.estimation.inference import ALTERNATIVES, Alternative
 from procova.panel.effect_model import EffectFit, Settings
 from procova.panel.experiment import Experiment
 from procova.panel.periods import Periods
@@ -24,12 +24,14 @@ class Procedure:
     """How to test, whatever the hypothesis."""
 
     statistic: Statistic
-    alternative: str
+    alternative: Alternative
     draws: int
     root: int
 
     @classmethod
-    def checked(cls, statistic: Statistic, alternative: str, draws: int, seed: Seed) -> "Procedure":
+    def checked(
+        cls, statistic: Statistic, alternative: Alternative, draws: int, seed: Seed
+    ) -> "Procedure":
         check_choice("statistic", statistic, STATISTICS)
         check_choice("alternative", alternative, ALTERNATIVES)
         check_size("draws", draws, 1, MOST_DRAWS)

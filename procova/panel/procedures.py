@@ -7,6 +7,7 @@ import numpy as np
 
 from procova.errors import FitError
 from procova.estimation.arrays import Array, Codes, Mask
+from procova.estimation.inference import Alternative
 from procova.estimation.randomization import (
     Reference,
     block_shares,
@@ -48,7 +49,7 @@ class Tester:
     blind_fit: EffectFit | None  # of `experiment.blind()`, if it is at hand
     subgroup: Mask
     statistic: str
-    alternative: str
+    alternative: Alternative
     draws: int
     root: int  # of every random stream
     by_parts: bool = False  # whether the null leaves other lags and starts open

@@ -8,6 +8,7 @@ import pandas as pd
 from procova.display.frames import estimate_frame
 from procova.display.notebook import ShownAsSummary
 from procova.estimation.arrays import Seed
+from procova.estimation.inference import Alternative
 from procova.formula.scope import caller_scope
 from procova.panel.effect_model import Effects, PanelMethod
 from procova.panel.estimates import event_study
@@ -77,7 +78,7 @@ class PanelResult(ShownAsSummary):
         subgroup: Any = None,
         statistic: Statistic = "likelihood",
         null_effect: float = 0,
-        alternative: str = "two-sided",
+        alternative: Alternative = "two-sided",
         refit: bool = True,
         draws: int = 9999,
         seed: Seed = 0,

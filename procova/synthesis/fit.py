@@ -10,7 +10,7 @@ import pandas as pd
 from procova.display.frames import estimate_frame
 from procova.errors import check_choice
 from procova.estimation.contrasts import null_value
-from procova.estimation.inference import ALTERNATIVES, Inference, check_alpha, infer
+from procova.estimation.inference import ALTERNATIVES, Alternative, Inference, check_alpha, infer
 from procova.estimation.scaling import standard_deviation
 from procova.synthesis.bootstrap import Bootstrap
 from procova.synthesis.diagnostics import conditioning, misfit, weights_at_bound
@@ -47,7 +47,7 @@ class SddFit:
         return pd.Series(weights, index=list(WEIGHT_NAMES), name="weight", copy=True)
 
     def effect(
-        self, *, alpha: float, margin: float | None = None, alternative: str = "two-sided"
+        self, *, alpha: float, margin: float | None = None, alternative: Alternative = "two-sided"
     ) -> pd.DataFrame:
         null, parts = null_value(margin, logged=False), self.support.parts
         table = self.averages(self.method, slice(len(parts)), alpha, null, alternative)
@@ -87,7 +87,7 @@ class SddFit:
         groups: slice,
         alpha: float,
         null: float = 0.0,
-        alternative: str = "two-sided",
+        alternative: Alternative = "two-sided",
     ) -> Inference:
         # Before the bootstrap, which may be long.
         check_alpha(alpha)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from procova.display.notebook import ShownAsSummary
+from procova.estimation.inference import Alternative
 from procova.formula.new_rows import with_gaps
 from procova.formula.table import Frame
 from procova.synthesis.fit import Population, SddFit
@@ -80,7 +81,11 @@ class SddResult(ShownAsSummary):
         return with_gaps(effects[model.population.of_row], own.sample.kept, own.index, "effect")
 
     def effect(
-        self, *, alpha: float = 0.05, margin: float | None = None, alternative: str = "two-sided"
+        self,
+        *,
+        alpha: float = 0.05,
+        margin: float | None = None,
+        alternative: Alternative = "two-sided",
     ) -> pd.DataFrame:
         """The average effect, treated less control, with bootstrap intervals.
 
@@ -130,7 +135,11 @@ class SddResult(ShownAsSummary):
         return self._fit.diagnostics()
 
     def summary(
-        self, *, alpha: float = 0.05, margin: float | None = None, alternative: str = "two-sided"
+        self,
+        *,
+        alpha: float = 0.05,
+        margin: float | None = None,
+        alternative: Alternative = "two-sided",
     ) -> "Summary":
         """The data, the effects, the weights, the diagnostics, and what they all rest on.
 

@@ -11,6 +11,7 @@ from procova.display.numbers import like, p_value, percent, statistic
 from procova.display.summary import Summary
 from procova.errors import counted, joined, listed, quoted
 from procova.estimation.arrays import Array
+from procova.estimation.inference import Alternative
 from procova.synthesis.diagnostics import weights_at_bound
 from procova.synthesis.fit import SddFit
 from procova.synthesis.methods import LEARNED_WEIGHTS, WEIGHT_NAMES, WITH_TRIAL_REGRESSIONS
@@ -60,7 +61,7 @@ def summarize(
     fit: SddFit,
     alpha: float,
     margin: float | None,
-    alternative: str,
+    alternative: Alternative,
     *,
     compare: bool = False,
     predictions: Array | None = None,
