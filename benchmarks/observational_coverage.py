@@ -9,8 +9,9 @@ import numpy as np
 
 from benchmarks.reporting import print_table
 from benchmarks.studies.observational.situations import METHODS, SITUATIONS, Situation, accuracy
+from benchmarks.studies.one_at_a_time import OneAtATime
 from procova import ate, datasets
-from procova.studies.runner import Cell, OneAtATime, run_study
+from procova.studies.runner import Cell, run_study
 
 HEADINGS = ["DML", "DML-trim", "RCL(2, 1)", "Calibrated"]
 COLUMNS = ("estimate", "conf_low", "conf_high")

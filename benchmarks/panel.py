@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.reporting import print_table
+from benchmarks.studies.one_at_a_time import OneAtATime
 from benchmarks.studies.panel import replicates
 from benchmarks.studies.panel.replicates import CASES
 from benchmarks.studies.panel.scenarios import MAIN_FORMULA, Counties
-from procova.studies.runner import Cell, OneAtATime, run_study
+from procova.studies.runner import Cell, run_study
 
 ALPHA = 0.1
 SIZES = (300, 400, 500, 600, 700)

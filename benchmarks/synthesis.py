@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.reporting import print_machine, print_table
+from benchmarks.studies.one_at_a_time import OneAtATime
 from benchmarks.studies.synthesis.actg175 import actg175_cells
 from benchmarks.studies.synthesis.cells import accuracy, cells, coverage, example_coverage
 from benchmarks.studies.synthesis.scenario import DIMENSIONS, EXCLUDED, Scenario
 from procova import datasets
-from procova.studies.runner import Cell, OneAtATime, run_study
+from procova.studies.runner import Cell, run_study
 from procova.synthesis.methods import METHODS
 
 # Strobl and Lasko's Table 1: by the share excluded, and then by the number of covariates.

@@ -38,7 +38,7 @@ def simulate(
     learner: options.Learner = "linear",
     strata: options.Strata = None,
     center: options.Center = None,
-    hc: options.Hc = "HC0",
+    hc: options.Hc = None,
     missing: options.Missing = "drop",
     alpha: options.Alpha = 0.05,
     seed: options.Seed = 0,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from procova.display.layout import Grid, grouped
-from procova.display.numbers import confidence, like, p_value, statistic
+from procova.display.numbers import confidence, format_estimate, p_value, statistic
 from procova.estimation.arrays import Array, Codes
 
 
@@ -17,8 +17,8 @@ def effect_grid(
 
     def row(label: object, values: Array) -> list[str]:
         estimate, error, value, p, low, high = values
-        interval = f"[{like(low, error)}, {like(high, error)}]"
-        numbers = [like(estimate, error), like(error, error), interval]
+        interval = f"[{format_estimate(low, error)}, {format_estimate(high, error)}]"
+        numbers = [format_estimate(estimate, error), format_estimate(error, error), interval]
         return [str(label), *numbers, statistic(value), p_value(p)]
 
     groups = {name: list(map(row, t.index, t.to_numpy())) for name, t in tables.items()}

@@ -3,7 +3,7 @@
 import math
 
 
-def like(value: float, error: float) -> str:
+def format_estimate(value: float, error: float) -> str:
     """`value` to the decimal place that shows `error` with four significant digits."""
     if not (math.isfinite(value) and math.isfinite(error) and error):
         return f"{value:.4g}"

@@ -136,7 +136,7 @@ class InkKernelRidge(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
 def reweighted(model: InkKernelRidge, counts: Array) -> Callable[[Array], Array]:
     """A fitted model in each bootstrap draw, which is a row of `counts`. Nothing is refitted."""
-    draws, scaled = model._fit.reweighted(counts), model._scaled
+    draws, scaled = model._fit.reweighted(counts), model._scaled  # noqa: SLF001
     return lambda features: draws(scaled(features))
 
 

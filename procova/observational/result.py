@@ -215,4 +215,4 @@ class AteResult(ShownAsSummary):
 
 def fit_of(result: AteResult) -> AteFit:
     """What the result wraps, for the command and the studies."""
-    return result._fit
+    return result._fit  # noqa: SLF001

@@ -7,7 +7,7 @@ import pandas as pd
 
 from procova.display.grids import effect_grid, hypothesis_notes, sample_grid
 from procova.display.layout import Block, Facts, Grid, Notes, grouped
-from procova.display.numbers import confidence, like, percent
+from procova.display.numbers import confidence, format_estimate, percent
 from procova.display.summary import Summary
 from procova.errors import FitError, check_choice, counted, joined, listed
 from procova.estimation.contrasts import CONTRASTS, NamedContrast, Pairs
@@ -113,7 +113,7 @@ def _sample(fit: AteFit) -> Grid:
 
 
 def _shown(value: float, scale: float) -> str:
-    return "" if np.isnan(value) else like(value, scale)
+    return "" if np.isnan(value) else format_estimate(value, scale)
 
 
 def _effects(
@@ -144,7 +144,8 @@ def _effects(
     if fit.covariance(fit.method, fit.means) is None:
         groups = {
             name: [
-                [str(pair), like(value, _scale(fit))] for pair, value in table["estimate"].items()
+                [str(pair), format_estimate(value, _scale(fit))]
+                for pair, value in table["estimate"].items()
             ]
             for name, table in tables.items()
         }
@@ -164,10 +165,14 @@ def _comparison(fit: AteFit, alpha: float) -> tuple[Grid, list[str]]:
     raw = fit.cohort.units.observed_means
     groups = {}
     for arm, pair in enumerate(table.index.unique("comparison"), start=1):
-        rows = [["Unadjusted", like(raw[arm] - raw[0], scale), "", ""]]
+        rows = [["Unadjusted", format_estimate(raw[arm] - raw[0], scale), "", ""]]
         own = table.xs(pair, level="comparison")
         for label, (estimate, error, _, _, low, high) in zip(methods, own.to_numpy(), strict=True):
-            interval = "" if np.isnan(error) else f"[{like(low, scale)}, {like(high, scale)}]"
+            interval = (
+                ""
+                if np.isnan(error)
+                else f"[{format_estimate(low, scale)}, {format_estimate(high, scale)}]"
+            )
             rows.append([label, _shown(estimate, scale) or "none", _shown(error, scale), interval])
         groups[str(pair)] = rows
     header = ["", "Estimate", "Std. error", f"{confidence(alpha)} CI"]

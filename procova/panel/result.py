@@ -218,4 +218,4 @@ class PanelResult(ShownAsSummary):
 
 def fit_of(result: PanelResult) -> PanelFit:
     """What the result wraps, for the command and the studies."""
-    return result._fit
+    return result._fit  # noqa: SLF001

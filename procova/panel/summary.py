@@ -160,7 +160,9 @@ def further_blocks(
     blocks: list[Block] = []
     if ends is not None:
         width = ends[1] - ends[0]
-        low, high = (numbers.like(end, 10 * width if np.isfinite(width) else 0) for end in ends)
+        low, high = (
+            numbers.format_estimate(end, 10 * width if np.isfinite(width) else 0) for end in ends
+        )
         level = f"{numbers.confidence(alpha)} interval"
         blocks.append(
             Facts([("Constant effect", f"{level} [{low}, {high}], for all {units:,} units")])

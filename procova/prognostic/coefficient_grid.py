@@ -3,7 +3,7 @@
 import numpy as np
 
 from procova.display.layout import Grid
-from procova.display.numbers import like, p_value, statistic
+from procova.display.numbers import format_estimate, p_value, statistic
 from procova.estimation.inference import standard_errors
 from procova.prognostic.coefficients import CoefficientSet
 
@@ -23,7 +23,12 @@ def coefficient_grid(
     errors = np.column_stack([standard_errors(each) for each in covariances.values()])
     header = ["", "Estimate", *covariances, "z" if coefficients.df is None else "t", "p-value"]
     rows = [
-        [str(name), *(like(v, own[0]) for v in (estimate, *own)), statistic(value), p_value(p)]
+        [
+            str(name),
+            *(format_estimate(v, own[0]) for v in (estimate, *own)),
+            statistic(value),
+            p_value(p),
+        ]
         for name, (estimate, _, value, p, _, _), own in zip(
             table.index, table.to_numpy(), errors, strict=True
         )

@@ -40,7 +40,7 @@ class TwoStageResult(Coefficients):
         ...     past, now, theta0=[0], beta0=[0],
         ... )
         >>> fit.params.round(2).tolist(), fit.bse.round(2).tolist()
-        XXX
+        ([3.0], [1.56])
 
     References:
         Seya and Taguri (2026). On the uncertainty from the first-stage estimation of prognostic
@@ -131,7 +131,7 @@ def two_stage(
         ...     past, now, theta0=[0], beta0=[0],
         ... )
         >>> fit.params.round(2).tolist(), fit.bse.round(2).tolist()
-        XXX
+        ([3.0], [1.56])
 
     References:
         Seya and Taguri (2026). On the uncertainty from the first-stage estimation of prognostic

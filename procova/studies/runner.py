@@ -13,10 +13,10 @@ from pickle import PicklingError
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from procova.display.progress import progress
-from procova.errors import FitError, OptionError, ProcovaError, check_size, silenced_warnings
+from procova.errors import FitError, OptionError, check_size, silenced_warnings
 from procova.estimation.arrays import Seed, check_seed
 from procova.files import PathLike
 from procova.studies.checkpoint import Checkpoint
@@ -41,27 +41,6 @@ class Cell:
     work: Callable[[np.random.Generator, int], Results]
     chunk: int = 10
     merge: Callable[[Results, Results], Results] = concatenated
-
-
-@dataclass(frozen=True)
-class OneAtATime:
-    """A cell's work, from a function that runs one replicate and returns named numbers.
-
-    Each name gets a row for every replicate that succeeded, and "failures" the others' messages.
-    """
-
-    replicate: Callable[[np.random.Generator], Mapping[str, ArrayLike]]
-
-    def __call__(self, random: np.random.Generator, count: int) -> Results:
-        done, failures = [], []
-        for stream in random.spawn(count):
-            try:
-                done.append(self.replicate(stream))
-            except ProcovaError as error:
-                failures.append(str(error))
-        names = done[0] if done else ()
-        results = {name: np.array([each[name] for each in done]) for name in names}
-        return results | {"failures": np.array(failures, dtype=str)}
 
 
 def run_study(

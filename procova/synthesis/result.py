@@ -170,4 +170,4 @@ class SddResult(ShownAsSummary):
 
 def fit_of(result: SddResult) -> SddFit:
     """What the result wraps, for the command and the studies."""
-    return result._fit
+    return result._fit  # noqa: SLF001

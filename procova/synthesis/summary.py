@@ -7,7 +7,7 @@ import pandas as pd
 
 from procova.display.grids import effect_grid, hypothesis_notes
 from procova.display.layout import Block, Facts, Grid, Notes
-from procova.display.numbers import like, p_value, percent, statistic
+from procova.display.numbers import format_estimate, p_value, percent, statistic
 from procova.display.summary import Summary
 from procova.errors import counted, joined, listed, quoted
 from procova.estimation.arrays import Array
@@ -97,7 +97,10 @@ def summarize(
         blocks.append(effect_grid("Every method", tables, alpha, True, footnote))
     if predictions is not None:
         error = float(effects["std_error"].iloc[0])
-        rows = [[str(row), like(value, error)] for row, value in enumerate(predictions, start=1)]
+        rows = [
+            [str(row), format_estimate(value, error)]
+            for row, value in enumerate(predictions, start=1)
+        ]
         blocks.append(Grid("Effect for each new row, counted from 1", ["", "Effect"], rows))
     blocks.append(Notes([*_notes(fit, found), *fit.warnings]))
     return Summary("Synthesized difference in differences", blocks)

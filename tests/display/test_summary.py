@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from procova import procova
-from procova.display.numbers import like
+from procova.display.numbers import format_estimate
 from tests.support.trials import people
 
 AWKWARD = ['<b>5 & "high"</b>', r"[50%] $x_1^2$ \end{table} #~", "=HYPERLINK(1)"]
@@ -66,11 +66,11 @@ def test_any_unit_and_long_labels_fit_in_80_columns(unit, origin):
 @given(st.floats(-1e6, 1e6), st.floats(-100, 100))
 def test_a_number_keeps_the_digits_that_its_error_supports(z, power):
     error = 10**power
-    text = like(z * error, error)
+    text = format_estimate(z * error, error)
     assert abs(float(text) - z * error) <= 0.051 * error
-    assert float(like(error, error)) == pytest.approx(error, rel=1e-3)
+    assert float(format_estimate(error, error)) == pytest.approx(error, rel=1e-3)
     assert len(text) <= 20
 
 
 def test_a_spread_that_overflows_does_not_stop_a_table():
-    assert like(1.5, float("inf")) == "1.5"
+    assert format_estimate(1.5, float("inf")) == "1.5"

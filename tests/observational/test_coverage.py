@@ -8,9 +8,10 @@ import statsmodels.formula.api as smf
 
 from benchmarks.observational_coverage import Defaults
 from benchmarks.studies.observational.situations import SITUATIONS, accuracy
+from benchmarks.studies.one_at_a_time import OneAtATime
 from procova import ate
 from procova.errors import silenced_warnings
-from procova.studies.runner import Cell, OneAtATime, run_study
+from procova.studies.runner import Cell, run_study
 from tests.support.cohorts import FORMULA, LINEAR, cohort
 
 RIGHT, POOR_OVERLAP, NOISY, OMITTED = SITUATIONS.values()

@@ -16,7 +16,7 @@ from procova import (
     sdd,
 )
 from procova.display.layout import Facts, Grid
-from procova.display.numbers import like, p_value
+from procova.display.numbers import format_estimate, p_value
 from tests.support.checks import FORMULA, assert_close
 from tests.support.trials import people
 
@@ -106,7 +106,7 @@ def test_a_summary_leads_with_the_effect_that_was_asked_for(formula, family, ask
     (effect,), summary = fit.effect(**asked).itertuples(), fit.summary(**asked)
     table = effect_table(summary)
     ((*_, interval, _, p),) = table.rows
-    assert interval == f"[{like(effect.conf_low, effect.std_error)}, inf]"
+    assert interval == f"[{format_estimate(effect.conf_low, effect.std_error)}, inf]"
     assert p == p_value(effect.p_value)
     assert f"the effect is greater than {asked['margin']}" in table.footnote
     facts = next(block for block in summary._blocks if isinstance(block, Facts))

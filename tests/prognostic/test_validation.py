@@ -9,7 +9,7 @@ from statsmodels.stats.rates import confint_poisson
 
 from procova import FitError, MissingDataWarning, ProcovaWarning, prognostic_model
 from procova.estimation.accuracy import limits_of_means
-from procova.learners.stacking import balanced_folds
+from procova.learners.folds import balanced_folds
 from tests.support.checks import assert_close
 from tests.support.trials import OUTCOMES, people
 

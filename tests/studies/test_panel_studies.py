@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.studies.one_at_a_time import OneAtATime
 from benchmarks.studies.panel import replicates, scenarios
 from procova import DataError
-from procova.studies.runner import Cell, OneAtATime, run_study
+from procova.studies.runner import Cell, run_study
 from tests.support.checks import unavailable
 
 

@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info
 
+from benchmarks.studies.one_at_a_time import OneAtATime
 from procova import DataError, FitError, ProcovaWarning, datasets, simulate
 from procova.studies.moments import mean_and_error, merged, moments_of, sd_and_error
-from procova.studies.runner import Cell, OneAtATime, run_study
+from procova.studies.runner import Cell, run_study
 
 STUDY = {"n": [40, 600], "n_historical": 3000, "replicates": 700}
 OWN = {"formula": "Y ~ A + prog(age)", "n": 40, "n_historical": 40, "replicates": 80, "effect": 3}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.studies.observational.samples import Draw
+from benchmarks.studies.one_at_a_time import OneAtATime
 from procova.errors import FitError
 from procova.estimation.arrays import Array
 from procova.estimation.contrasts import arm_pairs
@@ -23,7 +24,7 @@ from procova.observational.nuisance import (
     learn_propensities,
 )
 from procova.observational.result import fit_of
-from procova.studies.runner import Cell, OneAtATime
+from procova.studies.runner import Cell
 
 METHODS = {
     "Regression": Method("regression"),

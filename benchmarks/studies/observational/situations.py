@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from benchmarks.studies.one_at_a_time import OneAtATime
 from procova.estimation.arrays import Array
 from procova.observational.analysis import ate
-from procova.studies.runner import Cell, OneAtATime, Results
+from procova.studies.runner import Cell, Results
 
 EFFECT = 1.0
 METHODS = ("dml", "dml_trim", "rcl", "calibrated")

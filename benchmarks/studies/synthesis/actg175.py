@@ -11,9 +11,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from benchmarks.studies.one_at_a_time import OneAtATime
 from benchmarks.studies.synthesis.cells import Replicate, squared_errors
 from procova.errors import silenced_warnings
-from procova.studies.runner import Cell, OneAtATime
+from procova.studies.runner import Cell
 from procova.synthesis.analysis import sdd
 from procova.synthesis.methods import METHODS
 from procova.synthesis.result import fit_of

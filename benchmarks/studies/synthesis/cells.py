@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from benchmarks.studies.one_at_a_time import OneAtATime
 from benchmarks.studies.synthesis.scenario import Scenario, World
 from procova.data.simulated_narrow_trial import simulated_narrow_trial
 from procova.estimation.arrays import Array
-from procova.studies.runner import Cell, OneAtATime
+from procova.studies.runner import Cell
 from procova.synthesis.analysis import sdd
 from procova.synthesis.methods import METHODS
 from procova.synthesis.result import SddResult, fit_of

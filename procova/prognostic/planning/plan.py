@@ -41,7 +41,7 @@ class TrialPlan(ShownAsSummary):
         >>> import procova
         >>> plan = procova.sample_size(3, sd=10, correlation=0.6)
         >>> plan.n_total, plan.n_unadjusted
-        XXX
+        (226, 352)
 
     References:
         Højbjerre-Frandsen et al. (2025), on power with a prognostic score. arXiv:2503.22284.

@@ -62,7 +62,7 @@ def sample_size(
     Examples:
         >>> import procova
         >>> procova.sample_size(3, sd=10, correlation=0.6).n_total
-        XXX
+        226
 
     References:
         Højbjerre-Frandsen et al. (2025), on power with a prognostic score. arXiv:2503.22284.
@@ -120,7 +120,7 @@ def power(
     Examples:
         >>> import procova
         >>> round(procova.power(3, 200, sd=10, correlation=0.6).power, 2)
-        XXX
+        0.75
 
     References:
         Højbjerre-Frandsen et al. (2025), on power with a prognostic score. arXiv:2503.22284.

@@ -32,7 +32,7 @@ def _score(fit: TrialFit) -> Iterator[str]:
 def _inference(requested: RequestedEffect) -> Iterator[str]:
     df = requested.fit.coefficients.df
     law = f"Student's t on {df:,} degrees of freedom" if requested.uses_t else ""
-    scale = ", on the log scale" if str(requested.options["contrast"]).endswith("ratio") else ""
+    scale = ", on the log scale" if str(requested.options.get("contrast")).endswith("ratio") else ""
     yield (
         f"The {requested.level} confidence interval and the Wald test of the effect use "
         f"{law or 'the normal distribution'}{scale}, and the test is "

@@ -7,7 +7,7 @@ import pandas as pd
 
 from procova.display.frames import estimate_frame
 from procova.display.layout import Grid
-from procova.display.numbers import like
+from procova.display.numbers import format_estimate
 from procova.errors import FitError, counted
 from procova.estimation import accuracy
 from procova.estimation.arrays import Array, ordered_groups
@@ -48,8 +48,8 @@ class Accuracy:
         rows = [
             [
                 name,
-                like(estimate, 10 * error),
-                f"[{like(low, 10 * error)}, {like(high, 10 * error)}]",
+                format_estimate(estimate, 10 * error),
+                f"[{format_estimate(low, 10 * error)}, {format_estimate(high, 10 * error)}]",
             ]
             for name, (estimate, error, _, _, low, high) in zip(names, self.table, strict=True)
         ]

@@ -37,9 +37,9 @@ class PrognosticModel(Coefficients):
         >>> trial, historical = procova.datasets.simulated_trial()
         >>> model = procova.prognostic_model("Y ~ baseline + age", historical)
         >>> model.nobs
-        XXX
+        400
         >>> model.predict(trial).head(2).round(1).tolist()
-        XXX
+        [49.3, 49.3]
 
     References:
         Seya and Taguri (2026). On the uncertainty from the first-stage estimation of prognostic

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from procova.display.layout import Block, Facts, Grid, Notes
-from procova.display.numbers import like
+from procova.display.numbers import format_estimate
 from procova.errors import FitError, joined
 from procova.prognostic.coefficient_grid import coefficient_grid
 from procova.prognostic.score.file.writing import fingerprint_if_any
@@ -42,7 +42,7 @@ def _coefficients(stage: FirstStage) -> Grid:
     if not coefficients.why_no_errors:
         return coefficient_grid(coefficients, footnote="Standard errors are HC0.")
     values = zip(coefficients.names, coefficients.estimates.values, strict=True)
-    rows = [[name, like(value, value)] for name, value in values]
+    rows = [[name, format_estimate(value, value)] for name, value in values]
     return Grid(f"Coefficients, for {stage.target.stand_in}", ["", "Estimate"], rows)
 
 

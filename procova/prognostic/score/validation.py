@@ -7,7 +7,7 @@ import pandas as pd
 
 from procova.display.layout import Facts
 from procova.display.notebook import ShownAsSummary
-from procova.display.numbers import like
+from procova.display.numbers import format_estimate
 from procova.estimation import accuracy
 from procova.prognostic.score.accuracy import Accuracy
 
@@ -86,7 +86,10 @@ class Validation(ShownAsSummary):
         from procova.display.summary import Summary
 
         subject = "Residuals" if self._accuracy.target.stand_in else "Outcome"
-        mean, sd = (like(value, self.outcome_sd) for value in (self.outcome_mean, self.outcome_sd))
+        mean, sd = (
+            format_estimate(value, self.outcome_sd)
+            for value in (self.outcome_mean, self.outcome_sd)
+        )
         facts = [("Rows", f"{self.nobs:,}"), (subject, f"mean {mean}, standard deviation {sd}")]
         return Summary("Validation of a prognostic score", [Facts(facts), self._accuracy.grid()])
 

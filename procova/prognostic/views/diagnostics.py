@@ -8,7 +8,7 @@ import numpy as np
 
 from procova.display.grids import effect_grid
 from procova.display.layout import Block, Grid, Notes
-from procova.display.numbers import like, percent
+from procova.display.numbers import format_estimate, percent
 from procova.errors import FitError, counted, joined
 from procova.prognostic.score.out_of_sample import cross_validate
 from procova.prognostic.trial.diagnostics import Checks
@@ -36,7 +36,10 @@ def _shift_grid(checks: Checks) -> Grid:
     rows = []
     for name, mean, past, sd, past_sd, shift, outside in checks.covariates.itertuples():
         scale = 10 * max(sd, past_sd)
-        cells = [f"{like(m, scale)} ({like(s, scale)})" for m, s in [(mean, sd), (past, past_sd)]]
+        cells = [
+            f"{format_estimate(m, scale)} ({format_estimate(s, scale)})"
+            for m, s in [(mean, sd), (past, past_sd)]
+        ]
         rows.append([name, *cells, f"{shift:z.2f}", f"{outside:,}"])
     header = ["", "Trial (SD)", "Historical (SD)", "Std. diff.", "Outside"]
     footnote = (

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from procova.display.layout import Grid, grouped
-from procova.display.numbers import like, percent
+from procova.display.numbers import format_estimate, percent
 from procova.estimation.contrasts import arm_pairs
 from procova.prognostic.trial.analysis_set import AnalysisSet
 from procova.prognostic.trial.fit import Comparisons
@@ -17,7 +17,7 @@ def gain_grid(analyses: Mapping[str, Comparisons], people: AnalysisSet, *, title
         base = unadjusted.std_error[position]
         for name, table in analyses.items():
             estimate, error = table.estimate[position], table.std_error[position]
-            row = [name, like(estimate, base), like(error, base), "", ""]
+            row = [name, format_estimate(estimate, base), format_estimate(error, base), "", ""]
             if table is not unadjusted:
                 ratio = (error / base) ** 2
                 extra = round((sizes[0] + sizes[position + 1]) * (1 / ratio - 1))

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from procova.display.grids import hypothesis, hypothesis_notes
-from procova.display.numbers import confidence, like, p_value
+from procova.display.numbers import confidence, format_estimate, p_value
 from procova.errors import check_choice
 from procova.estimation.contrasts import arm_pairs
 from procova.prognostic.options import CovType
@@ -37,11 +37,11 @@ class RequestedEffect:
 
     @property
     def uses_t(self) -> bool:
-        return self.fit.coefficients.df is not None and self.options["method"] == "sandwich"
+        return self.fit.coefficients.df is not None and self.options.get("method") != "ye"
 
     @property
     def cov_type(self) -> CovType:
-        if self.options["method"] == "ye":
+        if self.options.get("method") == "ye":
             return "fixed"
         chosen: CovType = self.options["cov_type"] or self.fit.cov_type
         return chosen
@@ -60,7 +60,7 @@ class RequestedEffect:
 
     def sentences(self, measure: str) -> list[str]:
         arms, outcome = self.fit.people.arms, self.fit.spec.outcome.label
-        pairs = arm_pairs(len(arms.levels), self.options["pairs"])
+        pairs = arm_pairs(len(arms.levels), self.options.get("pairs", "control"))
         sentences = []
         for pair, (estimate, error, _, p, low, high) in zip(
             pairs, self.table.to_numpy(), strict=True
@@ -70,7 +70,7 @@ class RequestedEffect:
                 level if isinstance(level := arms.levels[code], str) else f"{arms.column} = {level}"
                 for code in pair
             )
-            ends = [like(end, 10 * error) for end in (low, high)]
+            ends = [format_estimate(end, 10 * error) for end in (low, high)]
             interval = f"{self.level} CI {ends[0]} to {ends[1]}"
             if self.options["alternative"] != "two-sided":
                 side = f"lower limit {ends[0]}" if math.isinf(high) else f"upper limit {ends[1]}"
@@ -78,7 +78,7 @@ class RequestedEffect:
             test = f"p = {p_value(p)}".replace("= <", "< ")
             sentences.append(
                 f"For {arm} against {reference}, the {measure} for {outcome} was "
-                f"{like(estimate, 10 * error)} ({interval}; {test}"
+                f"{format_estimate(estimate, 10 * error)} ({interval}; {test}"
                 f"{', ' * bool(self.hypothesis)}{self.hypothesis})."
             )
         return sentences

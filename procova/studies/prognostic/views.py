@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from procova.display.layout import Block, Facts, Grid, Notes, grouped
-from procova.display.numbers import confidence, like
+from procova.display.numbers import confidence, format_estimate
 from procova.display.summary import Summary
 from procova.errors import counted
 from procova.studies.prognostic.tally import CELL
@@ -65,7 +65,7 @@ def _rows(cell: pd.DataFrame) -> Iterator[list[str]]:
     for row in cell.itertuples():
 
         def number(value: float, scale: float = 10 * row.mean_se_fixed) -> str:
-            return "" if np.isnan(value) else like(value, scale)
+            return "" if np.isnan(value) else format_estimate(value, scale)
 
         yield [
             row.term,

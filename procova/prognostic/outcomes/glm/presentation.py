@@ -7,7 +7,7 @@ import numpy as np
 
 from procova.display.grids import effect_grid
 from procova.display.layout import Grid
-from procova.display.numbers import like, p_value, statistic
+from procova.display.numbers import format_estimate, p_value, statistic
 from procova.errors import counted, joined
 from procova.estimation.contrasts import LOGGED, NamedContrast
 from procova.estimation.second_stage import FULL_LEVERAGE
@@ -65,8 +65,8 @@ class GlmPresentation(Presentation[GlmFit]):
         means = table[["estimate", "std_error"]].to_numpy()
         largest = means[:, 1].max()
         extra = {
-            "Standardized mean": [like(mean, largest) for mean in means[:, 0]],
-            "Std. error": [like(error, largest) for error in means[:, 1]],
+            "Standardized mean": [format_estimate(mean, largest) for mean in means[:, 0]],
+            "Std. error": [format_estimate(error, largest) for error in means[:, 1]],
         }
         events = None if fit.family == "gaussian" else fit.outcome
         return sample_grid(fit, events, extra)

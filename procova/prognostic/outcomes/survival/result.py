@@ -29,7 +29,7 @@ class SurvivalResult(TrialResult):
         >>> trial = trial.assign(time=np.exp(trial["Y"] / 20), event=trial["age"] > 50)
         >>> fit = procova.procova("Surv(time, event) ~ A + baseline", trial)
         >>> fit.effect().estimate.round(2).tolist()
-        XXX
+        [0.8]
 
     References:
         Ye, Shao and Yi (2024), on the covariate-adjusted log-rank test.
