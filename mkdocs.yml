@@ -52,5 +52,6 @@ nav:
   - Evidence:
       - validation.md
       - benchmarks.md
+  - upgrading.md
   - reference.md
   - architecture.md

@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ class Origin:
 class FileContent:
     frame: Any
     origin: Origin
+    variable_labels: Mapping[str, str] = field(default_factory=dict)  # by column name
 
 
 def as_path(path: PathLike) -> Path:

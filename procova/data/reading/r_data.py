@@ -13,6 +13,7 @@ from procova.data.reading.grid import assemble, row_names
 from procova.data.reading.labels import clean, stored_numbers, stored_text, with_value_labels
 from procova.data.reading.limits import MAX_CELLS, check_shape
 from procova.data.reading.options import Options
+from procova.data.reading.variable_labels import with_variable_labels
 from procova.errors import DataError, quoted
 
 _CLASSES = ("data.frame", "factor", "Date", "POSIXct", "haven_labelled", "labelled", "integer64")
@@ -66,7 +67,24 @@ def read_r_data(data: bytes, options: Options) -> pd.DataFrame:
         for name, each in objects.items()
         if isinstance(each, _Classed) and each.inherits("data.frame")
     }
-    return _frame(frames[options.choose(frames, "data frame")], options)
+    name = options.choose(frames, "data frame")
+    frame, stored = _frame(frames[name], options), parsed.object
+    if data.startswith(b"RD"):
+        stored = next(v for tag, v in _saved_frames(stored, convert) if convert(tag) == name)
+    elif isinstance(content, dict):
+        stored = stored.value[list(content).index(name)]
+    columns = zip(frames[name].value, stored.value, strict=True)
+    described = {clean(str(name)): _label(column, convert) for name, column in columns}
+    return with_variable_labels(frame, map(described.get, frame.columns))
+
+
+def _label(column: Any, convert: Callable[[Any], Any]) -> Any:
+    attribute = column.attributes
+    while attribute is not None and attribute.info.type.name == "LIST":
+        name, (value, attribute) = convert(attribute.tag), attribute.value
+        if name == "label" and value.info.type.name == "STR" and value.value:
+            return convert(value.value[0])
+    return None
 
 
 def _saved_frames(pairs: Any, convert: Callable[[Any], Any]) -> Iterator[tuple[Any, Any]]:

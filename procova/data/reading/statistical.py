@@ -11,6 +11,7 @@ from procova.data.reading.labels import clean, stored_numbers, stored_text, with
 from procova.data.reading.options import Options
 from procova.data.reading.readstat import call_reader
 from procova.data.reading.unpacking import read_bytes
+from procova.data.reading.variable_labels import with_variable_labels
 from procova.errors import DataError
 from procova.files import as_path
 
@@ -92,4 +93,5 @@ def _read(function: str, data: bytes, options: Options) -> tuple[pd.DataFrame, A
             plain = column.to_numpy(np.float64, na_value=np.nan) if is_number else column
             value = stored_numbers(plain, options)
         values.append(with_value_labels(name, value, labels.get(stored, {}), options))
-    return assemble(names, values), meta
+    described = map(meta.column_names_to_labels.get, frame.columns)
+    return with_variable_labels(assemble(names, values), described), meta

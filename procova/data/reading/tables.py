@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from procova.data.reading import regular, statistical
+from procova.data.reading import regular, statistical, variable_labels
 from procova.data.reading.delimited import read_delimited, read_regular_file
 from procova.data.reading.limits import MAX_BYTES
 from procova.data.reading.options import Options
@@ -95,7 +95,8 @@ def read_table(
             are stored apart, the path of the `sas7bcat` catalogue.
 
     Returns:
-        A pandas frame. Value labels are categories, in the order of their codes.
+        A pandas frame. Value labels are categories, in the order of their codes. If the file
+        has variable labels, `attrs["variable_labels"]` has them by column name.
 
     Raises:
         DataError: The file is missing, damaged, ambiguous or over a limit.
@@ -150,7 +151,8 @@ def load(path: PathLike, **chosen: Any) -> FileContent:
         data = read_bytes(file)
         frame = _parse(data, options)
     digest = hashlib.sha256(data).hexdigest()
-    return FileContent(frame, Origin(file.absolute(), digest, chosen, tuple(warned)))
+    described = dict(frame.attrs.pop(variable_labels.KEY, {}))
+    return FileContent(frame, Origin(file.absolute(), digest, chosen, tuple(warned)), described)
 
 
 def _options(file: Path, na: Any = None, **chosen: Any) -> Options:
