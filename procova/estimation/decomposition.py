@@ -94,13 +94,6 @@ def back_substitute(r: Array, right: Array) -> Array:
     return rows.transpose(*range(2, r.ndim), 0, 1).copy()
 
 
-def leverages(design: Array, centres: Array) -> Array:
-    """The diagonal of one design's unweighted hat matrix."""
-    inverse_r = invert(r_factor(design, centres))
-    blocks = ((design[rows] - centres) @ inverse_r for rows in row_blocks(design))
-    return np.concatenate([(block**2).sum(axis=1) for block in blocks])
-
-
 def weak_columns(
     r: Array, inverse_r: Array, centres: Array, total_weight: Array | float, shares: Array | float
 ) -> Mask:

@@ -1,5 +1,6 @@
 """How well a score predicts rows that it was not learned on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from procova.display.layout import Grid
 from procova.display.numbers import format_estimate
 from procova.errors import FitError, counted
 from procova.estimation import accuracy
-from procova.estimation.arrays import Array, ordered_groups
+from procova.estimation.arrays import Array, Codes, ordered_groups
 from procova.estimation.inference import Inference
 from procova.prognostic.score.targets import Target
 
@@ -65,9 +66,17 @@ class Accuracy:
 
 
 def assess(
-    score: Array, outcome: Array, offset: Array | None, target: Target, folds: int
+    score: Array,
+    outcome: Array,
+    offset: Array | None,
+    target: Target,
+    folds: int,
+    regroup: Callable[[list[Codes]], list[Codes]] = list,
 ) -> Accuracy:
-    """`score` is on the link scale, and was learned without the row that it scores."""
+    """`score` is on the link scale, and was learned without the row that it scores.
+
+    `regroup` may merge the groups of the calibration plot.
+    """
     link = target.family
     known = np.zeros(len(outcome)) if offset is None else offset
     with np.errstate(all="ignore"):
@@ -85,7 +94,7 @@ def assess(
     size = max(SMALLEST_GROUP, len(outcome) // MOST_GROUPS)
     groups = [
         [len(y), mean.mean(), y.mean(), y.std(ddof=1) / np.sqrt(len(y))]
-        for rows in ordered_groups(predicted, size, SMALLEST_GROUP)
+        for rows in regroup(ordered_groups(predicted, size, SMALLEST_GROUP))
         for mean, y in [(predicted[rows], outcome[rows])]
     ]
     table = np.clip(np.array([np.concatenate(each) for each in tables]), -1e300, 1e300)

@@ -11,9 +11,8 @@ from procova.formula.new_rows import read_new_rows
 from procova.formula.sides import total_offset
 from procova.formula.table import Frame
 from procova.prognostic.coefficients import Coefficients, CoefficientSet
-from procova.prognostic.score.file.envelope import write
 from procova.prognostic.score.file.reading import read_model_file
-from procova.prognostic.score.file.writing import content_of, fingerprint_of
+from procova.prognostic.score.file.writing import fingerprint_of, write_model_file
 from procova.prognostic.score.first_stage import FirstStage
 from procova.prognostic.score.out_of_sample import cross_validate, on_new_rows
 from procova.prognostic.score.summary import model_blocks
@@ -129,7 +128,7 @@ class PrognosticModel(Coefficients):
             path: The file. It is replaced in one step, so a failure leaves what was there before.
         """
         check_not_an_input(path, [origin.path for origin in self._stage.origins])
-        write(content_of(self._stage), path)
+        write_model_file(self._stage, path)
 
     def summary(self) -> "Summary":
         """The sample, the coefficients and their cross-validation, or how the learner was tuned."""

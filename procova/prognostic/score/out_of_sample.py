@@ -2,6 +2,7 @@
 
 from procova.display.progress import progress
 from procova.errors import FitError, silenced_warnings
+from procova.estimation.arrays import Array
 from procova.formula.new_rows import read_new_rows
 from procova.formula.sides import total_offset
 from procova.formula.table import Frame
@@ -13,7 +14,6 @@ from procova.prognostic.score.repeats import check_new_controls
 
 @once_for_each_stage
 def cross_validate(stage: FirstStage) -> Accuracy:
-    """Levels, knots and imputed values stay as learned: none of them has seen the outcome."""
     if stage.file:
         if stage.file.accuracy is None:
             raise FitError(
@@ -21,6 +21,15 @@ def cross_validate(stage: FirstStage) -> Accuracy:
                 "to cross-validate. Pass new controls to validate(frame)."
             )
         return stage.file.accuracy
+    return assess(*held_out(stage), stage.target, stage.scorer.folds)
+
+
+@once_for_each_stage
+def held_out(stage: FirstStage) -> tuple[Array, Array, Array | None]:
+    """Each row's score from a fit without it, its outcome and its offset.
+
+    Levels, knots and imputed values stay as learned: none of them has seen the outcome.
+    """
     training, folds = stage.training, stage.scorer.folds
     assert training is not None
     check_enough_to_validate(stage.nobs)
@@ -41,7 +50,7 @@ def cross_validate(stage: FirstStage) -> Accuracy:
             seed=training.seed,
             report=report,
         )
-    return assess(scores, outcome, offset, stage.target, folds)
+    return scores, outcome, offset
 
 
 def on_new_rows(stage: FirstStage, frame: Frame) -> Accuracy:

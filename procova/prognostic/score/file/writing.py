@@ -4,28 +4,32 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
-from procova.errors import (
-    FitError,
-    NotAvailableError,
-    counted,
-    quoted,
-    shorten,
-    silenced_warnings,
-)
-from procova.estimation.arrays import Array
-from procova.estimation.decomposition import leverages
+from procova.errors import FitError, NotAvailableError, shorten, silenced_warnings, warn
 from procova.estimation.inference import Inference
+from procova.files import PathLike
 from procova.formula.coding import Coding, FactorCoding
 from procova.formula.nodes import Name
 from procova.formula.variables import Variable, columns_of
-from procova.prognostic.score.accuracy import FIGURES, Accuracy
-from procova.prognostic.score.file.envelope import FORMAT, Content, encode, fingerprint
+from procova.prognostic.score.accuracy import FIGURES, Accuracy, assess
+from procova.prognostic.score.file.disclosure import Disclosure
+from procova.prognostic.score.file.envelope import FORMAT, Content, encode, fingerprint, write
 from procova.prognostic.score.file.reading import stage_from
 from procova.prognostic.score.first_stage import FirstStage, once_for_each_stage
-from procova.prognostic.score.out_of_sample import cross_validate
-from procova.prognostic.score.profile import SMALLEST_COUNT, Shares, Spread
+from procova.prognostic.score.out_of_sample import held_out
+from procova.prognostic.score.profile import Shares, Spread
+
+
+def write_model_file(stage: FirstStage, path: PathLike) -> None:
+    content = content_of(stage)
+    for caution in _cautions(stage):
+        warn(caution)
+    write(content, path)
+
+
+@once_for_each_stage
+def _cautions(stage: FirstStage) -> list[str]:
+    """Raises if the file would give a row away."""
+    return [] if stage.file else Disclosure(stage).check()
 
 
 @once_for_each_stage
@@ -53,10 +57,12 @@ def fingerprint_if_any(stage: FirstStage) -> str | None:
 
 def _version_1(stage: FirstStage) -> Content:
     rule, design = stage.scorer.saved(), stage.design
-    _check_no_one_shows(stage, np.array(rule["centred"]["centres"]))
+    disclosure = Disclosure(stage)
+    _cautions(stage)
     variables = [*stage.outcome.variables, *stage.variables, *stage.offsets]
     try:
-        validation = _validation(cross_validate(stage))
+        scores, folds = held_out(stage), stage.scorer.folds
+        validation = _validation(assess(*scores, stage.target, folds, disclosure.safe_groups))
     except FitError:  # too few rows to cross-validate; the score itself is sound
         validation = None
     estimates = stage.scorer.estimates
@@ -82,7 +88,7 @@ def _version_1(stage: FirstStage) -> Content:
         ],
         "learned": encode({text: _learned(state) for text, state in design.states.items()}),
         "columns": [
-            {"name": name, "kind": kind, "fill": stage.fills.get(name)}
+            {"name": name, "kind": kind, "fill": disclosure.fill(name)}
             | _summary(stage.profile.columns[name])
             for name, kind in design.kinds.items()
         ],
@@ -95,26 +101,6 @@ def _version_1(stage: FirstStage) -> Content:
     }
     # Exactly what reading the file back would give.
     return dict(json.loads(json.dumps(content, allow_nan=False)))
-
-
-def _check_no_one_shows(stage: FirstStage, centres: Array) -> None:
-    assert stage.source is not None
-    rows = stage.source.rows()
-    for name in stage.design.kinds:
-        if (observed := int(np.count_nonzero(~rows.missing(name)))) < SMALLEST_COUNT:
-            raise NotAvailableError(
-                f"Column {quoted(name)} is observed in only {counted(observed, 'row')}, whose "
-                "values a model file would give away. Remove it, or use more historical data."
-            )
-    # A row with leverage 1 has residual 0, so it is the null vector of the sandwich covariance.
-    with silenced_warnings():
-        matrix = stage.design.matrix(rows)
-    if (alone := leverages(matrix, centres) > 0.999).any():
-        raise NotAvailableError(
-            f"The model fits {rows.describe(alone)} exactly (the only one with its level, say), "
-            "so a model file would give away its covariates and outcome. Merge rare levels, or "
-            "remove the row."
-        )
 
 
 def _constants(variables: list[Variable]) -> dict[str, Any]:
