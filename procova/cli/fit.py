@@ -38,6 +38,14 @@ def fit(
     hc: options.Hc = None,
     missing: options.Missing = "drop",
     seed: options.Seed = 0,
+    subset: options.Subset = None,
+    historical_subset: Annotated[
+        str | None, Option(help="The same, for the historical data.")
+    ] = None,
+    id: options.Id = None,
+    participants: Annotated[
+        Path | None, Option(help="A file with one row for each participant, such as ADSL.")
+    ] = None,
     contrast: Annotated[str | None, Option(help="difference, ratio or odds_ratio.")] = None,
     method: Annotated[str | None, Option(help="sandwich, or ye for RobinCar2's variance.")] = None,
     alpha: options.Alpha = 0.05,
@@ -66,14 +74,16 @@ def fit(
         from procova.prognostic.views.requested_effect import RequestedEffect
 
         if report is not None:
-            check_not_an_input(report, filter(None, [trial, historical]))
-        check_plot(plot, filter(None, [trial, historical]))
+            check_not_an_input(report, filter(None, [trial, historical, participants]))
+        check_plot(plot, filter(None, [trial, historical, participants]))
         if plot and report and plot.resolve() == report.resolve():
             raise OptionError("--report and --plot name the same file. Name two.")
         paths = {"trial": trial}
         if historical is not None and not is_model_file(historical):
             paths["historical"] = historical
-        tables = read_inputs(paths, read)
+        if participants is not None:
+            paths["participants"] = participants
+        tables = dict(zip(paths, read_inputs(paths, read), strict=True))
         # The shell gives plain text, which procova() checks.
         chosen: dict[str, Any] = {
             "treatment": treatment,
@@ -86,8 +96,12 @@ def fit(
             "hc": hc,
             "missing": missing,
             "seed": seed,
+            "subset": subset,
+            "historical_subset": historical_subset,
+            "id": id,
+            "participants": tables.get("participants"),
         }
-        result = procova(formula, tables[0], tables[1] if len(tables) > 1 else historical, **chosen)
+        result = procova(formula, tables["trial"], tables.get("historical", historical), **chosen)
         given = {"contrast": contrast, "method": method, "alpha": alpha, "margin": margin}
         given |= {"alternative": alternative, "pairs": pairs}
         given = {name: value for name, value in given.items() if value is not None}

@@ -18,6 +18,8 @@ def lock(
     output: Annotated[Path, Option("--output", "-o", help="The model file to write.")],
     family: options.Family = "gaussian",
     missing: options.Missing = "drop",
+    subset: options.Subset = None,
+    id: options.Id = None,
     read: options.Read = None,
     json: options.Json = False,
 ) -> None:
@@ -33,7 +35,7 @@ def lock(
 
         check_not_an_input(output, [historical])
         (table,) = read_inputs({"historical": historical}, read)
-        chosen: dict[str, Any] = {"family": family, "missing": missing}
+        chosen: dict[str, Any] = {"family": family, "missing": missing, "subset": subset, "id": id}
         model = prognostic_model(formula, table, **chosen)
         model.save(output)
         typer.echo(f"Wrote {output}", err=True)

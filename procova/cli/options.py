@@ -18,7 +18,7 @@ Center = Annotated[
 ]
 Family = Annotated[str, Option(help="gaussian, binomial or poisson.")]
 Hc = Annotated[
-    str | None, Option(help="The small-sample correction: HC0 (the default), HC1, HC2 or HC3.")
+    str | None, Option(help="The small-sample correction: HC0 (the default) to HC3; or classical.")
 ]
 Learner = Annotated[str, Option(help="linear, ridge, lasso, forest, boosting or super.")]
 Missing = Annotated[str, Option(help="For missing values: drop, raise or impute.")]
@@ -36,3 +36,7 @@ Read = Annotated[
         "trial.sheet=Data. Repeatable.",
     ),
 ]
+Subset = Annotated[
+    str | None, Option(help="The rows to use, such as 'PARAMCD == \"ACTOT\" & AVISITN == 24'.")
+]
+Id = Annotated[str | None, Option("--id", help="The participant's column, such as USUBJID.")]

@@ -11,6 +11,7 @@ from procova.errors import FitError, OptionError, check_choice, quoted, warn
 from procova.estimation.arrays import Array, Codes, diagonal
 from procova.estimation.derivatives import jacobian
 from procova.estimation.inference import Inference, exponentiated, infer
+from procova.estimation.multiplicity import Adjustment, adjusted
 
 NamedContrast = Literal["difference", "ratio", "odds_ratio"]
 Contrast = NamedContrast | Callable[[float, float], float]
@@ -36,6 +37,7 @@ def compare_means(
     alpha: float = 0.05,
     margin: float | None = None,
     alternative: str = "two-sided",
+    adjust: Adjustment | None = None,
 ) -> Inference:
     """One row for each pair. A function as the contrast needs a single fit, not a batch."""
     errors = np.sqrt(np.abs(diagonal(covariance)))
@@ -46,6 +48,11 @@ def compare_means(
         check_positive(variances)
     std_error = np.sqrt(variances)
     table = infer(estimate, std_error, df, alpha=alpha, null=null, alternative=alternative)
+    if adjust is not None:
+        slopes = np.zeros((len(pairs), len(means)))
+        np.put_along_axis(slopes, pairs, gradient, axis=1)
+        joint = slopes @ covariance @ slopes.T
+        table = adjusted(table, joint, df, adjust, alpha=alpha, alternative=alternative)
     return exponentiated(table) if contrast in LOGGED else table
 
 

@@ -115,8 +115,9 @@ def second_stage(trial: Trial, fit: Regression, hc: str = "HC0") -> SecondStage:
     predicted = np.stack(predictions, axis=-1)
     means = predicted.mean(axis=-2)
     to_means = fit.inverse_r.mT @ np.stack(gradients, axis=-1)  # G, one column for each arm
-    own_share = (predicted - means[..., None, :]) / rows
-    mean_influence = own_share + influence @ to_means
+    mean_influence = influence @ to_means
+    if hc != "classical":  # which holds the covariates fixed
+        mean_influence += (predicted - means[..., None, :]) / rows
 
     mean_pull = None
     if trial.score is not None and q is not None:
@@ -125,18 +126,46 @@ def second_stage(trial: Trial, fit: Regression, hc: str = "HC0") -> SecondStage:
         mean_pull = q @ to_means + np.stack(k, axis=-1) / rows
 
     return SecondStage(
-        coefficients=_coefficients(trial, fit, influence, q),
-        means=_estimates(trial, means, mean_influence, mean_pull),
+        coefficients=_coefficients(trial, fit, influence, q, hc),
+        means=_estimates(trial, means, mean_influence, mean_pull, hc != "classical"),
         predictions=predicted,
         leverage=leverage,
         mean_influence=mean_influence,
     )
 
 
+def least_squares_means(
+    trial: Trial, fit: Regression, hc: str, unit_rows: Array, offset: float
+) -> Estimates:
+    """The fitted mean at one design row for each arm, with the score at its own mean.
+
+    `unit_rows` is (arms, k), with a score of 1. As in emmeans, the covariates are held fixed.
+    """
+    _, influence, q = _whitened(trial, fit, hc)
+    rows, score, coefficients = unit_rows.copy(), trial.score, fit.rule.centred_coefficients
+    if score is not None:
+        rows[:, score.columns] *= score.values.mean()
+    rows = fit.rule.centred(rows)
+    predictor = rows @ coefficients + offset
+    slopes = fit.family.slope(predictor)
+    to_means, pull = fit.inverse_r.T @ rows.T * slopes, None
+    if score is not None and q is not None:
+        pull = q @ to_means + slopes * (unit_rows @ (coefficients * score.columns)) / len(q)
+    return _estimates(trial, fit.family.mean(predictor), influence @ to_means, pull, False)
+
+
+def dispersion(fit: Regression, columns: int) -> Array | float:
+    """φ, as in R's lm and glm."""
+    if fit.family.name != "gaussian":
+        return 1.0
+    squares = (fit.residuals**2).sum(axis=-1, keepdims=True)
+    return np.asarray(squares / (fit.residuals.shape[-1] - columns))
+
+
 def coefficient_stage(trial: Trial, fit: Regression, hc: str) -> tuple[Estimates, Array]:
     """The coefficients and leverages of `second_stage`, without the work on the means."""
     leverage, influence, q = _whitened(trial, fit, hc)
-    return _coefficients(trial, fit, influence, q), leverage
+    return _coefficients(trial, fit, influence, q, hc), leverage
 
 
 def _whitened(trial: Trial, fit: Regression, hc: str) -> tuple[Array, Array, Array | None]:
@@ -145,8 +174,11 @@ def _whitened(trial: Trial, fit: Regression, hc: str) -> tuple[Array, Array, Arr
     whitened = fit.whiten(trial.with_score(unit))
     weights = fit.family.slope(fit.predictor)
     leverage = weights * np.einsum("...ij,...ij->...i", whitened, whitened)
-    # U_i = c_i e_i x_i
-    influence = whitened * (inflation(hc, leverage, *unit.shape[-2:]) * fit.residuals)[..., None]
+    if hc == "classical":  # U_i = √(φ w_i) x_i, whose sum of squares is φB
+        errors = np.sqrt(dispersion(fit, unit.shape[-1]) * weights)
+    else:  # U_i = c_i e_i x_i
+        errors = inflation(hc, leverage, *unit.shape[-2:]) * fit.residuals
+    influence = whitened * errors[..., None]
     if trial.score is None:
         return leverage, influence, None
     # z_i = ∂x_i/∂s_i, and q_i = e_i z_i − w_i (z_i'β) x_i = ∂β/∂s_i.
@@ -158,19 +190,29 @@ def _whitened(trial: Trial, fit: Regression, hc: str) -> tuple[Array, Array, Arr
     return leverage, influence, q
 
 
-def _coefficients(trial: Trial, fit: Regression, influence: Array, q: Array | None) -> Estimates:
+def _coefficients(
+    trial: Trial, fit: Regression, influence: Array, q: Array | None, hc: str
+) -> Estimates:
     unwhiten = fit.rule.uncentre(fit.inverse_r).mT
     pull = None if q is None else product(q, unwhiten)
-    return _estimates(trial, fit.rule.coefficients, product(influence, unwhiten), pull)
+    return _estimates(
+        trial, fit.rule.coefficients, product(influence, unwhiten), pull, hc != "classical"
+    )
 
 
-def _estimates(trial: Trial, values: Array, influence: Array, pull: Array | None) -> Estimates:
-    """Both covariances, from each row's influence and its pull ∂estimate/∂s_i."""
+def _estimates(
+    trial: Trial, values: Array, influence: Array, pull: Array | None, sampled: bool
+) -> Estimates:
+    """Both covariances, from each row's influence and its pull ∂estimate/∂s_i.
+
+    `sampled` says that the covariates are random, and not held fixed.
+    """
     score = trial.score
     if score is not None and pull is not None and score.centred:
         # The score's trial mean is an estimate too, and it moves every row's score at once.
         mean_pull = pull.mean(axis=-2, keepdims=True)
-        influence = influence - mean_pull * score.values[..., None]
+        if sampled:
+            influence = influence - mean_pull * score.values[..., None]
         pull = pull - mean_pull
     fixed = gram(influence if trial.uncorrelated is None else trial.uncorrelated(influence))
     if score is None or pull is None or score.loadings is None:

@@ -10,7 +10,7 @@ from procova.errors import DataError, FormulaError, OptionError, listed, quoted,
 from procova.estimation.arrays import Array, Mask
 from procova.estimation.survival import martingale_residuals
 from procova.formula.evaluation import States, depends_on_other_rows, evaluate_finite
-from procova.formula.nodes import Call, Literal, Node, is_call
+from procova.formula.nodes import Call, Literal, Name, Node, is_call
 from procova.formula.scope import Scope
 from procova.formula.table import Table
 from procova.formula.text_checks import check_labels
@@ -27,6 +27,7 @@ class Outcome:
     label: str
     variables: tuple[Variable, ...]  # the response, or the time and perhaps the event
     is_survival: bool
+    zero_is_event: bool = False  # as in ADaM's CNSR
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -99,6 +100,8 @@ class Outcome:
             return time, np.ones(len(time), dtype=bool)
         label = self.variables[1].label
         status = read_numbers(self.variables[1], table, "event")
+        if self.zero_is_event:
+            return time, _uncensored(status, label, table)
         # As R's Surv: 0/1, or 1/2 if the largest value is 2.
         event = status - (status.max() == 2)
         if ((event != 0) & (event != 1)).any():
@@ -116,6 +119,8 @@ class Outcome:
 
 
 def resolve_outcome(node: Node, tables: Sequence[Table], scope: Scope) -> Outcome:
+    if isinstance(node, Call) and is_call(node, "Surv_CNSR"):
+        return _adam_survival(node, tables, scope)
     if not (isinstance(node, Call) and is_call(node, "Surv")):
         variable = resolve(node, tables, scope)
         return Outcome(variable.label, (variable,), is_survival=False)
@@ -129,6 +134,31 @@ def resolve_outcome(node: Node, tables: Sequence[Table], scope: Scope) -> Outcom
         )
     parts = [resolve(named[slot], tables, scope) for slot in ("time", "event") if slot in named]
     return Outcome(node.text, tuple(parts), is_survival=True)
+
+
+def _adam_survival(node: Call, tables: Sequence[Table], scope: Scope) -> Outcome:
+    """As in ggsurvfit, each argument defaults to the column of its own name."""
+    slots, named = ("AVAL", "CNSR"), dict(node.keywords)
+    free = [slot for slot in slots if slot not in named]
+    if len(node.arguments) > len(free) or named.keys() - set(slots):
+        raise FormulaError(f"{shorten(node.text)} is not supported. Write Surv_CNSR(AVAL, CNSR).")
+    named |= dict(zip(free, node.arguments, strict=False))
+    parts = tuple(resolve(named.get(slot, Name(slot, slot)), tables, scope) for slot in slots)
+    return Outcome(node.text, parts, is_survival=True, zero_is_event=True)
+
+
+def _uncensored(status: Array, label: str, table: Table) -> Mask:
+    if (wrong := status < 0).any():
+        raise DataError(
+            f"{quoted(label)} must be 0 for an event and positive if censored, but is "
+            f"{_found(status, wrong, table)}. Correct these rows."
+        )
+    if status.all():
+        raise DataError(
+            f"There are no events in the {table.role} data: Surv_CNSR takes 0 as the event, and "
+            f"{quoted(label)} has {listed(as_factor(status).levels)}. For R's coding write Surv()."
+        )
+    return np.asarray(status == 0)
 
 
 def read_numbers(variable: Variable, table: Table, role: str) -> Array:

@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple, NoReturn
 
 from procova.errors import FormulaError, quoted
+from procova.formula.from_formulaic import formulaic_text
 from procova.formula.limits import MAX_CHARACTERS, MAX_NESTING
 from procova.formula.nodes import Call, Chain, Dot, Literal, Name, Node, Unary
 
@@ -63,6 +64,8 @@ class _Token(NamedTuple):
 
 
 def parse_formula(text: object) -> Formula:
+    if type(text).__module__.startswith("formulaic."):
+        text = formulaic_text(text)
     if not isinstance(text, str):
         raise FormulaError(
             f'The formula must be text, such as "Y ~ A + prog(W)", not {type(text).__name__}. '
@@ -74,6 +77,16 @@ def parse_formula(text: object) -> Formula:
             "Name the columns in a list, or use '.'."
         )
     return _parse(text)
+
+
+def parse_expression(text: str) -> Node:
+    if len(text) > MAX_CHARACTERS:
+        raise FormulaError(f"It has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}.")
+    parser = _Parser(text)
+    node = parser.expression()
+    if parser.next.kind != "end":
+        parser.fail("an operator such as == or &")
+    return node
 
 
 @lru_cache(maxsize=256)

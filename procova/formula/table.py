@@ -28,6 +28,9 @@ class Table:
         self.role = role
         frame = _loaded(frame)
         self.origin = frame.origin if isinstance(frame, FileContent) else None
+        self.labels = _variable_labels(frame)
+        self.ids: pd.Index[Any] | None = None  # whose each row of the frame is, if that was said
+        self._given_at: Codes | None = None  # where each row was, if the frame is a selection
         self.names, self._full_index, self._series = open_frame(frame, role)
         if not len(self._full_index):
             raise DataError(f"The {role} data has no rows. Check the filter that made it.")
@@ -101,7 +104,47 @@ class Table:
         other: Table = self._copy()
         other.names, other._counts = (*self.names, name), self._counts + Counter([name])
         other._converted[name], other._kinds[name] = read_column(series, name)
+        given = self._series
+        other._series = lambda wanted: series if wanted == name else given(wanted)
         return other
+
+    def series(self, name: str) -> "pd.Series[Any]":
+        """A column of the whole frame, as it was given."""
+        self.require(name)
+        return self._series(name)
+
+    def rebuilt(
+        self,
+        names: Iterable[str],
+        index: "pd.Index[Any]",
+        series: Callable[[str], "pd.Series[Any]"],
+    ) -> "Table":
+        """A table with the same role and origin, on a frame that is made column by column."""
+        other: Table = self._copy()
+        other.names, other._full_index, other._series = tuple(names), index, series
+        other._counts, other._rows, other.ids = Counter(other.names), None, None
+        other._converted, other._kinds, other._replaced = {}, {}, {}
+        return other
+
+    def selected(self, rows: Codes) -> "Table":
+        """As if the frame had only these rows: the others decide no type or level."""
+        other: Table = self.rebuilt(
+            self.names, self._full_index[rows], lambda n: self._series(n).iloc[rows]
+        )
+        other._given_at = rows if self._given_at is None else self._given_at[rows]
+        return other
+
+    def named_by(self, ids: "pd.Index[Any]") -> "Table":
+        other: Table = self._copy()
+        other.ids = ids
+        return other
+
+    @property
+    def row_names(self) -> "pd.Index[Any]":
+        """Each row's participant if that is known, and otherwise the index."""
+        if self.ids is None:
+            return self.index
+        return self.ids.copy() if self._rows is None else self.ids[self._rows]
 
     def few_levels(self, name: str, most: int) -> tuple[Level, ...] | None:
         """The column's distinct values in the whole frame, if it has at most `most`."""
@@ -122,6 +165,7 @@ class Table:
         other._kinds = {name: self.kind(name) for name in other.names}
         other._converted = {name: copy.deepcopy(self._converted[name]) for name in other.names}
         other._full_index = self._full_index.copy()
+        other.labels = {name: self.labels[name] for name in other.names if name in self.labels}
         del other._series
         return other
 
@@ -131,15 +175,29 @@ class Table:
         return other
 
     def describe(self, rows: Mask) -> str:
-        """Such as "2 trial rows (7 and 12)": by index label, or by position if labels repeat."""
+        """Such as "2 trial rows (7 and 12)": by id, by index, or by position if that repeats."""
         positions = np.flatnonzero(rows) if self._rows is None else self._rows[rows]
-        unique = self._full_index.is_unique
-        labels = self._full_index[positions[:5]].tolist() if unique else positions[:5].tolist()
+        if self.ids is not None:
+            where, labels = str(self.ids.name), self.ids[positions[:5]].tolist()
+        elif self._full_index.is_unique:
+            where, labels = "index", self._full_index[positions[:5]].tolist()
+        else:
+            given = positions if self._given_at is None else self._given_at[positions]
+            where, labels = "position, from 0:", given[:5].tolist()
         shown = [quoted(label) for label in labels]
         if len(positions) > 5:
             shown.append(f"{len(positions) - 5:,} more")
-        where = "index" if unique else "position, from 0:"
         return f"{counted(len(positions), f'{self.role} row')} ({where} {joined(shown)})"
+
+
+def _variable_labels(frame: Frame) -> dict[str, str]:
+    """What each column is called in its file, such as "Change from Baseline"."""
+    labels = getattr(frame, "variable_labels", None) if isinstance(frame, FileContent) else None
+    if isinstance(frame, pd.DataFrame):
+        labels = frame.attrs.get("variable_labels")
+    if not isinstance(labels, Mapping):
+        return {}
+    return {str(name): text for name, text in labels.items() if isinstance(text, str) and text}
 
 
 def _loaded(frame: Frame) -> Frame:
@@ -159,6 +217,7 @@ def open_frame(
     if isinstance(frame, Mapping):
         frame = _from_mapping(frame, role)
     if isinstance(frame, pd.DataFrame):
+        frame = frame.copy(deep=False)  # a result may read it after the caller has sorted theirs
         labels = {str(label): label for label in frame.columns.tolist()}
         names = tuple(map(str, frame.columns.tolist()))
         return names, frame.index, lambda name: frame[labels[name]]

@@ -32,6 +32,7 @@ _MISPLACED = {
     "Y ~ A * prog(W), and not inside another call",
     "offset": "offset(...) must be a term of its own, outside prog(...)",
     "Surv": "Surv(time, event) must be the whole left-hand side",
+    "Surv_CNSR": "Surv_CNSR(AVAL, CNSR) must be the whole left-hand side",
     "strata": "strata(...) must be a term of its own in the trial's formula for a Surv outcome. "
     "Otherwise pass strata= for blocks, or write factor(...) to adjust",
     "cbind": "give one row for each participant and one outcome column, not cbind(...)",
@@ -187,7 +188,7 @@ class _Resolver:
         return PythonCall(node.text, name, arguments, keywords)
 
     def unknown(self, node: Call, reason: str) -> NoReturn:
-        hint = suggestion(node.function, [*FUNCTIONS, "prog", "offset", "Surv"])
+        hint = suggestion(node.function, [*FUNCTIONS, "prog", "offset", "Surv", "Surv_CNSR"])
         raise FormulaError(
             f"Cannot call {quoted(node.function)} in {shorten(node.text)}: {reason}."
             f"{hint} Otherwise compute the term as a column."

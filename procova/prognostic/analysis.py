@@ -6,12 +6,11 @@ from dataclasses import fields, replace
 from procova.errors import recorded_warnings, recording_warnings, warn
 from procova.estimation.arrays import Seed
 from procova.estimation.families import FamilyName
-from procova.estimation.second_stage import Hc
 from procova.formula.missing import MissingMode
 from procova.formula.scope import Scope, caller_scope
 from procova.formula.syntax import Formula, parse_formula
 from procova.formula.table import Frame, Table
-from procova.prognostic.options import CovType, Estimator, LearnerName, Options
+from procova.prognostic.options import CovType, Estimator, LearnerName, Options, Variance
 from procova.prognostic.outcomes.registry import Result, outcome_model
 from procova.prognostic.randomization.registry import read_randomization
 from procova.prognostic.score.file.envelope import is_model_file
@@ -20,7 +19,8 @@ from procova.prognostic.trial.analysis_set import analysis_set
 from procova.prognostic.trial.fit import PreparedTrial
 from procova.prognostic.trial.historical import check_against_trial
 from procova.prognostic.trial.scoring import check_score_request, learn_stage, score_trial
-from procova.prognostic.trial.specification import specify
+from procova.prognostic.trial.selection import SelectedRows, select
+from procova.prognostic.trial.specification import outside_score, specify
 
 
 def procova(
@@ -35,9 +35,13 @@ def procova(
     strata: str | Sequence[str] | None = None,
     center: bool | None = None,
     cov_type: CovType | None = None,
-    hc: Hc | None = None,
+    hc: Variance | None = None,
     missing: MissingMode = "drop",
     seed: Seed = 0,
+    subset: str | None = None,
+    historical_subset: str | None = None,
+    id: str | None = None,
+    participants: Frame | None = None,
 ) -> Result:
     """Analyse a randomized trial, adjusting for a score learned on historical controls.
 
@@ -60,10 +64,19 @@ def procova(
             with the treatment.
         cov_type: `"fixed"` takes the score as given; `"estimated"` also counts its estimation,
             and is the default where it exists.
-        hc: The small-sample correction, `"HC0"` (the default) to `"HC3"`.
+        hc: The small-sample correction, `"HC0"` (the default) to `"HC3"`; or `"classical"`
+            for the model-based errors of `lm`, `glm` and SAS.
         missing: `"drop"` incomplete rows with a warning, `"raise"`, or `"impute"` baseline
             covariates.
         seed: Makes a random learner repeatable.
+        subset: A condition in the formula's syntax that selects the trial's rows, such as
+            `'PARAMCD == "ACTOT" & AVISITN == 24'`. Missing text compares as `""`, as in SAS.
+        historical_subset: The same for the historical data.
+        id: The participant's column. A participant with two rows, or in the historical data
+            too, is then an error, and messages name people by it.
+        participants: A frame or file with one row for each participant, such as ADSL. It
+            supplies columns that the trial lacks, and the population, so that someone with no
+            record is counted as missing. It needs `id`.
 
     Returns:
         A `ProcovaResult`, or a `SurvivalResult` for a `Surv` outcome.
@@ -91,22 +104,26 @@ def procova(
     given = locals()
     options = Options(**{each.name: given[each.name] for each in fields(Options)})
     with recording_warnings():
-        return _analyse(parse_formula(formula), trial, historical, caller_scope(), options)
+        parsed, scope = parse_formula(formula), caller_scope()
+        table = scope.with_vectors(Table(trial, "trial"), outside_score(parsed))
+        selected = select(table, scope, subset, id, participants)
+        return _analyse(parsed, selected, historical, scope, options)
 
 
 def _analyse(
     formula: Formula,
-    trial: Frame,
+    selected: SelectedRows,
     historical: Frame | PrognosticModel | None,
     scope: Scope,
     options: Options,
 ) -> Result:
-    table = Table(trial, "trial")
     historical = load_model(historical) if is_model_file(historical) else historical
     model = historical if isinstance(historical, PrognosticModel) else None
     stage = stage_of(model) if model else None
 
-    spec, table = specify(formula, table, scope, options)
+    spec, table = specify(formula, selected.table, scope, options)
+    selected = replace(selected, table=table)
+    selected.check_participants(spec.arms.column)
     outcome = outcome_model(spec.outcome, options)
     target = outcome.target(options)
     outcome.check_options(options, spec.offsets)
@@ -117,7 +134,7 @@ def _analyse(
     if stage is None and historical is not None:
         stage = learn_stage(spec, table, historical, scope, target, options)
         model = PrognosticModel(stage)
-    people, score = analysis_set(spec, table, stage, options), None
+    people, score = analysis_set(spec, selected, stage, options), None
     if stage is not None:
         score = score_trial(stage, people, with_loadings=not outcome.why_score_is_fixed)
         check_against_trial(stage, spec, table)

@@ -19,6 +19,7 @@ from procova.prognostic.outcomes.registry import outcome_model
 from procova.prognostic.regression_checks import warn_redundant
 from procova.prognostic.score.learning import fit_first_stage
 from procova.prognostic.score.model import PrognosticModel
+from procova.prognostic.trial.selection import select
 from procova.prognostic.trial.specification import check_outcome_is_apart
 
 
@@ -30,6 +31,8 @@ def prognostic_model(
     learner: LearnerName | Estimator = "linear",
     missing: MissingMode = "drop",
     seed: Seed = 0,
+    subset: str | None = None,
+    id: str | None = None,
 ) -> PrognosticModel:
     """Fit the first stage alone, to inspect it or to reuse it in several analyses.
 
@@ -41,6 +44,9 @@ def prognostic_model(
             scikit-learn estimator.
         missing: `"drop"`, `"raise"` or `"impute"`.
         seed: Makes a random learner repeatable.
+        subset: A condition in the formula's syntax that selects the rows.
+        id: The participant's column. A participant with two rows is then an error, and so is a
+            trial that has one of these participants. It is not saved in a model file.
 
     Returns:
         A model for `procova("Y ~ A + prog()", trial, model)`.
@@ -58,12 +64,14 @@ def prognostic_model(
         covariate adjustment in randomized controlled trials. arXiv:2604.01911.
     """
     scope = caller_scope()
-    options = Options(family=family, learner=learner, missing=missing, seed=seed)
+    options = Options(family=family, learner=learner, missing=missing, seed=seed, id=id)
     parsed = parse_formula(formula)
-    table = Table(historical, "historical")
     with recording_warnings():
+        selected = select(Table(historical, "historical"), scope, subset, id)
+        selected.check_participants(None)
+        table = selected.table
         outcome = resolve_outcome(parsed.left, [table], scope)
-        others = [name for name in table.names if name not in outcome.columns]
+        others = [name for name in table.names if name not in (*outcome.columns, id)]
         levels = {name: table.few_levels(name, MAX_ARMS) or () for name in others}
         # A constant column is usually the arm, which a model must not carry to the trial.
         constant = [n for n in others if len(levels[n]) == 1 and not table.missing(n).any()]

@@ -10,11 +10,12 @@ from procova.display.calls import as_code
 from procova.errors import OptionError, check_choice, check_column_name, quoted
 from procova.estimation.arrays import Seed, check_seed
 from procova.estimation.families import FamilyName
-from procova.estimation.second_stage import HC_TYPES, Hc
+from procova.estimation.second_stage import Hc
 from procova.formula.missing import MISSING_MODES, MissingMode
 from procova.learners.estimators import check_learner, learner_name, unfitted_copy
 
 CovType = Literal["fixed", "estimated"]
+Variance = Literal[Hc, "classical"]
 LearnerName = Literal["linear", "ridge", "lasso", "forest", "boosting", "super"]
 COV_TYPES: tuple[CovType, ...] = get_args(CovType)
 
@@ -42,9 +43,12 @@ class Options:
     strata: str | Sequence[str] | None = None
     center: bool | None = field(default=None, metadata=_SOME)
     cov_type: CovType | None = None
-    hc: Hc | None = field(default=None, metadata=_SOME)
+    hc: Variance | None = field(default=None, metadata=_SOME)
     missing: MissingMode = "drop"
     seed: Seed = 0
+    subset: str | None = None
+    historical_subset: str | None = None
+    id: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("family", self.family, get_args(FamilyName))
@@ -54,17 +58,18 @@ class Options:
         check_learner(self.learner, for_classes=for_classes, advice=advice)
         check_seed(self.seed)
         if self.hc is not None:
-            check_choice("hc", self.hc, HC_TYPES)
+            check_choice("hc", self.hc, get_args(Variance))
         if self.cov_type is not None:
-            if isinstance(self.cov_type, str) and str(self.cov_type) in HC_TYPES:
+            if isinstance(self.cov_type, str) and str(self.cov_type) in get_args(Variance):
                 raise OptionError(
                     f'cov_type is "fixed" or "estimated". Write hc="{self.cov_type}".'
                 )
             check_choice("cov_type", self.cov_type, COV_TYPES)
         if not (self.center is None or isinstance(self.center, bool | np.bool_)):
             raise OptionError(f"center must be True, False or None, not {quoted(self.center)}.")
-        if self.treatment is not None:
-            check_column_name("treatment", self.treatment)
+        for name in ("treatment", "id"):
+            if getattr(self, name) is not None:
+                check_column_name(name, getattr(self, name))
 
     @property
     def learner_name(self) -> str:

@@ -46,6 +46,9 @@ class Translator:
 
     def outcome(self, outcome: Outcome) -> str:
         parts = ", ".join(map(self.variable, outcome.variables))
+        if outcome.zero_is_event:
+            time, censoring = map(self.variable, outcome.variables)
+            return f"Surv({time}, ({censoring}) == 0)"
         return f"Surv({parts})" if outcome.is_survival else parts
 
     def right_side(self, side: RightSide, special: Mapping[Variable, str]) -> str:

@@ -111,7 +111,7 @@ def _scope_value(packed: Packed) -> Any:
 
 
 def _documented_functions() -> list[str]:
-    return [*FUNCTIONS, *PRECEDENCE, "prog", "offset", "Surv", "strata", "cbind"]
+    return [*FUNCTIONS, *PRECEDENCE, "prog", "offset", "Surv", "Surv_CNSR", "strata", "cbind"]
 
 
 _REQUESTS: dict[str, Callable[..., Any]] = {

@@ -38,12 +38,13 @@ regression_analysis <- function(y, data, treatment, design, offset, family, mode
   }
 
   bread <- sandwich::bread(second$fit) / n
+  is_classical <- hc == "classical"
   inflation <- switch(hc,
-    HC0 = 1, HC1 = sqrt(n / (n - length(gamma))),
+    HC0 = 1, classical = 1, HC1 = sqrt(n / (n - length(gamma))),
     HC2 = 1 / sqrt(1 - hatvalues(second$fit)), HC3 = 1 / (1 - hatvalues(second$fit))
   )
   on_gamma <- (sandwich::estfun(second$fit) * inflation) %*% bread
-  plain <- suppressWarnings(sandwich::vcovHC(second$fit, hc))
+  plain <- suppressWarnings(sandwich::vcovHC(second$fit, if (is_classical) "HC0" else hc))
   stopifnot(all.equal(c(crossprod(on_gamma)), c(plain)))
 
   # How the estimates move with anything that moves the score, directly and through the fit.
@@ -59,6 +60,7 @@ regression_analysis <- function(y, data, treatment, design, offset, family, mode
     influence <- apply(influence, 2, function(u) u - ave(u, stratum, arm) + ave(u, stratum))
   }
   covariances <- list(fixed = crossprod(influence))
+  if (is_classical) covariances$fixed <- by_gamma %*% vcov(second$fit) %*% t(by_gamma)
   if (!is.null(model)) {
     by_theta <- through_score(function(theta) centred(drop(model$w %*% theta)), model$theta)
     covariances$estimated <- covariances$fixed + by_theta %*% model$theta_vcov %*% t(by_theta)

@@ -4,7 +4,7 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
                               family = "gaussian", strata = NULL, center = NULL, hc = "HC0",
                               missing = "drop") {
   family <- match.arg(family, c("gaussian", "binomial", "poisson"))
-  hc <- match.arg(hc, c("HC0", "HC1", "HC2", "HC3"))
+  hc <- match.arg(hc, c("HC0", "HC1", "HC2", "HC3", "classical"))
   missing <- match.arg(missing, c("drop", "raise", "impute"))
   with_plain_settings({
     env <- formula_scope(formula)

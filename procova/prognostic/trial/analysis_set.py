@@ -16,7 +16,10 @@ from procova.formula.table import Table
 from procova.formula.variables import columns_of
 from procova.prognostic.options import Options
 from procova.prognostic.score.first_stage import FirstStage
+from procova.prognostic.trial.selection import SelectedRows, Selection
 from procova.prognostic.trial.specification import Specification
+
+_ONLY_ANALYSED = " A pickled result keeps only the columns that were analysed, so fit it again."
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class AnalysisSet:
     source: Source  # every row, and which of them are analysed
     assigned: Codes  # every row's arm, or -1 where it is missing
     rows: Table  # the analysed rows, with imputed values filled in
+    selection: Selection
+    other_columns: "OtherColumns"
     participant: Codes | None = None  # every row's, from 0; None if each row is a participant
 
     @property
@@ -90,13 +95,35 @@ class AnalysisSet:
     def n_excluded(self) -> int:
         return len(self.flow.arms) - self.n_participants
 
+    def table_with(self, name: str) -> Table:
+        """The analysed rows as they were given, in a table that has the column `name`."""
+        table = self.source.table
+        if name not in table and self.other_columns.table is not None:
+            table = self.other_columns.table
+        table.require(name, _ONLY_ANALYSED * (self.other_columns.table is None))
+        return table.where(self.sample.kept)
+
     def series(self, values: Array, name: str | None = None) -> "pd.Series[float]":
         return pd.Series(values, index=self.index.copy(), name=name, copy=True)
 
 
+class OtherColumns:
+    """The whole frame, for a subgroup or a baseline table. A pickle leaves it behind."""
+
+    def __init__(self, table: Table | None = None) -> None:
+        self.table = table
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OtherColumns, ()
+
+    def __deepcopy__(self, memo: object) -> "OtherColumns":
+        return self
+
+
 def analysis_set(
-    spec: Specification, table: Table, stage: FirstStage | None, options: Options
+    spec: Specification, selected: SelectedRows, stage: FirstStage | None, options: Options
 ) -> AnalysisSet:
+    table = selected.table
     essential = [spec.arm, *spec.outcome.variables, *spec.strata, *spec.offsets]
     if stage is not None:
         stage.design.check_kinds(table)
@@ -106,7 +133,8 @@ def analysis_set(
     fills = learn_fills(used, spec.covariates) if options.missing == "impute" else {}
     own = [name for name in sample.imputed if name in spec.terms.columns]
     rows = fill(used.where(sample.kept), own, fills)
-    people = AnalysisSet(spec.arms, Source(used, sample, fills), spec.arms.codes(used), rows)
+    source, assigned = Source(used, sample, fills), spec.arms.codes(used)
+    people = AnalysisSet(spec.arms, source, assigned, rows, selected.selection, OtherColumns(table))
     if (sizes := people.sizes).min() < 2:
         raise DataError(
             f"Arm {quoted(spec.arms.levels[int(sizes.argmin())])} of {quoted(spec.arms.column)} "

@@ -71,7 +71,7 @@ def run_checks(fit: TrialFit, inputs: DiagnosticInputs) -> Checks:
         "unadjusted": estimate_frame(unadjusted, adjusted.index, "comparison"),
         "adjusted": adjusted,
     }
-    influence = pd.DataFrame(values, fit.people.index, adjusted.index)
+    influence = pd.DataFrame(values, fit.people.rows.row_names, adjusted.index)
     table = pd.DataFrame([row for _, row, _ in shifts], columns=_SHIFT_COLUMNS, dtype=float)
     table = table.set_axis(pd.Index([name for name, _, _ in shifts], name="covariate"))
     outside = np.zeros(fit.people.n_rows, dtype=bool)

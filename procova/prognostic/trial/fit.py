@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from procova.errors import silenced_warnings
 from procova.estimation.arrays import Array
 from procova.estimation.inference import Inference, infer
 from procova.prognostic.coefficients import CoefficientSet
@@ -14,7 +15,7 @@ from procova.prognostic.randomization.scheme import Randomization
 from procova.prognostic.score.file.writing import fingerprint_if_any
 from procova.prognostic.score.first_stage import FirstStage
 from procova.prognostic.trial.analysis_set import AnalysisSet
-from procova.prognostic.trial.scoring import TrialScore
+from procova.prognostic.trial.scoring import TrialScore, score_trial
 from procova.prognostic.trial.specification import Specification
 
 
@@ -42,6 +43,14 @@ class PreparedTrial:
     @property
     def fingerprint(self) -> str | None:
         return fingerprint_if_any(self.stage) if self.stage and self.is_locked else None
+
+    def with_loadings(self) -> "PreparedTrial":
+        if self.score is None or not self.score.stage.scorer.is_regression:
+            return self
+        with silenced_warnings():
+            return replace(
+                self, score=score_trial(self.score.stage, self.people, with_loadings=True)
+            )
 
     def without_loadings(self) -> "PreparedTrial":
         return replace(self, score=self.score and replace(self.score, loadings=None))

@@ -11,6 +11,7 @@ from procova.formula.table import Table
 from procova.formula.values import Level, as_factor, match_level
 from procova.prognostic.score.first_stage import FirstStage
 from procova.prognostic.score.repeats import check_trial_is_new
+from procova.prognostic.trial.identities import identified, positions_in
 from procova.prognostic.trial.specification import Specification
 
 
@@ -28,9 +29,23 @@ def check_against_trial(stage: FirstStage, spec: Specification, trial: Table) ->
     arms, historical = spec.arms, stage.training.source.table
     if treated := _treated(stage.training.other_levels.get(arms.column, ()), arms):
         _refuse_treated(treated, arms, "some of the rows that the model was fitted to")
+    _check_other_people(trial, historical)
     _check_event_codes((spec.outcome, trial), (stage.outcome, historical))
     if all(name in trial for name in historical.names):
         check_trial_is_new(trial, arms.codes(trial) == 0, historical)
+
+
+def _check_other_people(trial: Table, historical: Table) -> None:
+    if historical.ids is None:
+        return
+    if trial.ids is None and historical.ids.name in trial:
+        trial = identified(trial, str(historical.ids.name))
+    if trial.ids is not None and (shared := positions_in(trial.ids, historical.ids) >= 0).any():
+        raise DataError(
+            f"The historical data also has the participants of {trial.describe(shared)}. The "
+            "score must be learned on other people: leave them out with historical_subset=, or "
+            "if two studies number their participants alike, give them distinct ids."
+        )
 
 
 def _treated(levels: Iterable[Level], arms: Arms) -> list[Level]:

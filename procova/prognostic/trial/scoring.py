@@ -21,6 +21,7 @@ from procova.prognostic.score.learning import fit_first_stage
 from procova.prognostic.score.targets import Target
 from procova.prognostic.trial.analysis_set import AnalysisSet
 from procova.prognostic.trial.historical import check_untreated
+from procova.prognostic.trial.selection import select
 from procova.prognostic.trial.specification import Specification, check_outcome_is_apart
 
 
@@ -35,6 +36,12 @@ def check_score_request(
     spec: Specification, historical: Frame | FirstStage | None, target: Target, options: Options
 ) -> None:
     """The formula's prog(...), the historical data and the options must fit together."""
+    is_frame = historical is not None and not isinstance(historical, FirstStage)
+    if options.historical_subset is not None and not is_frame:
+        raise OptionError(
+            "historical_subset= selects rows of the historical data, and none was given. A fitted "
+            "model takes subset= in prognostic_model()."
+        )
     if spec.score is None:
         if historical is not None:
             raise FormulaError(
@@ -92,8 +99,11 @@ def learn_stage(
 ) -> FirstStage:
     assert spec.score_terms is not None
     historical = Table(frame, "historical")
+    id = options.id if options.id in historical else None
+    selected = select(historical, scope, options.historical_subset, id, option="historical_subset")
+    historical = selected.table
     exposures = columns_of(spec.offsets)
-    spoken_for = {*spec.outcome.columns, *exposures, spec.arms.column}
+    spoken_for = {*spec.outcome.columns, *exposures, spec.arms.column, options.id}
     shared = [name for name in historical.names if name in trial and name not in spoken_for]
     if spec.arms.column not in historical and Name("", spec.arms.column) in spec.score_terms.walk():
         _check_score_columns(spec, [spec.arms.column])
@@ -102,6 +112,7 @@ def learn_stage(
         raise FormulaError("Write offset(...) outside prog(...). It then enters both stages.")
     _check_score_columns(spec, inside.terms.columns)
     check_untreated(historical, spec.arms)
+    selected.check_participants(None)
     for name in (*spec.outcome.columns, *exposures):
         historical.require(name)
     for name in inside.terms.columns:

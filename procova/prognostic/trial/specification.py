@@ -66,7 +66,7 @@ def specify(
     leaves = term_leaves(formula.right)
     score, score_terms = _find_score(leaves)
     outside = [leaf for leaf in leaves if not is_call(leaf, "prog")]
-    table = scope.with_vectors(table, [formula.left, *outside])
+    table = scope.with_vectors(table, outside_score(formula))
     outcome = resolve_outcome(formula.left, [table], scope)
 
     def special(node: Node) -> Variable | None:
@@ -74,7 +74,7 @@ def specify(
             return Variable(node.text, node, (), Captures())
         return score if is_call(node, "prog") else None
 
-    dot = [name for name in table.names if name not in outcome.columns]
+    dot = [name for name in table.names if name not in (*outcome.columns, options.id)]
     side = read_right_side(formula.right, [table], scope, dot, special)
     terms, blocks = _without_strata(side.terms, strata, table, scope)
     column = _treatment_column(terms, treatment, table)
@@ -107,6 +107,12 @@ def specify(
         arm_spellings=tuple(plain),
     )
     return specification, table
+
+
+def outside_score(formula: Formula) -> list[Node]:
+    """The parts of a formula that only the trial must have."""
+    leaves = term_leaves(formula.right)
+    return [formula.left, *(leaf for leaf in leaves if not is_call(leaf, "prog"))]
 
 
 def check_outcome_is_apart(outcome: Outcome, columns: Sequence[str], place: str) -> None:

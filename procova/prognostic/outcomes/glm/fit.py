@@ -19,13 +19,14 @@ from procova.estimation.contrasts import (
     compare_means,
 )
 from procova.estimation.inference import Alternative, infer, standard_errors
+from procova.estimation.multiplicity import Adjustment
 from procova.estimation.regression import Regression, fit_regression
 from procova.estimation.second_stage import (
     FULL_LEVERAGE,
     Estimates,
-    Hc,
     SecondStage,
     Trial,
+    least_squares_means,
     second_stage,
 )
 from procova.estimation.ye import ye_covariance
@@ -33,10 +34,12 @@ from procova.formula.coding import FactorCoding
 from procova.formula.design import Design
 from procova.formula.missing import fill
 from procova.formula.new_rows import read_new_rows
+from procova.formula.reference_grid import Weights, at_means, average_row
 from procova.formula.sides import total_offset
 from procova.formula.table import Frame
+from procova.formula.variables import columns_of
 from procova.prognostic.coefficients import CoefficientSet, joint_test
-from procova.prognostic.options import CovType
+from procova.prognostic.options import CovType, Variance
 from procova.prognostic.trial.fit import Comparisons, Estimand, TrialFit, why_no_estimated
 
 Method = Literal["sandwich", "ye"]
@@ -44,7 +47,7 @@ Method = Literal["sandwich", "ye"]
 
 @dataclass(frozen=True, eq=False)
 class GlmFit(TrialFit):
-    hc: Hc
+    hc: Variance
     design: Design
     arrays: Trial
     outcome: Array
@@ -93,10 +96,16 @@ class GlmFit(TrialFit):
         codings = self.design.codings.values()
         return tuple(each.levels[0] for each in codings if isinstance(each, FactorCoding))
 
-    def means(self, cov_type: CovType | None, method: Method, alpha: float = 0.05) -> pd.DataFrame:
-        covariance, df = self.means_covariance(cov_type, method)
+    def means(
+        self,
+        cov_type: CovType | None,
+        method: Method,
+        alpha: float = 0.05,
+        weights: Weights | None = None,
+    ) -> pd.DataFrame:
+        values, covariance, df = self._means(cov_type, method, weights)
         check_positive(np.diag(covariance))
-        table = infer(self.second.means.values, standard_errors(covariance), df, alpha=alpha)
+        table = infer(values, standard_errors(covariance), df, alpha=alpha)
         arms = self.people.arms
         return estimate_frame(table, arms.levels, arms.column)
 
@@ -110,15 +119,18 @@ class GlmFit(TrialFit):
         margin: float | None = None,
         alternative: Alternative = "two-sided",
         pairs: Pairs = "control",
+        weights: Weights | None = None,
+        adjust: Adjustment | None = None,
     ) -> pd.DataFrame:
         if not callable(contrast):
             check_choice("contrast", contrast, CONTRASTS)
-            self._check_contrast(contrast)
+        values, covariance, df = self._means(cov_type, method, weights)
+        if not callable(contrast):
+            self._check_contrast(contrast, values)
         arms = self.people.arms
         chosen = arm_pairs(len(arms.levels), pairs)
-        covariance, df = self.means_covariance(cov_type, method)
         table = compare_means(
-            self.second.means.values,
+            values,
             covariance,
             chosen,
             contrast,
@@ -126,14 +138,15 @@ class GlmFit(TrialFit):
             alpha=alpha,
             margin=margin,
             alternative=alternative,
+            adjust=adjust,
         )
         return estimate_frame(table, arms.comparisons(chosen), "comparison")
 
     def joint_test(self, cov_type: CovType | None, method: Method) -> Any:
-        covariance, df = self.means_covariance(cov_type, method)
+        means, covariance, df = self._means(cov_type, method, None)
         others = len(covariance) - 1
         differences = np.column_stack([-np.ones(others), np.eye(others)])
-        values = differences @ self.second.means.values
+        values = differences @ means
         covariance = differences @ covariance @ differences.T
         check_positive(np.linalg.eigvalsh(covariance))
         return joint_test(values, covariance, df)
@@ -158,13 +171,17 @@ class GlmFit(TrialFit):
             predictor += offset
         return new.with_gaps(self.regression.family.mean(predictor))
 
-    def means_covariance(
-        self, cov_type: CovType | None, method: Method
-    ) -> tuple[Array, float | None]:
+    def _means(
+        self, cov_type: CovType | None, method: Method, weights: Weights | None
+    ) -> tuple[Array, Array, float | None]:
+        """The arms' means, their covariance and its degrees of freedom."""
         check_choice("method", method, get_args(Method))
+        means = self.second.means if weights is None else self._least_squares_means(weights)
+        covariance = self.coefficients.covariance(cov_type, means)
         if method == "sandwich":
-            return self.coefficients.covariance(cov_type, self.second.means), self.df
-        self.coefficients.covariance(cov_type, self.second.means)
+            return means.values, covariance, self.df
+        if weights is not None:
+            raise OptionError('method="ye" is for standardized means. Leave it or weights= out.')
         if cov_type == "estimated" or self.hc != "HC0":
             option = 'cov_type="estimated"' if cov_type == "estimated" else f'hc="{self.hc}"'
             raise OptionError(
@@ -173,9 +190,22 @@ class GlmFit(TrialFit):
             )
         strata = self.trial.randomization.strata
         blocks = None if strata is None else strata.codes
-        return ye_covariance(self.outcome, self.second.predictions, self.arrays.arms, blocks), None
+        covariance = ye_covariance(self.outcome, self.second.predictions, self.arrays.arms, blocks)
+        return means.values, covariance, None
 
-    def _check_contrast(self, contrast: str) -> None:
+    def _least_squares_means(self, weights: Weights) -> Estimates:
+        spec, rows, arrays = self.spec, self.people.rows, self.arrays
+        held = [spec.arms.column]
+        grid = [
+            average_row(self.design, each, held, weights) for each in spec.arms.under_each(rows)
+        ]
+        offset = total_offset(spec.offsets, at_means(rows, columns_of(spec.offsets)))
+        if arrays.score and (score := self.trial.with_loadings().score):
+            arrays = replace(arrays, score=replace(arrays.score, loadings=score.loadings))
+        known = 0.0 if offset is None else float(offset.mean())
+        return least_squares_means(arrays, self.regression, self.hc, np.array(grid), known)
+
+    def _check_contrast(self, contrast: str, means: Array) -> None:
         if contrast == "difference":
             return
         if contrast == "odds_ratio" and (
@@ -188,9 +218,7 @@ class GlmFit(TrialFit):
             self.spec.outcome.check_ratio()
         people, ceiling = self.people, 1 if contrast == "odds_ratio" else np.inf
         events = np.bincount(people.codes, self.outcome != 0)
-        for level, mean, count in zip(
-            people.arms.levels, self.second.means.values, events, strict=True
-        ):
+        for level, mean, count in zip(people.arms.levels, means, events, strict=True):
             if not count:
                 raise FitError(
                     f"Arm {quoted(level)} has no events, so a ratio is 0 or infinite. "

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from procova.errors import FitError, FormulaError, listed, quoted, warn
+from procova.errors import FitError, FormulaError, OptionError, listed, quoted, warn
 from procova.estimation.arrays import Array, Mask, diagonal
 from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import FAMILIES
@@ -43,7 +43,7 @@ from procova.prognostic.trial.specification import Specification
 
 class GlmModel(OutcomeModel[GlmFit, ProcovaResult]):
     subject = "a continuous, binary or count outcome"
-    accepts: ClassVar = {"family": FAMILIES, "center": None, "hc": HC_TYPES}
+    accepts: ClassVar = {"family": FAMILIES, "center": None, "hc": (*HC_TYPES, "classical")}
     takes_offset = True
 
     def suits(self, outcome: Outcome, options: Options) -> bool:
@@ -63,6 +63,11 @@ class GlmModel(OutcomeModel[GlmFit, ProcovaResult]):
 def _fit_glm(prepared: PreparedTrial) -> GlmFit:
     spec, table = prepared.spec, prepared.people.rows
     family, hc = prepared.options.family, prepared.options.hc or "HC0"
+    if hc == "classical" and spec.strata:
+        raise OptionError(
+            'strata= corrects the sandwich for blocks, so it does not apply to hc="classical". '
+            "Put the strata in the formula, as in lm, and leave strata= out."
+        )
     outcome = spec.outcome.response(table, family)
     design, trial = _arrays(prepared)
     _check_events(outcome, prepared.people, family)

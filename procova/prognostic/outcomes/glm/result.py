@@ -7,6 +7,8 @@ import pandas as pd
 
 from procova.estimation.contrasts import Contrast, Pairs
 from procova.estimation.inference import Alternative
+from procova.estimation.multiplicity import Adjustment
+from procova.formula.reference_grid import Weights
 from procova.formula.table import Frame
 from procova.prognostic.options import CovType
 from procova.prognostic.outcomes.glm.fit import GlmFit, Method
@@ -78,7 +80,12 @@ class ProcovaResult(TrialResult):
         return self._fit.people.series(self._fit.regression.residuals)
 
     def means(
-        self, cov_type: CovType | None = None, method: Method = "sandwich", *, alpha: float = 0.05
+        self,
+        cov_type: CovType | None = None,
+        method: Method = "sandwich",
+        *,
+        alpha: float = 0.05,
+        weights: Weights | None = None,
     ) -> pd.DataFrame:
         """The mean outcome had every participant been in each arm, the control first.
 
@@ -86,8 +93,10 @@ class ProcovaResult(TrialResult):
             cov_type: `"fixed"`, `"estimated"`, or by default the fit's own.
             method: `"sandwich"`, or `"ye"` for RobinCar2's variance.
             alpha: One minus the confidence level.
+            weights: By default the means are standardized. `"proportional"` or `"equal"` gives
+                least-squares means, as in emmeans; `"equal"` is SAS's default.
         """
-        return self._fit.means(cov_type, method, alpha)
+        return self._fit.means(cov_type, method, alpha, weights)
 
     def effect(
         self,
@@ -99,6 +108,8 @@ class ProcovaResult(TrialResult):
         margin: float | None = None,
         alternative: Alternative = "two-sided",
         pairs: Pairs = "control",
+        weights: Weights | None = None,
+        adjust: Adjustment | None = None,
     ) -> pd.DataFrame:
         """The marginal treatment effect: a contrast of standardized means.
 
@@ -113,6 +124,10 @@ class ProcovaResult(TrialResult):
             alternative: `"two-sided"`; or `"greater"` or `"less"` than the margin, with a
                 one-sided interval as in R.
             pairs: `"control"` compares each arm with the control, and `"all"` every pair.
+            weights: By default the means are standardized. `"proportional"` or `"equal"` gives
+                least-squares means, as in emmeans; `"equal"` is SAS's default.
+            adjust: `"holm"`, `"bonferroni"` or `"dunnett"` adjusts the p-values for the number of
+                comparisons. The last two also widen the intervals.
 
         Returns:
             A table of estimates, indexed like `"1 vs 0"`.
@@ -125,6 +140,8 @@ class ProcovaResult(TrialResult):
             margin=margin,
             alternative=alternative,
             pairs=pairs,
+            weights=weights,
+            adjust=adjust,
         )
 
     def joint_test(self, *, cov_type: CovType | None = None, method: Method = "sandwich") -> Any:

@@ -1,0 +1,82 @@
+"""Whose each row is, and what is wrong when someone has too many."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from procova.errors import DataError, counted, joined, quoted
+from procova.estimation.arrays import Codes
+from procova.formula.table import Table
+from procova.formula.values import as_level
+
+
+def identified(table: Table, column: str) -> Table:
+    """The table with its rows named by `column`."""
+    series = table.series(column)
+    ids = pd.Index(series.to_numpy(), name=column)
+    if (nameless := np.asarray(ids.isna())).any() or (
+        ids.dtype.kind not in "fiu" and (nameless := np.asarray(_as_text(ids) == "")).any()
+    ):
+        raise DataError(
+            f"The participant's {quoted(column)} is missing in {table.describe(nameless)}. "
+            "Fill it in, or leave these rows out with subset=."
+        )
+    is_whole = ids.dtype.kind == "f" and bool((ids.to_numpy() % 1 == 0).all())
+    return table.named_by(ids.astype("int64") if is_whole else ids)
+
+
+def positions_in(ids: "pd.Index[Any]", known: "pd.Index[Any]") -> Codes:
+    """Where each id is among the distinct `known`, or -1. One file may have 7 and another "7"."""
+    if not (ids.dtype.kind in "fiu" and known.dtype.kind in "fiu"):
+        ids, known = _as_text(ids), _as_text(known)
+    first = ~known.duplicated()
+    found = known[first].get_indexer(ids)
+    return np.where(found < 0, -1, np.flatnonzero(first)[found])
+
+
+def participant_codes(ids: "pd.Index[Any]") -> Codes:
+    return np.asarray(pd.factorize(ids if ids.dtype.kind in "fiu" else _as_text(ids))[0])
+
+
+def _as_text(ids: "pd.Index[Any]") -> "pd.Index[str]":
+    if ids.inferred_type != "string":
+        codes, distinct = pd.factorize(ids)
+        spelt = [x.decode() if isinstance(x, bytes) else str(as_level(x)) for x in distinct]
+        ids = pd.Index(spelt)[codes]
+    return ids.str.strip()
+
+
+def check_one_row_each(table: Table, advice: str) -> None:
+    assert table.ids is not None
+    whose = participant_codes(table.ids)
+    if whose.max() + 1 < len(whose):
+        _refuse_repeats(table, whose, advice)
+
+
+def _refuse_repeats(table: Table, whose: Codes, advice: str) -> NoReturn:
+    assert table.ids is not None
+    repeated = np.flatnonzero(np.bincount(whose) > 1)
+    rows = np.flatnonzero(np.isin(whose, repeated[:200]))
+    names = table.ids[np.unique(whose, return_index=True)[1][repeated[:4]]].tolist()
+    people = joined([*map(quoted, names), *[""] * (len(repeated) - len(names))], most=4)
+    # A column that tells most rows apart with few values is usually the filter that is missing.
+    differing = []
+    for name in dict.fromkeys(table.names):
+        if table.names.count(name) > 1:
+            continue
+        column = table.series(name).iloc[rows]
+        codes, values = pd.factorize(column.astype(str), use_na_sentinel=False)
+        if (pairs := len(np.unique(whose[rows] * len(values) + codes))) > len(repeated[:200]):
+            cells = column.iloc[np.unique(codes, return_index=True)[1]].tolist()
+            words = ["missing" if pd.isna(x) is True else quoted(as_level(x)) for x in cells[:20]]
+            shown = f" ({joined(words, most=3)})" if len(values) <= 20 else ""
+            differing.append((len(values) > 20, -pairs, len(values), f"{name}{shown}"))
+    found = "Their rows are the same in every column, so remove the copies."
+    if differing:
+        columns = joined([words for *_, words in sorted(differing)], most=12)
+        found = f"Their rows differ in {columns}. {advice}"
+    raise DataError(
+        f"The {table.role} data has more than one row for {counted(len(repeated), 'participant')} "
+        f"({table.ids.name} {people}). {found}"
+    )
