@@ -10,7 +10,7 @@ from formulaic.transforms import poly as orthogonal_polynomials
 from procova.errors import warn
 from procova.estimation.arrays import Array
 from procova.formula.factors import State
-from procova.formula.limits import MAX_CELLS, MAX_COLUMNS
+from procova.formula.limits import MAX_COLUMNS, MAX_DEGREE, why_too_large
 from procova.formula.values import Misuse, as_column, as_level, as_list, as_numbers, as_switch
 
 
@@ -60,10 +60,11 @@ def _standardized(state: State, x: Array, center: Any, scale: Any, ddof: int) ->
     return np.asarray((x - state["center"]) / state["scale"])
 
 
-def _count(value: Any, name: str, least: int, x: Array) -> int:
-    most = min(MAX_COLUMNS, MAX_CELLS // len(x))
+def _count(value: Any, name: str, least: int, x: Array, most: int = MAX_COLUMNS) -> int:
     if not (isinstance(value, int | float) and least <= value <= most and value == int(value)):
         raise Misuse(f"{name} must be a whole number from {least} to {most:,}")
+    if reason := why_too_large(len(x), int(value)):
+        raise Misuse(f"a basis of {len(x):,} rows by {int(value):,} columns is {reason}")
     return int(value)
 
 
@@ -96,7 +97,7 @@ def bs(
 ) -> Array:
     """B-splines, continued as polynomials beyond the boundary knots."""
     intercept = intercept or include_intercept  # patsy's name for it
-    degree, first = _count(degree, "degree", 1, x), 1 - as_switch(intercept, "intercept")
+    degree, first = _count(degree, "degree", 1, x, MAX_DEGREE), 1 - as_switch(intercept, "intercept")
     _learn_knots(state, x, df, degree + 1 - first, knots, boundary_knots)
     low, high = state["boundary"]
     if outside := np.count_nonzero((x < low) | (x > high)):
@@ -145,6 +146,8 @@ def _learn_knots(
         count = 0 if df is None else _count(df, "df", without_knots, x) - without_knots
         shares = np.linspace(0, 1, count + 2)[1:-1]
         knots = np.quantile(x[(x >= low) & (x <= high)], shares).tolist() if count else []
+        if low in knots or high in knots:
+            knots = _off_the_boundary(state["label"], np.array(knots), low, high)
     inner = sorted(map(float, as_list(knots)))
     _count(len(inner), "the number of knots", 0, x)
     if not all(low <= knot < high for knot in inner):
@@ -153,6 +156,28 @@ def _learn_knots(
             f"between the boundary knots, {low:g} and {high:g}. Lower df, or give knots="
         )
     state.update(boundary=[low, high], knots=inner)
+
+
+def _off_the_boundary(label: str, knots: Array, low: float, high: float) -> list[float]:
+    """Ties can put a quantile on a boundary. R moves such a knot since 4.3, and did not before.
+
+    A knot on the lower boundary alone stays there, so that released results do not change.
+    """
+    if high not in knots:
+        warn(
+            f"{label} has a knot on its lower boundary, {low:g}, because of ties. It stays there, "
+            "as in R 4.2, and adds nothing. R 4.3 and later treat such a knot otherwise, so their "
+            "results can differ. Lower df, or give knots=."
+        )
+    elif knots[0] < high:
+        knots[knots == low] += (knots[knots > low].min() - low) / 8
+        knots[knots == high] -= (high - knots[knots < high].max()) / 8
+        warn(
+            f"{label} has a knot on its upper boundary, {high:g}, because of ties. As in R 4.3 "
+            "and later, a knot on a boundary was moved an eighth of the way to the next. To "
+            "choose for yourself, lower df, or give knots=."
+        )
+    return list(knots.tolist())
 
 
 def _b_splines(state: State, degree: int) -> Callable[[Array, int], Array]:

@@ -19,11 +19,11 @@ from procova.estimation.arrays import Array, Mask
 from procova.formula.coding import Coding, FactorCoding, NumericCoding, learn_coding
 from procova.formula.columns import Kind
 from procova.formula.evaluation import States, depends_on_other_rows, evaluate_finite
-from procova.formula.limits import MAX_CELLS, MAX_COLUMNS
+from procova.formula.limits import MAX_COLUMNS, why_too_large
 from procova.formula.nodes import Column
 from procova.formula.table import Table
 from procova.formula.text_checks import check_kind
-from procova.formula.values import Value, as_numbers
+from procova.formula.values import Level, Value, as_numbers
 from procova.formula.variables import Variable, columns_of
 
 Term = tuple[Variable, ...]
@@ -86,6 +86,11 @@ class Design:
         return [name for index, name in enumerate(self.all_names) if index not in self.dropped]
 
     @property
+    def factor_levels(self) -> dict[str, tuple[Level, ...]]:
+        codings = self.codings.items()
+        return {v.label: each.levels for v, each in codings if isinstance(each, FactorCoding)}
+
+    @property
     def constant_columns(self) -> int:
         """How many leading columns add up to 1."""
         first = self.terms[0] if self.terms else None
@@ -135,10 +140,10 @@ class Design:
 
     def matrix(self, table: Table, known: Values | None = None) -> Array:
         """The design for `table`. `known` holds variables already computed on its rows."""
-        if len(table) * self.size > MAX_CELLS:
+        if reason := why_too_large(len(table), self.size):
             raise DataError(
-                f"A design of {len(table):,} rows by {self.size:,} columns is over the limit of "
-                f"{MAX_CELLS:,} cells. Use fewer terms.{self.widest()}"
+                f"A design of {len(table):,} rows by {self.size:,} columns is {reason}. "
+                f"Use fewer terms.{self.widest()}"
             )
         uses = Counter(variable for term in self.terms for variable, _ in term)
         encoded: dict[Variable, Any] = {}

@@ -18,6 +18,7 @@ from procova.errors import (
     warn,
 )
 from procova.formula.columns import read_column, to_series
+from procova.formula.differences import warn_if_r_differs
 from procova.formula.factors import State
 from procova.formula.functions import FUNCTIONS, LEARNING
 from procova.formula.limits import LARGEST_NUMBER
@@ -197,6 +198,8 @@ class _Evaluator:
             names = ", ".join(list(signature.parameters)[hidden:]).replace("_", ".")
             raise Misuse(f"{error}. The form is {node.function}({names})") from None
         result = function(*arguments, **keywords)
+        if self.table.role != "new":
+            warn_if_r_differs(node, arguments[hidden:], keywords, result)
         return result.item() if isinstance(result, np.ndarray) and not result.ndim else result
 
     def python_call(self, node: PythonCall) -> Any:

@@ -53,7 +53,7 @@ def factor(
         result = replace(result, order="formula")
     if ordered is not None and as_switch(ordered, "ordered"):
         result = replace(result, ordered=True, contrast="poly")
-    return result
+    return replace(result, declared=True)
 
 
 def ordered_factor(state: State, x: Any, levels: Any = None, labels: Any = None) -> Factor:
@@ -93,6 +93,10 @@ def with_contrast(x: Any, contrast: Any = None, *, levels: Any = None) -> Factor
     if not isinstance(contrast, Contrast):
         raise Misuse('the contrast must be Treatment("level"), Sum, Helmert, Poly or Diff')
     reference = None if contrast.reference is None else as_level(*as_list(contrast.reference))
+    if reference is not None and (first := match_level(reference, result.levels)) is not None:
+        # The order itself changes, since an outer call may go by position.
+        order = (first, *(level for level in result.levels if level != first))
+        result = replace(result, codes=result.codes_in(order), levels=order)
     return replace(result, contrast=contrast.name, reference=reference)
 
 
@@ -122,7 +126,7 @@ def cut(
         names[end] = f"[{names[end][1:-1]}]"
     if labels is not None and len(names := as_list(labels)) != last + 1:
         raise Misuse(f"it needs one label for each of its {last + 1} intervals")
-    return replace(labelled(codes, names, sort=False), order="formula")
+    return replace(labelled(codes, names, sort=False), order="formula", declared=True)
 
 
 def _breaks(values: Any, breaks: list[Any]) -> list[float]:
@@ -154,4 +158,4 @@ def interaction(*columns: Any, drop: Any = True) -> Factor:
         ".".join(str(each.levels[code]) for each, code in zip(factors, row[::-1], strict=True))
         for row in combinations
     ]
-    return labelled(result, names, sort=False)
+    return replace(labelled(result, names, sort=False), declared=True)

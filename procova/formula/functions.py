@@ -8,8 +8,7 @@ import numpy as np
 from scipy import special
 
 from procova.estimation.arrays import Array
-from procova.formula import bases, factors
-from procova.formula.limits import MAX_COLUMNS
+from procova.formula import bases, factors, rounding
 from procova.formula.nodes import Call, Literal
 from procova.formula.operators import truth
 from procova.formula.values import (
@@ -40,20 +39,6 @@ def _extreme(function: Function) -> Function:
 
 def _contrast(name: str) -> Function:
     return lambda: factors.Contrast(name)
-
-
-def _log(x: Any, base: Any = None) -> Array:
-    return np.asarray(np.log(as_numbers(x)) / (1 if base is None else np.log(as_numbers(base))))
-
-
-def _round(x: Any, digits: Any = 0) -> Array:
-    """As R: the nearer candidate as stored, so 0.15 gives 0.1 where numpy gives 0.2."""
-    values, unit = as_numbers(x), 10.0 ** int(digits)
-    size = np.abs(values)
-    steps = np.floor(size * unit)
-    down, up = steps / unit, np.ceil(size * unit) / unit
-    take_down = (size - down < up - size) | ((size - down == up - size) & (steps % 2 == 0))
-    return np.asarray(np.copysign(np.where(take_down, down, up), values))
 
 
 def _ifelse(test: Any, yes: Any, no: Any) -> Any:
@@ -100,18 +85,6 @@ def _combine(*items: Any) -> list[Any]:
     return [value for item in items for value in as_list(item)]
 
 
-def _sequence(start: Any = None, to: Any = None, by: Any = None, **named: Any) -> list[Any]:
-    first, count = named.pop("from", start), named.pop("length_out", None)
-    if named or first is None or to is None or not (by is None or count is None):
-        raise Misuse("write seq(from, to, by) or seq(from, to, length.out = n)")
-    step = (1 if to >= first else -1) if by is None else by
-    size = np.floor((to - first) / step + 1e-10) + 1 if count is None else count
-    if not 1 <= size <= MAX_COLUMNS:
-        raise Misuse(f"it must have from 1 to {MAX_COLUMNS:,} values")
-    last = first + step * (size - 1) if count is None else to
-    return list(np.linspace(first, last, int(size)).tolist())
-
-
 def _observed(x: Any, na_rm: Any) -> Array:
     values = as_column(x)
     return values[~np.isnan(values)] if as_switch(na_rm, "na.rm") else values
@@ -123,7 +96,7 @@ def _summary(function: Function) -> Function:
 
 def _quantile(x: Any, probs: Any = None, na_rm: Any = False) -> Any:
     shares = [0, 0.25, 0.5, 0.75, 1] if probs is None else as_list(probs)
-    values = np.quantile(_observed(x, na_rm), shares).tolist()
+    values = rounding.quantiles(_observed(x, na_rm), shares).tolist()
     return values if len(values) > 1 else values[0]
 
 
@@ -135,14 +108,14 @@ _ELEMENTWISE: dict[str, Function] = {
         for prefix in ("", "np.")
     },
     "I": lambda x: x,
-    "log": _log,
+    "log": rounding.logarithm,
     "np.log": _elementwise(np.log),
     "asin": _elementwise(np.arcsin),
     "acos": _elementwise(np.arccos),
     "atan": _elementwise(np.arctan),
     "trunc": _elementwise(np.trunc),
     "ceiling": _elementwise(np.ceil),
-    "round": _round,
+    "round": rounding.rounded,
     "qlogis": _elementwise(special.logit),
     "plogis": _elementwise(special.expit),
     "pmin": _extreme(np.minimum),
@@ -158,7 +131,7 @@ _ELEMENTWISE: dict[str, Function] = {
     "interaction": factors.interaction,
     "C": factors.with_contrast,
     "c": _combine,
-    "seq": _sequence,
+    "seq": rounding.sequence,
 }
 
 # Each is given its own State as a first argument.
@@ -176,7 +149,7 @@ LEARNING: dict[str, Function] = {
 
 # Their value depends on all the rows at hand, so it cannot be carried to other data.
 SUMMARIES: dict[str, Function] = {
-    "mean": _summary(np.mean),
+    "mean": _summary(rounding.mean),
     "median": _summary(np.median),
     "sd": _summary(lambda values: np.std(values, ddof=1)),
     "min": _summary(np.min),

@@ -1,11 +1,12 @@
 """Read linear hypotheses about coefficients, in the forms that statsmodels accepts."""
 
+import ast
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from formulaic.utils.constraints import LinearConstraints
 
 from procova.errors import OptionError, listed, quoted
 from procova.estimation.arrays import Array
@@ -29,7 +30,7 @@ def read_hypotheses(hypotheses: Any, names: Sequence[str]) -> tuple[Array, Array
         valid = matrix.shape[1:] == (len(names),) and matrix.size and matrix.any(axis=1).all()
         if valid and np.isfinite(matrix).all() and np.isfinite(values).all():
             return matrix, values
-    except Exception:  # formulaic raises many kinds; the message below covers them all.
+    except Exception:  # the message below covers every way to fail
         pass
     raise OptionError(
         f"Cannot read the hypothesis {quoted(hypotheses)}. Write linear equations in "
@@ -39,20 +40,57 @@ def read_hypotheses(hypotheses: Any, names: Sequence[str]) -> tuple[Array, Array
 
 
 def _from_text(text: str, names: Sequence[str]) -> tuple[Array, Array]:
-    # formulaic would read the brackets and colons in A[T.high]:prog as operators, and cannot
-    # read 1e-3, so names become placeholders and numbers are written out.
-    placeholders = {name: f"coefficient_{index}" for index, name in enumerate(names)}
+    # A name such as A[T.high]:prog holds operators, so each becomes a placeholder.
+    positions = {name: index for index, name in enumerate(names)}
     choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    token = re.compile(rf"(?:`?({choices})`?|({_NUMBER}))(?![\w.])|(==?)|([-+*/(),])|(\S)")
 
     def rewrite(match: re.Match[str]) -> str:
+        name, number, equals, operator, other = match.groups()
+        if other:
+            raise ValueError(other)
         return (
-            placeholders[match[1]]
-            if match[1]
-            else np.format_float_positional(float(match[0]), trim="-")
+            f"b{positions[name]}"
+            if name
+            else repr(float(number))
+            if number
+            else operator or equals[0] * 2
         )
 
-    plain = re.sub(rf"(?<![\w.])(?:`?({choices})`?|{_NUMBER})(?![\w.])", rewrite, text)
-    # Its parser also needs a leading minus to have a left side.
-    plain = re.sub(r"(^|[=,(])\s*-", r"\1 0 -", plain)
-    constraints = LinearConstraints.from_spec(plain, list(placeholders.values()))
-    return constraints.constraint_matrix, constraints.constraint_values
+    tree = ast.parse(" ".join(map(rewrite, token.finditer(text))), mode="eval")
+    with np.errstate(all="ignore"):
+        rows = np.array(_equations(tree.body, len(names)))
+    return rows[:, :-1], 0.0 - rows[:, -1]
+
+
+def _equations(node: ast.expr, size: int) -> list[Array]:
+    """Each as a sum that equals 0. A chain, a = b = c, is one equation for each sign."""
+    if isinstance(node, ast.Tuple):
+        return [row for part in node.elts for row in _equations(part, size)]
+    if isinstance(node, ast.Compare):
+        sides = [_linear(side, size) for side in (node.left, *node.comparators)]
+        return [left - right for left, right in pairwise(sides)]
+    return [_linear(node, size)]
+
+
+def _linear(node: ast.expr, size: int) -> Array:
+    """The weight of each coefficient, and then the constant."""
+    match node:
+        case ast.Name(id=placeholder):
+            return np.eye(1, size + 1, int(placeholder[1:]))[0]
+        case ast.Constant(value=float(number)):
+            return np.append(np.zeros(size), number)
+        case ast.UnaryOp(op=sign, operand=operand):
+            return _linear(operand, size) * (-1 if isinstance(sign, ast.USub) else 1)
+        case ast.BinOp(op=ast.Add() | ast.Sub() as sign):
+            right = _linear(node.right, size)
+            return _linear(node.left, size) + (-right if isinstance(sign, ast.Sub) else right)
+        case ast.BinOp(op=ast.Mult() | ast.Div() as operator):
+            left, right = _linear(node.left, size), _linear(node.right, size)
+            if not right[:-1].any():
+                return np.asarray(
+                    left / right[-1] if isinstance(operator, ast.Div) else left * right[-1]
+                )
+            if isinstance(operator, ast.Mult) and not left[:-1].any():
+                return np.asarray(left[-1] * right)
+    raise ValueError("not linear")

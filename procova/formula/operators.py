@@ -8,12 +8,14 @@ import numpy as np
 from procova.errors import listed, quoted
 from procova.estimation.arrays import Array
 from procova.formula.limits import MAX_COLUMNS
+from procova.formula.rounding import unit_steps
 from procova.formula.values import (
     NUMBER,
     Factor,
     Logical,
     Misuse,
     NotNumbers,
+    as_column,
     as_factor,
     as_list,
     as_numbers,
@@ -120,7 +122,13 @@ def _ranks(symbol: str, left: Any, right: Any) -> tuple[Any, Any]:
 
 
 def _is_in(left: Any, right: Any) -> Logical:
-    factor, wanted = as_factor(left), as_list(right)
+    wanted = as_list(right)
+    if isinstance(left, np.ndarray) and all(isinstance(each, int | float) for each in wanted):
+        values, numbers = as_column(left), np.array(wanted, dtype=float)
+        return Logical(
+            np.where(np.isnan(values), np.isnan(numbers).any(), np.isin(values, numbers)) * 1.0
+        )
+    factor = as_factor(left)
     members = {match_level(label, factor.levels) for label in wanted}
     missing_wanted = any(label != label for label in wanted)
     found = factor.lookup((level in members for level in factor.levels), missing_wanted)
@@ -131,4 +139,4 @@ def _sequence(first: Any, last: Any) -> list[Any]:
     start, end = as_numbers(first), as_numbers(last)
     if start.ndim or end.ndim or not abs(end - start) < MAX_COLUMNS:
         raise Misuse("inside a call, a:b is a short range of numbers. For a product write a * b")
-    return [_constant(start + np.sign(end - start) * i) for i in range(int(abs(end - start)) + 1)]
+    return [_constant(np.asarray(each)) for each in unit_steps(float(start), float(end))]

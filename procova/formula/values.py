@@ -31,6 +31,7 @@ class Factor:
     reference: Level | None = None
     contrast: str = "treatment"
     column: str | None = None  # the column that this is, unchanged
+    declared: bool = False  # whether a call made it a factor, where R would otherwise have text
 
     @property
     def counts(self) -> Codes:

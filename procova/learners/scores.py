@@ -9,7 +9,7 @@ from procova.errors import FitError, OptionError
 from procova.estimation.arrays import Array
 from procova.estimation.families import Family
 from procova.learners.base import Predictor, Problem, Report, unreported
-from procova.learners.estimators import classifies, gist, learner_name, seeded_copy
+from procova.learners.estimators import classifies, gist, learner_name, seeded_copy, weight_keyword
 from procova.learners.named import NamedFit, fit_named
 from procova.learners.stacking import Member
 from procova.learners.trees import Fitted
@@ -79,11 +79,7 @@ def learn_score(
 def _fit_estimator(estimator: Any, problem: Problem, rows: str) -> Fitted:
     try:
         model = seeded_copy(estimator, problem.seed)
-        keywords = {}
-        if np.ptp(problem.weights):
-            inner = model.estimator if hasattr(model, "refit") else model  # inside a search
-            last_step = f"{inner.steps[-1][0]}__" if hasattr(inner, "steps") else ""
-            keywords[f"{last_step}sample_weight"] = problem.weights
+        keywords = {weight_keyword(model): problem.weights} if np.ptp(problem.weights) else {}
         probability = classifies(model)
         model.fit(
             problem.features,

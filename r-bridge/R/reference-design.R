@@ -12,9 +12,35 @@ with_plain_settings <- function(code) {
   code
 }
 
+# The knots that `df` asks for. Versions of R differ on a quantile that is a boundary, so the rule
+# is written out: R 4.3's if one is the upper boundary, and otherwise R 4.2's, which moves nothing.
+quantile_knots <- function(x, count, ends) {
+  x <- x[!is.na(x) & x >= min(ends) & x <= max(ends)]
+  knots <- quantile(x, seq_len(max(count, 0)) / (count + 1), names = FALSE)
+  if (any(knots == max(ends)) && any(knots < max(ends))) {
+    knots[knots == min(ends)] <- min(ends) + (min(knots[knots > min(ends)]) - min(ends)) / 8
+    knots[knots == max(ends)] <- max(ends) - (max(ends) - max(knots[knots < max(ends)])) / 8
+  }
+  knots
+}
+
+natural_spline <- function(x, df = NULL, knots = NULL, intercept = FALSE,
+                           Boundary.knots = range(x, na.rm = TRUE)) {
+  if (is.null(knots) && !is.null(df)) knots <- quantile_knots(x, df - 1 - intercept, Boundary.knots)
+  splines::ns(x, knots = knots, intercept = intercept, Boundary.knots = Boundary.knots)
+}
+
+b_spline <- function(x, df = NULL, knots = NULL, degree = 3, intercept = FALSE,
+                     Boundary.knots = range(x, na.rm = TRUE)) {
+  if (is.null(knots) && !is.null(df)) {
+    knots <- quantile_knots(x, df - degree - intercept, Boundary.knots)
+  }
+  splines::bs(x, NULL, knots, degree, intercept, Boundary.knots)
+}
+
 formula_scope <- function(formula) {
   differences <- function(n) outer(seq_len(n), seq_len(n - 1), function(i, j) j / n - (i <= j))
-  functions <- list(ns = splines::ns, bs = splines::bs, successive_differences = differences)
+  functions <- list(ns = natural_spline, bs = b_spline, successive_differences = differences)
   list2env(functions, parent = environment(formula))
 }
 
@@ -69,6 +95,7 @@ freeze <- function(variable, data, env) {
     if (is_call_to(part, "is.na") && record_of(deparse(part[[2]])[1]) %in% names(data)) {
       part <- as.name(record_of(deparse(part[[2]])))
     } else if (is_call_to(part, c("scale", "ns", "bs"))) {
+      part[[1]] <- as.name(sub(".*::", "", deparse(part[[1]])))
       part <- match.call(eval(part[[1]], env), part)
       part <- makepredictcall(value(part), part)
     } else if (is_call_to(part, "poly")) {

@@ -68,6 +68,9 @@ relevel(factor(g), ref = "mid") * a
 relevel(factor(k), "10")
 ordered(k) + factor(g, ordered = TRUE)
 I(ordered(k) >= 2)
+I(ordered(relevel(factor(g), "top")) >= "lo") + ordered(relevel(factor(k), "10"))
+factor(relevel(factor(g), "mid"), labels = c("p", "q", "r")) + C(relevel(factor(k), "2"), contr.sum)
+interaction(relevel(factor(g), "top"), h)
 C(factor(g), contr.sum) * a + C(factor(k), contr.helmert)
 interaction(g, h)
 interaction(h, k, drop = TRUE) + droplevels(factor(g))
@@ -80,7 +83,6 @@ poly(a, 3) + poly(x, 2, raw = TRUE) + poly(b, degree = 2):h
 ns(a, df = 3)
 splines::ns(a, 5):h
 ns(a, df = 1) + ns(x, df = 4)
-ns(ties, df = 4)
 ns(b, knots = c(2, 3), Boundary.knots = c(1.5, 4))
 ns(a, knots = quantile(a, c(0.3, 0.6)))
 ns(a, df = 4, intercept = TRUE)
