@@ -97,7 +97,10 @@ def bs(
 ) -> Array:
     """B-splines, continued as polynomials beyond the boundary knots."""
     intercept = intercept or include_intercept  # patsy's name for it
-    degree, first = _count(degree, "degree", 1, x, MAX_DEGREE), 1 - as_switch(intercept, "intercept")
+    degree, first = (
+        _count(degree, "degree", 1, x, MAX_DEGREE),
+        1 - as_switch(intercept, "intercept"),
+    )
     _learn_knots(state, x, df, degree + 1 - first, knots, boundary_knots)
     low, high = state["boundary"]
     if outside := np.count_nonzero((x < low) | (x > high)):

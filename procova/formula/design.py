@@ -20,10 +20,11 @@ from procova.formula.coding import Coding, FactorCoding, NumericCoding, learn_co
 from procova.formula.columns import Kind
 from procova.formula.evaluation import States, depends_on_other_rows, evaluate_finite
 from procova.formula.limits import MAX_COLUMNS, why_too_large
+from procova.formula.named_columns import NamedColumns
 from procova.formula.nodes import Column
 from procova.formula.table import Table
 from procova.formula.text_checks import check_kind
-from procova.formula.values import Level, Value, as_numbers
+from procova.formula.values import Value, as_numbers
 from procova.formula.variables import Variable, columns_of
 
 Term = tuple[Variable, ...]
@@ -86,9 +87,10 @@ class Design:
         return [name for index, name in enumerate(self.all_names) if index not in self.dropped]
 
     @property
-    def factor_levels(self) -> dict[str, tuple[Level, ...]]:
+    def named_columns(self) -> NamedColumns:
         codings = self.codings.items()
-        return {v.label: each.levels for v, each in codings if isinstance(each, FactorCoding)}
+        factors = {v.label: each.levels for v, each in codings if isinstance(each, FactorCoding)}
+        return NamedColumns(tuple(self.names), factors)
 
     @property
     def constant_columns(self) -> int:

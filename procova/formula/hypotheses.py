@@ -77,7 +77,7 @@ def _linear(node: ast.expr, size: int) -> Array:
     """The weight of each coefficient, and then the constant."""
     match node:
         case ast.Name(id=placeholder):
-            return np.eye(1, size + 1, int(placeholder[1:]))[0]
+            return np.eye(1, size + 1, int(placeholder[1:])).ravel()
         case ast.Constant(value=float(number)):
             return np.append(np.zeros(size), number)
         case ast.UnaryOp(op=sign, operand=operand):

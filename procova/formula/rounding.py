@@ -73,4 +73,4 @@ def quantiles(values: Array, shares: Any) -> Array:
     ordered, position = np.sort(values), 1 + (len(values) - 1) * shares
     below, above = (ordered[end(position).astype(np.intp) - 1] for end in (np.floor, np.ceil))
     weight = position - np.floor(position)
-    return np.where(below == above, below, (1 - weight) * below + weight * above)
+    return np.asarray(np.where(below == above, below, (1 - weight) * below + weight * above))

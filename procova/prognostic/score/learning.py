@@ -14,6 +14,7 @@ from procova.formula.outcome import Outcome
 from procova.formula.sides import RightSide, total_offset
 from procova.formula.table import Table
 from procova.formula.variables import columns_of
+from procova.learners.column_names import with_column_names
 from procova.learners.estimators import unfitted_copy
 from procova.learners.scores import learn_score
 from procova.prognostic.options import Options
@@ -61,6 +62,7 @@ def fit_first_stage(
     else:
         if terms.intercept:
             design = design.without(np.arange(design.size) == 0)
+        learner = with_column_names(learner, design.named_columns)
         with progress("Learning the score") as report:
             matrix = design.matrix(rows, values)
             learned = learn_score(learner, matrix, response, family, offset, state, report)
