@@ -1,4 +1,4 @@
-"""The studies of sdd(): the paper's Table 1, the intervals' coverage, and ACTG 175."""
+"""The studies of sdd(): the paper's Table 1, the intervals' coverage, drift, and ACTG 175."""
 
 import argparse
 from functools import partial
@@ -9,7 +9,13 @@ import numpy as np
 from benchmarks.reporting import print_machine, print_table
 from benchmarks.studies.one_at_a_time import OneAtATime
 from benchmarks.studies.synthesis.actg175 import actg175_cells
-from benchmarks.studies.synthesis.cells import accuracy, cells, coverage, example_coverage
+from benchmarks.studies.synthesis.cells import (
+    accuracy,
+    cells,
+    coverage,
+    drift_coverage,
+    example_coverage,
+)
 from benchmarks.studies.synthesis.scenario import DIMENSIONS, EXCLUDED, Scenario
 from procova import datasets
 from procova.studies.runner import Cell, run_study
@@ -53,6 +59,41 @@ def table_one(run):
         print_table("Median squared error (published)", [title, *header], table)
 
 
+def covered(result, method):
+    error, reach = result[f"{method} error"], result[f"{method} reach"]
+    shares = (np.abs(error) <= reach).sum(axis=0) / np.isfinite(error).sum(axis=0)
+    return [f"{100 * share:.1f}" for share in shares]
+
+
+def rejected(result):
+    return f"{100 * (result['misfit'] < 0.05).mean():.1f}"
+
+
+def print_coverage(title, named):
+    header = ["", "Replicates", "All", "Inside", "Outside", "All, by `sdd`", "Misfit rejects"]
+    rows = [
+        [name, len(r["misfit"]), *covered(r, "direct"), covered(r, "sdd")[0], rejected(r)]
+        for name, r in named.items()
+    ]
+    print_table(title, header, rows)
+
+
+def drift(run):
+    study = {
+        f"Trial of {n:,}, drift of {size}": Cell(
+            OneAtATime(partial(drift_coverage, n=n, drift=size))
+        )
+        for n, size in ((1000, 0.5), (200, 0.5))
+    }
+    results = run("drift", study, 400)
+    print_coverage("Coverage under a constant drift", results)
+    rows = [
+        [name, *(f"{r[f'{method} error'][:, 0].mean():.3f}" for method in ("direct", "sdd"))]
+        for name, r in results.items()
+    ]
+    print_table("Bias of the average effect", ["", "`direct`", "`sdd`"], rows)
+
+
 def intervals(run):
     scenarios = [Scenario(p, r) for p in (1, 3, 10) for r in (25, 75, 95)]
     results = run("coverage", cells(coverage, scenarios), 400).values()
@@ -66,21 +107,7 @@ def intervals(run):
     named |= run("linear", {'Example data, `learner="linear"`': linear}, 100)
     violated = [Scenario(1, 25, violation=1.0), Scenario(3, 25, violation=1.0)]
     power = run("power", cells(coverage, violated), 50).values()
-
-    def covered(result, method):
-        error, reach = result[f"{method} error"], result[f"{method} reach"]
-        shares = (np.abs(error) <= reach).sum(axis=0) / np.isfinite(error).sum(axis=0)
-        return [f"{100 * share:.1f}" for share in shares]
-
-    def rejected(result):
-        return f"{100 * (result['misfit'] < 0.05).mean():.1f}"
-
-    header = ["", "Replicates", "All", "Inside", "Outside", "All, by `sdd`", "Misfit rejects"]
-    rows = [
-        [name, len(r["misfit"]), *covered(r, "direct"), covered(r, "sdd")[0], rejected(r)]
-        for name, r in named.items()
-    ]
-    print_table("Coverage of 95% intervals, and the misfit test's level", header, rows)
+    print_coverage("Coverage of 95% intervals, and the misfit test's level", named)
     rows = [[each.dimensions, rejected(r)] for each, r in zip(violated, power, strict=True)]
     print_table("The misfit test's power, with X1² added to the effect", ["p", "Rejects"], rows)
 
@@ -97,15 +124,17 @@ def actg175(run):
 
 
 def main():
-    studies = {"table": table_one, "coverage": intervals, "actg175": actg175}
+    studies = {"table": table_one, "coverage": intervals, "drift": drift, "actg175": actg175}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--checkpoint", type=Path, help="A folder from which to resume.")
     parser.add_argument("--n-jobs", type=int, default=1)
+    parser.add_argument("--fraction", type=float, default=1, help="Of each cell's replicates.")
     options = parser.parse_args()
 
     def run(name, study, replicates):
         folder = options.checkpoint and options.checkpoint / name
+        replicates = round(options.fraction * replicates)
         results = run_study(study, replicates, n_jobs=options.n_jobs, checkpoint=folder)
         if failures := [text for each in results.values() for text in each["failures"]]:
             raise SystemExit(f"{len(failures)} replicates failed. The first: {failures[0]}")

@@ -129,5 +129,6 @@ def _content(fit: "SddResult", test: dict[str, Any]) -> dict[str, Any]:
         "nobs_observational": fit.nobs_observational,
         "effect": rows(fit.effect(**test)),
         "weights": None if fit.weights is None else fit.weights.to_dict(),
+        "intercept": fit.intercept,
         "diagnostics": fit.diagnostics().to_dict(),
     }

@@ -6,7 +6,11 @@ from procova.estimation.arrays import Array
 
 
 def bounded_ridge(
-    design: Array, target: Array, penalty: float, centre: Array, bounds: tuple[float, float]
+    design: Array,
+    target: Array,
+    penalty: float,
+    centre: Array,
+    bounds: tuple[Array | float, Array | float],
 ) -> Array:
     """Minimize |target − design b|² + penalty |b − centre|² within `bounds`, for a penalty > 0."""
     root, width = np.sqrt(penalty), design.shape[1]
@@ -16,7 +20,7 @@ def bounded_ridge(
     # In the penalty's units the solver's tolerances, which are absolute, bound the error in b.
     triangle = np.linalg.qr(stacked, mode="r")[:width] / root
     free = np.linalg.solve(triangle[:, :width], triangle[:, width])
-    if bounds[0] <= free.min() and free.max() <= bounds[1]:
+    if ((bounds[0] <= free) & (free <= bounds[1])).all():
         return np.asarray(free)
     from scipy.optimize import lsq_linear
 

@@ -11,6 +11,7 @@ from procova.display.progress import progress
 from procova.estimation.arrays import Array, Codes
 from procova.synthesis.methods import (
     FIXED_WEIGHTS,
+    PRIOR_CENTRE,
     PRIOR_SD,
     WITH_TRIAL_REGRESSIONS,
     Rule,
@@ -133,14 +134,16 @@ class Bootstrap:
     def rules(self, method: str) -> list[Rule]:
         """The method refitted in each draw.
 
-        The penalty's centre is drawn too. Held at 1 it would pin whatever the trial cannot
+        The penalty's centre is drawn too. Held fixed it would pin whatever the trial cannot
         determine, and the draws would agree most where least is known.
         """
         fitted = self.model.rule(method)
         if method in FIXED_WEIGHTS or method == "trial":
             return [fitted] * self.draws
         if method not in self._rules:
-            centres = self._random(3, 0).normal(1, PRIOR_SD, (self.draws, 3))
+            weights = self._random(3, 0).normal(PRIOR_CENTRE[:3], PRIOR_SD, (self.draws, 3))
+            intercepts = self._random(3, 1).normal(PRIOR_CENTRE[3], PRIOR_SD, self.draws)
+            centres = np.column_stack([weights, intercepts])
             trials = self.trials(with_arms=method in WITH_TRIAL_REGRESSIONS)
             self._rules[method] = [
                 fit_rule(method, rows, penalty=fitted.penalty, centre=centre)

@@ -12,6 +12,8 @@ from procova.synthesis.bootstrap import Bootstrap
 from procova.synthesis.methods import (
     BOUNDS,
     LEARNED_WEIGHTS,
+    PRIOR_SD,
+    SIGNS,
     WEIGHT_NAMES,
     Rule,
     TrialRows,
@@ -21,6 +23,7 @@ from procova.synthesis.model import Model
 # Past this, one standard error each way is wider than the bounds.
 UNDETERMINED = (BOUNDS[1] - BOUNDS[0]) / 2
 MOST_DIRECTIONS, ROWS_PER_DIRECTION = 12, 10
+MISFIT_LEVEL = 0.05
 
 
 class Conditioning(NamedTuple):
@@ -33,16 +36,33 @@ class Misfit(NamedTuple):
     df: int
     p_value: float
 
+    @property
+    def cautions(self) -> list[str]:
+        if not self.p_value < MISFIT_LEVEL:
+            return []
+        return [
+            "The trial's outcomes contradict the fitted effect even inside the trial's range (the "
+            f"misfit test has p = {self.p_value:.2g}). Do not rely on it outside. A covariate may "
+            "be missing, or the learner may fit poorly."
+        ]
+
 
 def conditioning(model: Model, method: str) -> Conditioning:
     rows, free = model.trial_rows(), LEARNED_WEIGHTS.get(method, [0, 1, 2])
-    corrections = rows.corrections[:, free]
+    intercept = method == "direct"
+    corrections = (rows.corrections - intercept * rows.origin * SIGNS)[:, free]
     lengths = np.linalg.norm(corrections, axis=0)
     values = np.linalg.svd(corrections / np.where(lengths > 0, lengths, 1), compute_uv=False)
     if values[-1] <= 1e-10 * values[0]:
         return Conditioning(np.inf, np.inf)
-    weakest = np.linalg.svd(rows.direct_problem()[0][:, free], compute_uv=False)[-1]
-    error = np.sqrt(rows.noise_variance()) / weakest if weakest else np.inf
+    design, _ = rows.direct_problem(intercept=intercept)
+    noise, own = rows.noise_variance(intercept=intercept), design[:, free]
+    if intercept:  # what it could explain, within its prior, says nothing of the weights
+        column = np.append(design[:, -1], np.sqrt(noise) / PRIOR_SD)
+        own = np.vstack([own, np.zeros(len(free))])
+        own -= np.outer(column, column @ own / (column @ column))
+    weakest = np.linalg.svd(own, compute_uv=False)[-1]
+    error = np.sqrt(noise) / weakest if weakest else np.inf
     return Conditioning(float(values[0] / values[-1]), float(error))
 
 
@@ -110,5 +130,6 @@ def _directions(covariates: Array, most: int) -> Array:
 
 
 def _moments(rows: TrialRows, rule: Rule, directions: Array) -> Array:
-    residuals = rows.adjusted(rows.outcome - rows.assignment * (rows.cells @ rule.cells))
+    effects = rows.cells @ rule.cells + rule.intercept / rows.unit
+    residuals = rows.adjusted(rows.outcome - rows.assignment * effects)
     return np.asarray((rows.assignment * residuals) @ directions)

@@ -1,6 +1,6 @@
 """Each method's effect, as coefficients on the fitted regressions and the covariates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, get_args
 
@@ -32,6 +32,11 @@ SIGNS = np.array([-1.0, -1.0, 1.0])  # H is the last three times these
 WEIGHT_NAMES = ("treated_before", "control_after", "control_before")
 BOUNDS = (0.0, 3.0)
 PRIOR_SD = 0.5
+# The intercept's prior has the standard deviation of the trial's outcome. In multiples of this it
+# has PRIOR_SD, so one penalty serves it and the weights.
+INTERCEPT_UNIT = 1 / PRIOR_SD
+PRIOR_CENTRE = np.array([1.0, 1.0, 1.0, 0.0])  # β, then α
+_DIRECT_BOUNDS = np.array([BOUNDS] * 3 + [(-np.inf, np.inf)]).T
 PENALTIES = 10.0 ** np.arange(-8, 0)
 FOLDS = 5
 _ROUNDING = 1e-10  # relative to the values themselves
@@ -58,6 +63,7 @@ class TrialRows:
     """The trial, and the regressions at its rows. Outcomes are in units of `unit`."""
 
     unit: float
+    origin: float  # c, the mean of all the observational outcomes
     outcome: Array
     treated: Codes
     covariates: Array  # scaled
@@ -89,21 +95,25 @@ class TrialRows:
         centred = values - values.mean(axis=0)
         return np.asarray(centred - self._prognostic @ (self._prognostic.T @ centred))
 
-    def direct_problem(self) -> tuple[Array, Array]:
-        """The design and the target for β in the trial's own outcomes."""
+    def direct_problem(self, *, intercept: bool) -> tuple[Array, Array]:
+        """The design and the target for β, and then α, in the trial's own outcomes."""
+        cells = self.cells - self.origin if intercept else self.cells
+        columns = cells[:, 1:] * SIGNS
+        if intercept:
+            columns = np.column_stack([columns, np.full(len(cells), INTERCEPT_UNIT)])
         return (
-            self.adjusted(self.assignment[:, None] * self.corrections),
-            self.adjusted(self.outcome - self.assignment * self.cells[:, 0]),
+            self.adjusted(self.assignment[:, None] * columns),
+            self.adjusted(self.outcome - self.assignment * cells[:, 0]),
         )
 
-    def noise_variance(self) -> float:
+    def noise_variance(self, *, intercept: bool) -> float:
         """σ̂², from the direct fit with neither penalty nor bounds."""
-        design, target = self.direct_problem()
+        design, target = self.direct_problem(intercept=intercept)
         spanned = _directions(design)[0]
         residuals = target - spanned @ (spanned.T @ target)
         spare = len(target) - 1 - self._prognostic.shape[1] - spanned.shape[1]
         # An exact fit must still leave the penalty to settle what the trial cannot.
-        return max(float(residuals @ residuals) / spare, 1e-14)
+        return max(float(residuals @ residuals) / max(spare, 1), 1e-14)
 
 
 def fit_rule(
@@ -112,17 +122,15 @@ def fit_rule(
     *,
     seed: int = 0,
     penalty: float | None = None,
-    centre: Array | None = None,
+    centre: Array = PRIOR_CENTRE,
 ) -> Rule:
-    """A bootstrap draw passes the fit's own `penalty`, and a `centre` for it in place of 1."""
+    """A bootstrap draw passes the fit's own `penalty`, and a `centre` of its own for it."""
     if method in FIXED_WEIGHTS:
         return Rule.weighing(np.array(FIXED_WEIGHTS[method]))
     assert rows is not None
-    centre = np.ones(3) if centre is None else centre
     if method == "direct":
-        penalty = penalty or rows.noise_variance() / PRIOR_SD**2
-        weights = bounded_ridge(*rows.direct_problem(), penalty, centre, BOUNDS)
-        return Rule.weighing(weights, penalty)
+        return _direct(rows, penalty, centre)
+    centre = centre[:3]
     if method in LEARNED_WEIGHTS:
         free, weights = LEARNED_WEIGHTS[method], np.zeros(3)
         design, target = rows.corrections[:, free], rows.own_effect - rows.cells[:, 0]
@@ -142,6 +150,16 @@ def fit_rule(
         return Rule(contrast, np.zeros(2), intercept * rows.unit, slopes * rows.unit)
     intercept, slopes = fit_line(confounded[:, None], rows.own_effect)
     return Rule(contrast * slopes[0], np.zeros(2), intercept * rows.unit)
+
+
+def _direct(rows: TrialRows, penalty: float | None, centre: Array) -> Rule:
+    """f = (E_11 − c) + H(E − c)β + α."""
+    penalty = penalty or rows.noise_variance(intercept=True) / PRIOR_SD**2
+    low, high = _DIRECT_BOUNDS
+    fitted = bounded_ridge(*rows.direct_problem(intercept=True), penalty, centre, (low, high))
+    rule = Rule.weighing(fitted[:3], penalty)
+    constant = INTERCEPT_UNIT * fitted[3] - rows.origin * rule.cells.sum()
+    return replace(rule, intercept=float(rows.unit * constant))
 
 
 def fit_line(columns: Array, target: Array) -> tuple[float, Array]:

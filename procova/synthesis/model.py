@@ -44,6 +44,15 @@ class Model:
         return METHODS if self.data.trial else tuple(FIXED_WEIGHTS)
 
     @cached_property
+    def origin(self) -> float:
+        """c, from which "direct" measures the regressions, so that no outcome's zero matters."""
+        return float(np.nanmean(self.population.outcomes))
+
+    def intercept(self, rule: Rule) -> float:
+        """α: the effect where all four regressions equal c."""
+        return float(rule.intercept + self.origin * rule.cells.sum())
+
+    @cached_property
     def cells(self) -> list[Regression]:
         """E_11, E_01, E_10 and E_00."""
         return [
@@ -88,6 +97,7 @@ class Model:
         unit = float(standard_deviation(outcome))
         return TrialRows(
             unit,
+            self.origin / unit,
             outcome[rows] / unit,
             trial.treated[rows],
             self.data.covariates.scaled(trial.features[rows]),

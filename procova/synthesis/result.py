@@ -66,6 +66,15 @@ class SddResult(ShownAsSummary):
         """
         return self._fit.weights
 
+    @property
+    def intercept(self) -> float | None:
+        """α: the constant that `"direct"` adds to the effect, in the outcome's unit.
+
+        The weights then apply to the regressions less the mean of all observational outcomes. It
+        is None for the other methods.
+        """
+        return self._fit.intercept
+
     def predict(self, frame: Frame | None = None) -> "pd.Series[float]":
         """The effect of treatment for people with these covariates.
 

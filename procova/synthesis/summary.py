@@ -12,6 +12,7 @@ from procova.display.summary import Summary
 from procova.errors import counted, joined, listed, quoted
 from procova.estimation.arrays import Array
 from procova.estimation.inference import Alternative
+from procova.estimation.scaling import standard_deviation
 from procova.synthesis.diagnostics import weights_at_bound
 from procova.synthesis.fit import SddFit
 from procova.synthesis.methods import LEARNED_WEIGHTS, WEIGHT_NAMES, WITH_TRIAL_REGRESSIONS
@@ -23,7 +24,11 @@ _WEIGHTED = (
 )
 # What each method is, and what it assumes in order to reach people outside the trial.
 _METHODS = {
-    "direct": ("weights fitted to the trial's outcomes", _WEIGHTED),
+    "direct": (
+        "weights and an intercept fitted to the trial's outcomes",
+        "The effect is a constant plus one weighted sum of the four observational regressions, the "
+        "same inside and outside the trial's range. The trial can check this only inside its range.",
+    ),
     "sdd": ("weights fitted to the trial's estimated effect, as in the paper", _WEIGHTED),
     "unconstrained": ("the paper's weights with no bounds and no penalty", _WEIGHTED),
     "no_pre": (
@@ -102,7 +107,7 @@ def summarize(
             for row, value in enumerate(predictions, start=1)
         ]
         blocks.append(Grid("Effect for each new row, counted from 1", ["", "Effect"], rows))
-    blocks.append(Notes([*_notes(fit, found), *fit.warnings]))
+    blocks.append(Notes([*_notes(fit), *fit.warnings]))
     return Summary("Synthesized difference in differences", blocks)
 
 
@@ -138,7 +143,8 @@ def _sample(fit: SddFit) -> Grid:
 def _weights(fit: SddFit) -> list[Grid]:
     if fit.method not in LEARNED_WEIGHTS:
         return []
-    errors = np.array([rule.weights for rule in fit.bootstrap.rules(fit.method)]).std(0, ddof=1)
+    rules = fit.bootstrap.rules(fit.method)
+    errors = np.array([rule.weights for rule in rules]).std(0, ddof=1)
     rows = [
         [name, f"{weight:.3f}", f"{error:.3f}"]
         for name, weight, error in zip(WEIGHT_NAMES, np.asarray(fit.weights), errors, strict=True)
@@ -147,6 +153,14 @@ def _weights(fit: SddFit) -> list[Grid]:
         "Effect = treated_after - treated_before - control_after + control_before, with the last "
         "three regressions times their weights. Weights of 1 are plain difference in differences."
     )
+    if fit.intercept is not None:
+        drawn = np.array([fit.model.intercept(rule) for rule in rules])
+        error = float(standard_deviation(drawn, ddof=1))
+        rows.append(["intercept", *(format_estimate(v, error) for v in (fit.intercept, error))])
+        footnote += (
+            f" Each regression is measured from {format_estimate(fit.model.origin, error)}, the "
+            "mean of the observational outcomes, and the intercept is added."
+        )
     return [Grid("Weights", ["", "Estimate", "Std. error"], rows, footnote)]
 
 
@@ -169,13 +183,10 @@ def _diagnostics(found: "pd.Series[float]") -> Grid:
     return Grid("Diagnostics", ["", "Value"], rows, align_points=False)
 
 
-def _notes(fit: SddFit, found: "pd.Series[float]") -> Iterator[str]:
+def _notes(fit: SddFit) -> Iterator[str]:
     model = fit.model
-    if found.get("misfit_p_value", 1) < 0.05:
-        yield (
-            "The trial's outcomes contradict the fitted effect even inside the trial's range. Do "
-            "not rely on it outside. A covariate may be missing, or the learner may fit poorly."
-        )
+    if fit.misfit:
+        yield from fit.misfit.cautions
     if names := weights_at_bound(model.rule(fit.method), fit.method):
         yield (
             f"At a bound of 0 or 3: {listed(names)}. The trial asks for more than the model "

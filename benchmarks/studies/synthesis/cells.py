@@ -11,6 +11,7 @@ from benchmarks.studies.one_at_a_time import OneAtATime
 from benchmarks.studies.synthesis.scenario import Scenario, World
 from procova.data.simulated_narrow_trial import simulated_narrow_trial
 from procova.estimation.arrays import Array
+from procova.learners.kernel_ridge import InkKernelRidge
 from procova.studies.runner import Cell
 from procova.synthesis.analysis import sdd
 from procova.synthesis.methods import METHODS
@@ -22,6 +23,7 @@ INTERVAL_METHODS = ("direct", "sdd")
 # Enough that the truth's own error is a small fraction of an interval's length.
 TRUTH_ROWS = 50_000
 DRAWS = 200
+DRIFT_EFFECT = 0.3
 
 
 def cells(
@@ -65,6 +67,20 @@ def example_coverage(random: np.random.Generator, learner: Any = None) -> Replic
         [everyone[x].between(trial[x].min(), trial[x].max()) for x in ("age", "severity")], axis=0
     )
     return _intervals(fit, everyone["true_effect"].to_numpy(), inside)
+
+
+def drift_coverage(random: np.random.Generator, n: int, drift: float) -> Replicate:
+    """A centred outcome. The observational treated drift upward whether or not they are treated."""
+
+    def people(size: int, low: float, bias: float) -> dict[str, Array]:
+        x, arm = random.uniform(low, 1, size), random.integers(2, size=size)
+        before, after = random.normal(0.8 * x, 0.7, (2, size))
+        return {"x": x, "T": arm, "Y0": before, "Y": after + (DRIFT_EFFECT + bias) * arm}
+
+    trial, observational = people(n, 0, 0), people(2 * n, -1, drift)
+    learner = InkKernelRidge(landmarks=40)
+    fit = sdd("Y ~ T | x", trial, observational, pre="Y0", learner=learner, seed=random)
+    return _intervals(fit, np.full(2, DRIFT_EFFECT), np.array([True, False]))
 
 
 def _intervals(fit: SddResult, effects: Array, inside: Any) -> Replicate:
