@@ -13,12 +13,16 @@ from procova.cli.plots import check_plot, save_plot
 if TYPE_CHECKING:
     from procova.estimation.contrasts import NamedContrast, Pairs
     from procova.formula.missing import MissingMode
+    from procova.observational.estimands import Estimand
     from procova.observational.methods import AteMethod
 
 
 def ate(
     formula: Annotated[str, Argument(help='Outcome ~ treatment | covariates, as "Y ~ D | Z".')],
     data: Annotated[Path, Argument(help="The data, with a row for each unit.")],
+    estimand: Annotated[
+        str, Option(help="ATE (everyone), ATT (the treated), ATC (the controls) or overlap.")
+    ] = "ATE",
     method: Annotated[
         str, Option(help="calibrated, rcl, dml, aipw, ipw or regression.")
     ] = "calibrated",
@@ -44,6 +48,12 @@ def ate(
     ] = None,
     control: options.Control = None,
     folds: Annotated[int, Option(help="Folds for cross-fitting.")] = 5,
+    repeats: Annotated[
+        int, Option(help="Deal the folds this many times, and take the median.")
+    ] = 1,
+    cluster: Annotated[
+        str | None, Option(help="The column that groups rows which are not independent.")
+    ] = None,
     trim: Annotated[
         float | None, Option(help="For dml and ipw, keep propensities this far from 0 and 1.")
     ] = None,
@@ -77,6 +87,7 @@ def ate(
         from procova.estimation.contrasts import CONTRASTS, arm_pairs
         from procova.estimation.inference import ALTERNATIVES, check_alpha
         from procova.observational import analysis
+        from procova.observational.result import fit_of
 
         # Before the fit, which may be long.
         check_choice("contrast", contrast, CONTRASTS)
@@ -91,6 +102,7 @@ def ate(
         fit = analysis.ate(
             formula,
             frame,
+            estimand=cast("Estimand", estimand),
             method=cast("AteMethod", method),
             r=r,
             k=k,
@@ -99,6 +111,8 @@ def ate(
             predictions={"outcome": given[0], "propensity": given[1]} if given else None,
             control=control,
             folds=folds,
+            repeats=repeats,
+            cluster=cluster,
             trim=trim,
             draws=draws,
             missing=cast("MissingMode", missing),
@@ -120,6 +134,8 @@ def ate(
             }
             labels = {"means": "arm", "overlap": "arm"}
             head = {"formula": fit.formula, "method": method, "contrast": contrast, **test}
+            head |= {"estimand": estimand, "repeats": repeats, "cluster": cluster}
+            head["n_clusters"] = fit_of(fit).cluster_count
             listed = {name: rows(table, labels.get(name)) for name, table in tables.items()}
             print_json({**head, "nobs": fit.nobs, **listed, "warnings": warned})
             return

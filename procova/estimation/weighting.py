@@ -1,6 +1,7 @@
-"""An arm's mean as θ = mean(g + w (Y − g)), and the weights w of each method.
+"""An arm's mean as θ = mean(t g + w (Y − g)), and the weights w of each method.
 
-For one arm, `members` is d, `propensity` is π, and `predicted` is g.
+For one arm, `members` is d, `propensity` is π, and `predicted` is g. The `target` t averages 1,
+and says how much each row counts in the population.
 """
 
 from math import comb
@@ -8,6 +9,7 @@ from math import comb
 import numpy as np
 
 from procova.estimation.arrays import Array, Codes, Mask
+from procova.estimation.scaling import varies
 
 
 def inverse_weights(members: Mask, propensity: Array) -> Array:
@@ -64,16 +66,40 @@ def rcl_weights(members: Mask, propensity: Array, r: int, k: int) -> Array:
 
 
 def mean_and_influence(
-    outcome: Array, predicted: Array, weights: Array, *, normalized: bool
+    outcome: Array, predicted: Array, weights: Array, target: Array, *, normalized: bool
 ) -> tuple[float, Array]:
     """Weights that are `normalized` average 1 by construction, which takes out some variance."""
     residuals = outcome - predicted
-    plain, correction = predicted.mean(), (weights * residuals).mean()
-    if normalized:
-        influence = predicted - plain + weights * (residuals - correction)
-    else:
-        influence = predicted - plain + weights * residuals - correction
-    return float(plain + correction), influence
+    plain, correction = (target * predicted).mean(), (weights * residuals).mean()
+    centre = (weights if normalized else target) * correction
+    return float(plain + correction), target * (predicted - plain) + weights * residuals - centre
+
+
+def extrapolation_weights(features: Array, members: Mask, unmatched: Array) -> Array:
+    """d x′(X_a′X_a)⁻¹ Σ_j (t_j − w_j) x_j, where `unmatched` is t − w and x has an intercept.
+
+    What the weights leave unmatched is filled in by the outcome model. If that model were least
+    squares, each member's error would reach the arm's mean with this much more weight.
+    """
+    own = features[members]
+    centre, ranges = own.mean(axis=0), np.ptp(own, axis=0)
+    varying = varies(centre, ranges)
+    gap = (unmatched @ features - unmatched.sum() * centre)[varying] / ranges[varying]
+    own = own if varying.all() else own[:, varying]
+    own -= centre[varying]
+    own /= ranges[varying]
+    gram = own.T @ own
+    lengths = np.sqrt(np.diag(gram))
+    values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    # With about as many columns as rows least squares has no bounded error, and no learner is
+    # like it. The leading principal components then stand for the covariates.
+    too_many = len(values) - len(own) // 2
+    floor = max(1e-10, values[too_many - 1] * (1 + 1e-9) if too_many > 0 else 0)
+    directions = vectors[:, values > floor] / lengths[:, None]
+    slopes = directions @ (gap @ directions / values[values > floor])
+    extra = np.zeros(len(members))
+    extra[members] = unmatched.sum() / len(own) + own @ slopes
+    return extra
 
 
 def effective_size(weights: Array) -> float:
@@ -82,10 +108,13 @@ def effective_size(weights: Array) -> float:
     return float(scaled.sum() ** 2 / (scaled @ scaled))
 
 
-def standardized_differences(features: Array, arms: Codes, weights: Array) -> tuple[Array, Array]:
+def standardized_differences(
+    features: Array, arms: Codes, weights: Array, target_arm: int | None = None
+) -> tuple[Array, Array]:
     """Each arm's means less arm 0's, unweighted and weighted: (columns, arms − 1) each.
 
     Both are over the root of the two arms' average unweighted variance, so only the means move.
+    If one arm is the population of interest, its variance alone is used.
     """
     groups = [np.flatnonzero(arms == arm) for arm in range(arms.max() + 1)]
     shares = [weights[rows] / weights[rows].sum() for rows in groups]
@@ -97,6 +126,9 @@ def standardized_differences(features: Array, arms: Codes, weights: Array) -> tu
             plain[j, arm], variances[j, arm] = values.mean(), values.var(ddof=1)
             weighted[j, arm] = shares[arm] @ values
     spreads = np.sqrt((variances[:, 1:] + variances[:, :1]) / 2)
+    if target_arm is not None:
+        own = np.sqrt(variances[:, [target_arm]])
+        spreads = np.where(own < 1e-12, spreads, own)
     # A column that is constant in both arms is measured against its range instead.
     spreads[spreads < 1e-12] = 1
     return (plain[:, 1:] - plain[:, :1]) / spreads, (weighted[:, 1:] - weighted[:, :1]) / spreads

@@ -31,3 +31,13 @@ def folds_by_arm(
         seed = int(random.integers(2**31))
         folds[order[places]] = balanced_folds(places.astype(float), seed, count)
     return folds
+
+
+def folds_by_cluster(
+    ranked_arms: Codes, clusters: Codes, count: int, random: np.random.Generator
+) -> Codes:
+    """A fold for each row. Clusters are dealt whole, in order of their codes, by their rarest arm."""
+    _, cluster = np.unique(clusters, return_inverse=True)
+    rarest = np.full(cluster.max() + 1, ranked_arms.max())
+    np.minimum.at(rarest, cluster, ranked_arms)
+    return folds_by_arm(rarest, np.arange(len(rarest)), count, random)[cluster]

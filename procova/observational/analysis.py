@@ -11,12 +11,11 @@ from procova.errors import (
     FormulaError,
     OptionError,
     check_choice,
+    check_column_name,
     check_size,
-    quoted,
     recording_warnings,
-    warn,
 )
-from procova.estimation.arrays import Array, Seed, generator
+from procova.estimation.arrays import Array, Codes, Seed, generator
 from procova.formula.missing import MISSING_MODES, MissingMode
 from procova.formula.scope import caller_scope
 from procova.formula.table import Frame, Table
@@ -24,23 +23,32 @@ from procova.learners.conditional import CONDITIONAL_NAMES, DEFAULT_LEARNER, is_
 from procova.learners.estimators import check_learner, learner_name
 from procova.learners.networks import require_torch
 from procova.observational.bootstrap import FEWEST_DRAWS, MOST_DRAWS, bootstrap_covariances
+from procova.observational.cautions import (
+    check_trim,
+    warn_if_exact,
+    warn_of_constant_arms,
+    warn_of_leading_row,
+)
+from procova.observational.clusters import check_cluster_counts
 from procova.observational.cohort import Cohort, check_arm_sizes, read_cohort
+from procova.observational.estimands import Estimand, check_estimand, check_two_arms
 from procova.observational.fit import AteFit, CrossFitting
 from procova.observational.given import read_predictions
-from procova.observational.methods import PAPER_TRIM, AteMethod, Method, Observed, estimate_means
+from procova.observational.methods import PAPER_TRIM, AteMethod, Method, Observed, reportable_means
 from procova.observational.nuisance import Learners, Predictions, learn_predictions
 from procova.observational.overlap import warn_of_poor_overlap
 from procova.observational.result import AteResult
 from procova.workers import check_n_jobs
 
 DEFAULT_FOLDS, MOST_FOLDS = 5, 1000
-LEADING_SHARE, FEWEST_ROWS_TO_JUDGE = 0.5, 100
+MOST_REPEATS = 1000
 
 
 def ate(
     formula: str,
     frame: Frame,
     *,
+    estimand: Estimand = "ATE",
     method: AteMethod = "calibrated",
     r: int = 2,
     k: int = 1,
@@ -49,6 +57,8 @@ def ate(
     predictions: Any = None,
     control: object = None,
     folds: int = DEFAULT_FOLDS,
+    repeats: int = 1,
+    cluster: str | None = None,
     trim: float | None = None,
     draws: int = 0,
     missing: MissingMode = "drop",
@@ -63,6 +73,9 @@ def ate(
         formula: `"Y ~ D | Z1 + Z2"`: the outcome, the column of arms, and after `|` what was
             measured before treatment. An outcome that is always 0 or 1 is taken as binary.
         frame: A pandas, Polars or Arrow table, a dict of columns, or a file.
+        estimand: Whom the effect is averaged over. `"ATE"` is everyone, `"ATT"` the treated and
+            `"ATC"` the controls. `"overlap"` weights each row by the product of its two
+            propensities. All but `"ATE"` need two arms, and a method other than `"rcl"`.
         method: `"calibrated"` and `"dml"` (also called `"aipw"`) are doubly robust. `"rcl"` is
             stable under poor overlap, but biased if the outcome model is wrong. `"ipw"` and
             `"regression"` each rest on one model, and need `draws` for a standard error.
@@ -78,6 +91,10 @@ def ate(
         control: The reference arm. By default 0, False or the smallest number; the one label
             that reads "placebo" or "control"; or the first level of a Categorical.
         folds: The number of folds for cross-fitting, stratified by arm.
+        repeats: How many times to deal the folds and refit. The estimate is the median over
+            these splits, and its standard error counts their spread.
+        cluster: The column that groups rows which are not independent, such as the hospital.
+            Folds, standard errors and the bootstrap then take each cluster whole.
         trim: For DML and IPW, hold the propensities within `[trim, 1 - trim]`. No row is dropped.
         draws: Bootstrap draws: how often to resample and refit, such as 200, for the standard
             errors of `"ipw"` and `"regression"`. The other methods keep their formula.
@@ -97,6 +114,9 @@ def ate(
         >>> fit = ate("Y ~ D | severity + age + stage", cohort)
         >>> fit.effect().loc["1 vs 0", ["estimate", "conf_low", "conf_high"]].round(1).to_dict()
         {'estimate': 3.0, 'conf_low': 2.4, 'conf_high': 3.6}
+        >>> treated = ate("Y ~ D | severity + age + stage", cohort, estimand="ATT")
+        >>> treated.effect()["estimate"].round().tolist()
+        [3.0]
 
     References:
         Huang, Leung, Yan, Wu, Ma, Yuan, Wang and Huang (2022). Robust Causal Learning for the
@@ -107,6 +127,10 @@ def ate(
     """
     scope = caller_scope()
     chosen = Method(method, r, k, trim)
+    check_estimand(estimand, method, trim)
+    check_size("repeats", repeats, 1, MOST_REPEATS)
+    if cluster is not None:
+        check_column_name("cluster", cluster)
     check_choice("missing", missing, MISSING_MODES)
     check_size("folds", folds, 2, MOST_FOLDS)
     if not (isinstance(draws, int | np.integer) and draws == 0):
@@ -114,28 +138,27 @@ def ate(
     check_n_jobs(n_jobs)
     random = generator(seed)
     with recording_warnings() as warned:
-        cohort = read_cohort(formula, Table(frame, "observational"), scope, control, missing)
+        table = Table(frame, "observational")
+        cohort = read_cohort(formula, table, scope, control, missing, cluster)
+        check_two_arms(estimand, cohort.arms)
         units = cohort.units
         if predictions is None:
             learners = _learners(outcome_learner, propensity_learner, cohort)
-            check_arm_sizes(cohort.arms, units.arms, folds, f"each of the {folds} folds needs one")
+            _check_folds(cohort, folds)
             order = units.order()
-            with progress("Cross-fitting") as report:
-                fitted, fold = learn_predictions(
-                    learners, units, order, folds, random, n_jobs=n_jobs, report=report
-                )
-            _warn_if_exact(cohort, fitted)
+            splits, fold = _cross_fit(learners, cohort, order, folds, repeats, random, n_jobs)
         else:
-            _check_nothing_to_fit(outcome_learner, propensity_learner, folds, draws)
-            fitted = read_predictions(predictions, cohort)
-        observed = Observed(units.outcome, units.arms, units.levels, fitted, cohort.rows.describe)
-        means = estimate_means(chosen, observed)
-        warn_of_poor_overlap(cohort, fitted.propensity, means.weights)
-        _warn_of_constant_arms(cohort)
+            _check_nothing_to_fit(outcome_learner, propensity_learner, folds, repeats, draws)
+            splits = [read_predictions(predictions, cohort)]
+        shared = cohort.rows.describe, estimand, units.features
+        observed = [Observed(units.outcome, units.arms, units.levels, s, *shared) for s in splits]
+        means = reportable_means(chosen, observed[0])
+        warn_of_poor_overlap(chosen, observed[0], means.weights)
+        warn_of_constant_arms(cohort)
         if not warned:  # otherwise its cause has been named
-            _warn_of_leading_row(cohort, means.influence)
+            warn_of_leading_row(cohort, means.influence)
         if trim:
-            _check_trim(trim, cohort, fitted.propensity)
+            check_trim(trim, cohort, splits[0].propensity, estimand)
 
         resampled: dict[Method, Array] = {}
         if draws:
@@ -143,7 +166,7 @@ def ate(
             methods = (Method("regression"), Method("ipw"), trimmed)
             with progress("Bootstrapping") as report:
                 resampled = bootstrap_covariances(
-                    methods, learners, units, order, folds, draws, random, n_jobs, report
+                    methods, estimand, learners, units, order, folds, draws, random, n_jobs, report
                 )
             if not chosen.has_formula and chosen not in resampled:
                 raise FitError(
@@ -154,8 +177,38 @@ def ate(
     if predictions is None:
         names = learner_name(learners.outcome), learner_name(learners.propensity)
         fitting = CrossFitting(*names, int(folds), fold, int(draws), resampled)
-    fit = AteFit(chosen, cohort, observed, means, fitting, tuple(warned))
+    fit = AteFit(chosen, cohort, tuple(observed), means, fitting, tuple(warned))
+    fit.splits(chosen)  # so that a later split that fails does so here
     return AteResult(cohort.formula, method, fit)
+
+
+def _check_folds(cohort: Cohort, folds: int) -> None:
+    rule = f"each of the {folds} folds needs one"
+    check_arm_sizes(cohort.arms, cohort.units.arms, folds, rule)
+    if cohort.cluster is not None:
+        check_cluster_counts(cohort.arms, cohort.units, cohort.cluster, folds, rule)
+
+
+def _cross_fit(
+    learners: Learners,
+    cohort: Cohort,
+    order: Codes,
+    folds: int,
+    repeats: int,
+    random: np.random.Generator,
+    n_jobs: int,
+) -> tuple[list[Predictions], Codes]:
+    """Each split's predictions, and the first split's folds."""
+    learn = partial(learn_predictions, learners, cohort.units, order, folds, random, n_jobs=n_jobs)
+    with progress("Cross-fitting") as report:
+
+        def report_split(earlier: int, done: int, total: int) -> None:
+            report(earlier * total + done, repeats * total)
+
+        first, fold = learn(report=partial(report_split, 0))
+        later = [learn(report=partial(report_split, number))[0] for number in range(1, repeats)]
+    warn_if_exact(cohort, first)
+    return [first, *later], fold
 
 
 def _learners(outcome: Any, propensity: Any, cohort: Cohort) -> Learners:
@@ -177,11 +230,14 @@ def _learners(outcome: Any, propensity: Any, cohort: Cohort) -> Learners:
     return learners
 
 
-def _check_nothing_to_fit(outcome: Any, propensity: Any, folds: int, draws: int) -> None:
+def _check_nothing_to_fit(
+    outcome: Any, propensity: Any, folds: int, repeats: int, draws: int
+) -> None:
     given = {
         "outcome_learner": outcome is not None,
         "propensity_learner": propensity is not None,
         "folds": folds != DEFAULT_FOLDS,
+        "repeats": repeats != 1,
         "draws": draws != 0,
     }
     for name, is_given in given.items():
@@ -189,49 +245,4 @@ def _check_nothing_to_fit(outcome: Any, propensity: Any, folds: int, draws: int)
             raise OptionError(
                 f"{name} does not apply with predictions=, which leaves nothing to fit or refit. "
                 "Leave one of them out."
-            )
-
-
-def _warn_if_exact(cohort: Cohort, fitted: Predictions) -> None:
-    outcome, arms = cohort.units.outcome, cohort.units.arms
-    errors = outcome - fitted.outcome[arms, np.arange(len(arms))]
-    if np.abs(errors).mean() < 1e-5 * outcome.std():
-        warn(
-            "The covariates and the arm predict the outcome exactly. Check that no covariate was "
-            "computed from the outcome."
-        )
-
-
-def _warn_of_leading_row(cohort: Cohort, influence: Array) -> None:
-    if influence.shape[1] < FEWEST_ROWS_TO_JUDGE:
-        return
-    for own in influence[1:]:
-        squares = (own - influence[0]) ** 2
-        if squares.max() > LEADING_SHARE * squares.sum():
-            warn(
-                f"Over {LEADING_SHARE:.0%} of an effect's variance is owed to "
-                f"{cohort.rows.describe(squares == squares.max())}. Check its outcome and "
-                "covariates for an error or a code that means missing, and its weight."
-            )
-            return
-
-
-def _check_trim(trim: float, cohort: Cohort, propensity: Array) -> None:
-    levels, arms = cohort.arms.levels, cohort.units.arms
-    if trim >= 1 / len(levels):
-        raise OptionError(
-            f"trim must be below 1/{len(levels)}, since {len(levels)} propensities add up to 1."
-        )
-    for arm, level in enumerate(levels):
-        if (propensity[arm, arms == arm] < trim).mean() > 0.5:
-            warn(f"trim={trim:g} changes the weights of most of arm {quoted(level)}. Lower it.")
-
-
-def _warn_of_constant_arms(cohort: Cohort) -> None:
-    for arm, level in enumerate(cohort.arms.levels):
-        own = cohort.units.outcome[cohort.units.arms == arm]
-        if not np.ptp(own):
-            warn(
-                f"The outcome is {own[0]:g} in every row of arm {quoted(level)}, so the standard "
-                "errors leave out the uncertainty of that arm's mean."
             )

@@ -1,4 +1,4 @@
-"""Refit the learners on resampled rows, for the methods whose standard error has no formula."""
+"""Refit the learners on resampled rows or clusters, for the methods whose error has no formula."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -8,6 +8,8 @@ import numpy as np
 from procova.errors import FitError, quoted
 from procova.estimation.arrays import Array, Codes
 from procova.learners.base import Report
+from procova.observational.clusters import clusters_by_arm
+from procova.observational.estimands import Estimand
 from procova.observational.methods import Method, Observed, estimate_means
 from procova.observational.nuisance import Learners, Predictions, Units, learn_predictions
 from procova.workers import in_parallel
@@ -22,10 +24,12 @@ class _Resampling:
     units: Units  # in canonical order
     folds: int
     methods: tuple[Method, ...]
+    estimand: Estimand
 
 
 def bootstrap_covariances(
     methods: tuple[Method, ...],
+    estimand: Estimand,
     learners: Learners,
     units: Units,
     order: Codes,
@@ -36,7 +40,7 @@ def bootstrap_covariances(
     report: Report,
 ) -> dict[Method, Array]:
     """The covariance of the arms' means, for each method that every draw could compute."""
-    work = partial(_draw, _Resampling(learners, units.take(order), folds, methods))
+    work = partial(_draw, _Resampling(learners, units.take(order), folds, methods, estimand))
     means = np.empty((draws, len(methods), len(units.levels)))
     seeds = random.integers(2**63, size=draws).tolist()
     for number, values in enumerate(in_parallel(work, seeds, n_jobs)):
@@ -62,7 +66,9 @@ def _draw(plan: _Resampling, seed: int) -> Array:
         raise FitError(f"A bootstrap sample could not be fitted. {error}") from error
     rows = np.repeat(order, copies)
     predictions = Predictions(fitted.outcome[:, rows], fitted.propensity[:, rows])
-    observed = Observed(units.outcome[rows], units.arms[rows], units.levels, predictions)
+    observed = Observed(
+        units.outcome[rows], units.arms[rows], units.levels, predictions, estimand=plan.estimand
+    )
     means = np.full((len(plan.methods), len(units.levels)), np.nan)
     for position, method in enumerate(plan.methods):
         try:
@@ -74,10 +80,12 @@ def _draw(plan: _Resampling, seed: int) -> Array:
 
 def _copies(units: Units, random: np.random.Generator) -> Codes:
     """How often each row is drawn. Not by arm: the arms' sizes are part of the sampling error."""
-    rows = len(units.arms)
+    clusters = np.arange(len(units.arms)) if units.clusters is None else units.clusters
+    count = int(clusters.max()) + 1
     for _ in range(MOST_ATTEMPTS):
-        copies = np.bincount(random.integers(rows, size=rows), minlength=rows)
-        distinct = np.bincount(units.arms[copies > 0], minlength=len(units.levels))
+        copies = np.bincount(random.integers(count, size=count), minlength=count)[clusters]
+        drawn = copies > 0
+        distinct = clusters_by_arm(clusters[drawn], units.arms[drawn], len(units.levels))
         if distinct.min() >= 2:  # one to hold out, and one to learn from
             return copies
     raise FitError(

@@ -1,6 +1,6 @@
 """From a formula and a frame to the rows that are analysed, as checked arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from procova.formula.outcome import Outcome
 from procova.formula.scope import Scope
 from procova.formula.table import Table
 from procova.formula.variables import column_variable
+from procova.observational.clusters import check_cluster_counts, check_role, read_clusters
 from procova.observational.nuisance import Units
 
 # The outcome's spread must lie between this and its inverse, or its variance would be lost.
@@ -33,14 +34,26 @@ class Cohort:
     rows: Table  # this and the rest are for the analysed rows; it has no columns, only their labels
     units: Units
     covariates: tuple[str, ...]  # the names of the features
+    cluster: str | None  # its column
 
 
-def read_cohort(formula: str, table: Table, scope: Scope, control: object, missing: str) -> Cohort:
-    parsed = read_conditioned(formula, [table], scope)
+def read_cohort(
+    formula: str,
+    table: Table,
+    scope: Scope,
+    control: object,
+    missing: str,
+    cluster: str | None = None,
+) -> Cohort:
+    parsed = read_conditioned(formula, [table], scope, [] if cluster is None else [cluster])
     terms = parsed.covariates
     _check_discrete(table, parsed.treatment)
     arms = read_arms(table, parsed.treatment, control)
     essential = [column_variable(arms.column), *parsed.outcome.variables]
+    if cluster is not None:
+        table.require(cluster, " Name the column with cluster=.")
+        check_role(cluster, parsed)
+        essential.append(column_variable(cluster))
     sample = settle_missing(table, essential, terms.variables, missing)
     rows = table.where(sample.kept)
     if sample.imputed:
@@ -58,6 +71,9 @@ def read_cohort(formula: str, table: Table, scope: Scope, control: object, missi
     if terms.intercept:
         design = design.without(np.arange(design.size) == 0)
     units = Units.of(design.matrix(rows, values), outcome, assigned[sample.kept], arms.levels)
+    if cluster is not None:
+        units = replace(units, clusters=read_clusters(rows, cluster, units))
+        check_cluster_counts(arms, units, cluster, 2, "a standard error needs 2")
     return Cohort(
         parsed.text,
         parsed.outcome,
@@ -68,6 +84,7 @@ def read_cohort(formula: str, table: Table, scope: Scope, control: object, missi
         rows.snapshot(()),
         units,
         tuple(design.names),
+        cluster,
     )
 
 

@@ -57,5 +57,6 @@ def _effects(axes: Axes, fit: AteFit) -> None:
         estimate, low, high = np.array(list(series.values()))[:, :, row].T
         labels, series = list(series), {fit.method.label: (estimate, low, high)}
     plots.intervals(axes, labels, series, null=0)
-    title = f"Effect: {next(iter(series))}" if len(series) == 1 else "Effects"
+    name = "Effect" if fit.estimand == "ATE" else f"Effect ({fit.estimand})"
+    title = f"{name}: {next(iter(series))}" if len(series) == 1 else "Effects"
     plots.label(axes, title, "Difference in means, with its 95% interval where there is one")

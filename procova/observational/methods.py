@@ -11,12 +11,14 @@ from procova.errors import FitError, OptionError, check_choice, check_size, coun
 from procova.estimation.arrays import Array, Codes, Mask
 from procova.estimation.weighting import (
     calibrated_weights,
+    extrapolation_weights,
     inverse_weights,
     mean_and_influence,
     moment_ratio,
     rcl_weights,
 )
 from procova.formula.values import Level
+from procova.observational.estimands import TARGET_ARM, Estimand, target_weights
 from procova.observational.nuisance import Predictions
 
 AteMethod = Literal["calibrated", "rcl", "dml", "aipw", "ipw", "regression"]
@@ -29,6 +31,7 @@ PAPER_TRIM = 0.01
 STABLE_MOMENT = 3  # standard errors from 0
 # Less than this is 0 for a divisor: the square of its inverse would overflow.
 _SMALLEST_PROPENSITY = 1e-100
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,8 @@ class Observed:
     levels: Sequence[Level]
     predictions: Predictions
     describe: Callable[[Mask], str] = lambda rows: counted(int(rows.sum()), "row")
+    estimand: Estimand = "ATE"
+    features: Array | None = None  # for the calibrated method's standard error
 
 
 @dataclass(frozen=True)
@@ -103,13 +108,24 @@ class Means:
 def estimate_means(method: Method, observed: Observed) -> Means:
     count, rows = observed.predictions.outcome.shape
     values, influence, own = np.empty(count), np.empty((count, rows)), np.zeros(rows)
+    target = target_weights(observed.estimand, observed.arms, observed.predictions.propensity)
+    if (share := target.mean()) < _ROUNDING:
+        raise _no_overlap()
+    target /= share
     for arm in range(count):
-        weights = _weights(method, observed, arm)
+        weights, members = _weights(method, observed, arm) / share, observed.arms == arm
         predicted = np.zeros(rows) if method.name == "ipw" else observed.predictions.outcome[arm]
+        # Only the average effect has the paper's unscaled IPW, which depends on the outcome's zero.
+        if method.name == "ipw" and observed.estimand != "ATE":
+            weights /= weights.mean() or 1
         with np.errstate(over="ignore", invalid="ignore"):
             values[arm], influence[arm] = mean_and_influence(
-                observed.outcome, predicted, weights, normalized=method.name == "rcl"
+                observed.outcome, predicted, weights, target, normalized=method.name == "rcl"
             )
+            if method.name == "calibrated":
+                features = np.empty((rows, 0)) if observed.features is None else observed.features
+                extra = extrapolation_weights(features, members, target - weights)
+                influence[arm] += extra * (observed.outcome - predicted)
             spread = influence[arm] @ influence[arm]
         if not np.isfinite(spread):
             raise FitError(
@@ -120,10 +136,58 @@ def estimate_means(method: Method, observed: Observed) -> Means:
     return Means(values, influence, own)
 
 
+def reportable_means(method: Method, observed: Observed) -> Means:
+    """The means, unless one rests on no row of its arm or is an impossible risk."""
+    means = estimate_means(method, observed)
+    if method.name != "regression" and not np.bincount(observed.arms, means.weights != 0).all():
+        raise _no_overlap()
+    if ((observed.outcome == 0) | (observed.outcome == 1)).all():
+        for arm in np.flatnonzero(np.abs(means.values - 0.5) > 0.5 + _ROUNDING):
+            raise _impossible_risk(method, observed, means, int(arm))
+    return means
+
+
+def _no_overlap() -> FitError:
+    return FitError(
+        "The covariates separate the arms completely, so no row has a match in the other arm. "
+        "Check that no covariate follows from the treatment."
+    )
+
+
+def _impossible_risk(method: Method, observed: Observed, means: Means, arm: int) -> FitError:
+    risk, predicted = means.values[arm], observed.predictions.outcome[arm] * (method.name != "ipw")
+    pulls = np.sign(risk) * means.weights * (observed.outcome - predicted)
+    worst = np.arange(len(pulls)) == np.where(observed.arms == arm, pulls, -np.inf).argmax()
+    way_out = (
+        "The arm may have too few events, or rows without one, for these models. Use fewer "
+        'covariates or outcome_learner="ridge", or method="regression" with draws=200.'
+    )
+    if method.name in DIVIDING and observed.estimand != "overlap":
+        trim = "a larger trim" if method.trim else f"trim={PAPER_TRIM}"
+        way_out = f'Use method="calibrated", or pass {trim}.'
+    return FitError(
+        f"{method.label} puts the risk in arm {quoted(observed.levels[arm])} at {risk:,.4g}, "
+        f"which is outside [0, 1]. The largest pull is from {observed.describe(worst)}, whose "
+        f"weight is {means.weights[worst][0]:,.3g}. {way_out}"
+    )
+
+
 def _weights(method: Method, observed: Observed, arm: int) -> Array:
-    members, propensity = observed.arms == arm, observed.predictions.propensity[arm]
+    """The weights that make one arm's rows stand for the estimand's population."""
+    members, estimand = observed.arms == arm, observed.estimand
     if method.name == "regression":
         return np.zeros(len(members))
+    if estimand == "overlap":
+        return np.asarray(members * np.abs(observed.arms - observed.predictions.propensity[1]))
+    if estimand == "ATE":
+        return _weights_for_everyone(method, observed, arm)
+    if arm == TARGET_ARM[estimand]:
+        return members.astype(float)
+    return np.asarray(_weights_for_everyone(method, observed, arm) - members)  # 1/π − 1: the odds
+
+
+def _weights_for_everyone(method: Method, observed: Observed, arm: int) -> Array:
+    members, propensity = observed.arms == arm, observed.predictions.propensity[arm]
     if method.name == "calibrated":
         return calibrated_weights(members, propensity)
     if method.name == "rcl":
@@ -132,10 +196,11 @@ def _weights(method: Method, observed: Observed, arm: int) -> Array:
     if method.trim:
         propensity = np.clip(propensity, method.trim, 1 - method.trim)
     if (zero := members & (propensity < _SMALLEST_PROPENSITY)).any():
+        rcl = ' or method="rcl"' * (observed.estimand == "ATE")
         raise FitError(
             f"{method.name.upper()} divides by the propensity of a row's own arm, and for arm "
             f"{quoted(observed.levels[arm])} that is 0 in {observed.describe(zero)}. Pass "
-            f'trim={PAPER_TRIM}, or use method="calibrated" or method="rcl".'
+            f'trim={PAPER_TRIM}, or use method="calibrated"{rcl}.'
         )
     return inverse_weights(members, propensity)
 

@@ -20,11 +20,12 @@ from procova.learners.conditional import (
     prepared,
 )
 from procova.learners.cross_fitting import out_of_fold
-from procova.learners.folds import folds_by_arm
+from procova.learners.folds import folds_by_arm, folds_by_cluster
 from procova.learners.networks import predict_jointly
 
 # How far the default learner may predict beyond the outcomes seen, in lengths of their range.
 EXTRAPOLATION = 0.25
+MOST_DEALS = 100
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Units:
     levels: tuple[Level, ...]
     ranks: Codes  # each arm's code for a named learner, whose fit must not depend on the control
     binary: bool
+    clusters: Codes | None = None
 
     @classmethod
     def of(cls, features: Array, outcome: Array, arms: Codes, levels: Sequence[Level]) -> "Units":
@@ -66,11 +68,19 @@ class Units:
         return np.asarray(np.bincount(self.arms, self.outcome) / np.bincount(self.arms))
 
     def order(self) -> Codes:
-        return order_by_distance(self.features, self.outcome, self.ranked_arms)
+        order = order_by_distance(self.features, self.outcome, self.ranked_arms)
+        if self.clusters is None:
+            return order
+        return order[np.argsort(self.clusters[order], kind="stable")]
 
     def take(self, rows: Codes) -> "Units":
-        features = self.features.take(rows, axis=0)
-        return replace(self, features=features, outcome=self.outcome[rows], arms=self.arms[rows])
+        return replace(
+            self,
+            features=self.features.take(rows, axis=0),
+            outcome=self.outcome[rows],
+            arms=self.arms[rows],
+            clusters=None if self.clusters is None else self.clusters[rows],
+        )
 
 
 def learn_outcomes(learner: Any, training: Units, new: Array, seed: int) -> Array:
@@ -132,7 +142,7 @@ def learn_predictions(
     A row with several `copies`, as in a bootstrap, is learned from that many times. They share a
     fold, or a learner would see the very row that it predicts.
     """
-    folds = folds_by_arm(units.ranked_arms, order, count, random)
+    folds = _deal_folds(units, order, count, random)
     # Shuffled, because an estimator may cut the rows that it gets into consecutive folds.
     rows = random.permutation(order if copies is None else np.repeat(order, copies[order]))
     seed = int(random.integers(2**31))
@@ -141,6 +151,20 @@ def learn_predictions(
     both = np.empty((2, len(units.levels), len(order)))
     both[..., rows] = out_of_fold(model, folds[rows], n_jobs=n_jobs, report=report)
     return Predictions(*both), folds
+
+
+def _deal_folds(units: Units, order: Codes, count: int, random: np.random.Generator) -> Codes:
+    if units.clusters is None:
+        return folds_by_arm(units.ranked_arms, order, count, random)
+    # An arm whose few clusters also hold other arms can fall into one fold by chance.
+    for _ in range(MOST_DEALS):
+        folds = folds_by_cluster(units.ranked_arms, units.clusters, count, random)
+        if all(np.ptp(folds[units.arms == arm]) for arm in range(len(units.levels))):
+            return folds
+    raise FitError(
+        "The clusters cannot be dealt so that every arm is in two folds. Use more folds, or merge "
+        "the arms that few clusters have."
+    )
 
 
 def _fit_fold(

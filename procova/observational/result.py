@@ -11,6 +11,7 @@ from procova.errors import warn
 from procova.estimation.arrays import Array
 from procova.estimation.contrasts import Contrast, NamedContrast, Pairs
 from procova.estimation.inference import Alternative
+from procova.observational.estimands import Estimand
 from procova.observational.fit import AteFit
 from procova.observational.methods import (
     PAPER_TRIM,
@@ -26,6 +27,10 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class AteResult(ShownAsSummary):
     """Average effects in observational data. Made by `ate()`.
+
+    With `repeats`, each estimate is a median over the splits, so an effect need not equal the
+    difference of two `means()`. `predictions`, `weights`, `fold`, `overlap()` and `balance()` are
+    those of the first split.
 
     Attributes:
         formula: The formula, as given.
@@ -51,6 +56,11 @@ class AteResult(ShownAsSummary):
     formula: str
     method: AteMethod
     _fit: AteFit = field(repr=False)
+
+    @property
+    def estimand(self) -> Estimand:
+        """Whom the effect is averaged over: `"ATE"`, `"ATT"`, `"ATC"` or `"overlap"`."""
+        return self._fit.estimand
 
     @property
     def nobs(self) -> int:
@@ -84,7 +94,7 @@ class AteResult(ShownAsSummary):
         return None if fitting is None else self._series(fitting.fold, "fold")
 
     def means(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The mean outcome had everyone been in each arm, the control first.
+        """The mean outcome had the estimand's whole population been in each arm, the control first.
 
         Args:
             alpha: One minus the confidence level.
@@ -100,7 +110,7 @@ class AteResult(ShownAsSummary):
         alternative: Alternative = "two-sided",
         pairs: Pairs = "control",
     ) -> pd.DataFrame:
-        """The average treatment effect: a contrast of the arms' means.
+        """The average effect in the estimand's population: a contrast of the arms' means.
 
         For `"ipw"` and `"regression"` without `draws`, all but the estimate is NaN.
 
@@ -140,7 +150,8 @@ class AteResult(ShownAsSummary):
     ) -> pd.DataFrame:
         """The effect by every method, from the same predictions. Nothing is refitted.
 
-        A method that cannot be computed gets a row of NaN, and a warning that says why.
+        A method that cannot be computed gets a row of NaN, and a warning that says why. One that
+        does not apply to the estimand has no row.
 
         Args:
             contrast: As for `effect()`.
@@ -168,14 +179,19 @@ class AteResult(ShownAsSummary):
 
         Returns:
             `n`; `propensity_min` and `propensity_max` among its own rows, and `others_min` and
-            `others_max` among the rest; `near_zero`, the rows of any arm whose propensity for it
-            is below a fiftieth of its share; `effective_n`; and `largest_weight`, as a share of
-            the arm's total. `"regression"` has no weights, so the calibrated ones stand in.
+            `others_max` among the rest; `near_zero`, the rows whose outcome under it the estimand
+            needs and whose propensity for it is below a fiftieth of its share; `effective_n`; and
+            `largest_weight`, as a share of the arm's total. `"regression"` has no weights, so the
+            calibrated ones stand in.
         """
         return self._fit.overlap()
 
     def balance(self) -> pd.DataFrame:
-        """Each covariate's standardized difference from the control: `unweighted`, `weighted`."""
+        """Each covariate's standardized difference from the control: `unweighted`, `weighted`.
+
+        The weights are the estimand's. The standard deviation is that of the treated for `"ATT"`
+        and of the controls for `"ATC"`, and is otherwise pooled over the two arms.
+        """
         return self._fit.balance()
 
     def summary(

@@ -9,12 +9,19 @@ from procova.display.grids import effect_grid, hypothesis_notes, sample_grid
 from procova.display.layout import Block, Facts, Grid, Notes, grouped
 from procova.display.numbers import confidence, format_estimate, percent
 from procova.display.summary import Summary
-from procova.errors import FitError, check_choice, counted, joined, listed
+from procova.errors import FitError, check_choice, counted, joined, listed, quoted
 from procova.estimation.contrasts import CONTRASTS, NamedContrast, Pairs
 from procova.estimation.inference import Alternative
+from procova.observational.clusters import covariance_of_means
+from procova.observational.estimands import TARGET_ARM, TITLES, population
 from procova.observational.fit import AteFit
 from procova.observational.methods import Method, estimate_means
-from procova.observational.overlap import BALANCED, THIN_OVERLAP, largest_imbalances
+from procova.observational.overlap import (
+    BALANCED,
+    THIN_OVERLAP,
+    largest_imbalances,
+    population_size,
+)
 
 _METHODS = {
     "calibrated": "doubly robust, with isotonic calibration of the propensities",
@@ -23,6 +30,10 @@ _METHODS = {
     "aipw": "doubly robust, with inverse propensity weights",
     "ipw": "inverse propensity weights, and no outcome model",
     "regression": "the outcome model alone",
+}
+_FOR_OVERLAP = {
+    "ipw": "overlap weights, and no outcome model",
+    "regression": _METHODS["regression"],
 }
 _BINARY: dict[NamedContrast, str] = {
     "difference": "Risk difference",
@@ -35,6 +46,7 @@ MOST_COVARIATES = 12
 DISAGREEMENT = 3
 # Below this many rows in an arm, or events, the normal approximation is rough.
 SMALL_ARM, FEW_EVENTS = 50, 10
+FEW_CLUSTERS = 20
 
 
 def summarize(
@@ -51,7 +63,7 @@ def summarize(
     comparison, failures = _comparison(fit, alpha)
     blocks: list[Block] = [_facts(fit), _sample(fit), effects, comparison, _overlap(fit, overlap)]
     if len(balance):
-        blocks.append(_balance(balance))
+        blocks.append(_balance(fit, balance))
     notes = [
         *fit.warnings,
         *_method_notes(fit),
@@ -59,7 +71,7 @@ def summarize(
         *missing_scales,
         *failures,
     ]
-    return Summary("Average treatment effect in observational data", [*blocks, Notes(notes)])
+    return Summary(f"{TITLES[fit.estimand]} in observational data", [*blocks, Notes(notes)])
 
 
 def _facts(fit: AteFit) -> Facts:
@@ -70,17 +82,27 @@ def _facts(fit: AteFit) -> Facts:
             f"{fitting.outcome_learner} for the outcome and {fitting.propensity_learner} for the "
             f"propensity, cross-fitted on {fitting.folds} folds"
         )
+    if len(fit.repeats) > 1:
+        learners += f"; the median of {len(fit.repeats):,} splits"
+    description = _METHODS[method.name]
+    if fit.estimand == "overlap":
+        description = _FOR_OVERLAP.get(method.name, "overlap weights, with the outcome model")
+    reference = "normal"
+    if fit.df is not None:
+        clusters = f"{fit.cluster_count:,} clusters of {quoted(fit.cohort.cluster)}"
+        reference = f"{clusters}; t on {fit.df:,} df"
     if method.has_formula:
-        inference = "influence function; normal"
+        inference = f"influence function; {reference}"
     elif fitting and fitting.draws:
-        inference = f"bootstrap of {fitting.draws:,} refits; normal"
+        inference = f"bootstrap of {fitting.draws:,} refits; {reference}"
     else:
         inference = "none: see the notes"
     return Facts(
         [
             ("Formula", fit.cohort.formula),
             ("Outcome", "binary" if fit.cohort.units.binary else "continuous"),
-            ("Method", f"{method.label}: {_METHODS[method.name]}"),
+            ("Estimand", f"{fit.estimand}: over {population(fit.estimand, fit.cohort.arms)}"),
+            ("Method", f"{method.label}: {description}"),
             ("Learners", learners),
             ("Inference", inference),
         ]
@@ -140,8 +162,8 @@ def _effects(
             if contrast in ("difference", asked):
                 raise
             missing.append(f"There is no {name.lower()}: {error}")
-    title = "Average treatment effect"
-    if fit.covariance(fit.method, fit.means) is None:
+    title = TITLES[fit.estimand]
+    if not fit.has_errors:
         groups = {
             name: [
                 [str(pair), format_estimate(value, _scale(fit))]
@@ -156,7 +178,7 @@ def _effects(
         footnotes.append("Ratios are tested, and their intervals made, on the log scale.")
     if len(fit.cohort.arms.levels) > 2:
         footnotes.append("The comparisons are not adjusted for multiplicity.")
-    return effect_grid(title, tables, alpha, False, " ".join(footnotes)), missing
+    return effect_grid(title, tables, alpha, fit.df is not None, " ".join(footnotes)), missing
 
 
 def _comparison(fit: AteFit, alpha: float) -> tuple[Grid, list[str]]:
@@ -201,18 +223,22 @@ def _overlap(fit: AteFit, overlap: pd.DataFrame) -> Grid:
     ]
     header = ["", "In the arm", "In the others", "Near 0", "Effective n", "Top weight"]
     footnote = (
-        "Near 0 counts the rows whose propensity for the arm is under a fiftieth of its share. "
-        "Effective n is the number of equal weights that would be as precise."
+        "Near 0 counts the rows whose outcome under the arm the estimand needs, and whose "
+        "propensity for it is under a fiftieth of its share. Effective n is the number of equal "
+        "weights that would be as precise."
     )
     if fit.method.name == "regression":
         footnote += " Regression has no weights, so here and below they are the calibrated ones."
     return Grid("Overlap: each arm's propensity, and its weights", header, rows, footnote, False)
 
 
-def _balance(balance: pd.DataFrame) -> Grid:
+def _balance(fit: AteFit, balance: pd.DataFrame) -> Grid:
     shown = largest_imbalances(balance, MOST_COVARIATES)
     rows = [[str(name), *(f"{value:.3f}" for value in row)] for name, row in shown.iterrows()]
     footnotes = []
+    if fit.estimand in TARGET_ARM:
+        whose = population(fit.estimand, fit.cohort.arms)
+        footnotes.append(f"In standard deviations of {whose}.")
     if len(balance.index.unique("comparison")) > 1:
         footnotes.append("Each is the largest over the comparisons with the control.")
     if hidden := len(balance.index.unique("covariate")) - len(shown):
@@ -227,12 +253,27 @@ def _method_notes(fit: AteFit) -> Iterator[str]:
         "The effect is causal only if the covariates hold all that affects both the treatment and "
         "the outcome, and none was affected by the treatment. The data cannot show that."
     )
-    yield (
-        "RCL is the right choice when the outcome model can be trusted and the propensities are "
-        "noisy or near 0. It is not doubly robust: if the outcome model is wrong, RCL is biased "
-        "however many rows there are, and its interval misses. The calibrated method and DML "
-        "need only one of the two models to be right."
-    )
+    if fit.estimand == "ATE":
+        yield (
+            "RCL is the right choice when the outcome model can be trusted and the propensities "
+            "are noisy or near 0. It is not doubly robust: if the outcome model is wrong, RCL is "
+            "biased however many rows there are, and its interval misses. The calibrated method "
+            "and DML need only one of the two models to be right."
+        )
+    if fit.estimand == "overlap":
+        yield (
+            "The propensity model defines this population. If that model is wrong and the effect "
+            "varies, the estimate is an average over somewhat different people."
+        )
+    if len(fit.repeats) > 1:
+        effects = np.array([s.means[1:] - s.means[0] for s in fit.splits(method)])
+        widest = effects[:, np.ptp(effects, axis=0).argmax()]
+        low, high = (format_estimate(end, _scale(fit)) for end in (widest.min(), widest.max()))
+        yield (
+            f"Over the {len(effects):,} splits {'the' if effects.shape[1] == 1 else 'one'} "
+            f"difference runs from {low} to {high}, and the standard error counts that spread. "
+            "Overlap and balance are those of the first split."
+        )
     if method.name == "rcl" and (gap := _gap_from_calibrated(fit)) > DISAGREEMENT:
         yield (
             f"Here RCL and the calibrated method are {gap:.1f} standard errors apart. That points "
@@ -243,7 +284,7 @@ def _method_notes(fit: AteFit) -> Iterator[str]:
     if not method.has_formula:
         model = "propensity" if method.name == "ipw" else "outcome"
         yield f"This method is biased by any error in the {model} model, its shrinkage included."
-        if fit.covariance(method, fit.means) is None:
+        if not fit.has_errors:
             way_out = "Pass draws=200 to refit it on resampled rows, or use"
             yield (
                 f"There is no standard error, because a formula would ignore the fitting of the "
@@ -257,15 +298,18 @@ def _gap_from_calibrated(fit: AteFit) -> float:
     """The largest gap between the two methods' effects, in standard errors of that gap."""
     other = estimate_means(Method("calibrated"), fit.observed)
     gaps, influence = fit.means.values - other.values, fit.means.influence - other.influence
-    errors = np.linalg.norm(influence[1:] - influence[0], axis=1) / fit.nobs
+    covariance = covariance_of_means(influence[1:] - influence[0], fit.cohort.units.clusters)
+    errors = np.sqrt(np.diag(covariance))
     return float((np.abs(gaps[1:] - gaps[0]) / np.maximum(errors, 1e-6 * _scale(fit))).max())
 
 
 def _sample_notes(fit: AteFit, overlap: pd.DataFrame, balance: pd.DataFrame) -> Iterator[str]:
     units, sample = fit.cohort.units, fit.cohort.sample
-    if len(thin := overlap.index[overlap["near_zero"] > THIN_OVERLAP * fit.nobs]):
+    size = population_size(fit.observed)
+    if len(thin := overlap.index[overlap["near_zero"] > THIN_OVERLAP * size]):
+        who = "the rows" if fit.estimand == "ATE" else population(fit.estimand, fit.cohort.arms)
         yield (
-            f"Over {THIN_OVERLAP:.0%} of the rows have almost no chance of arm "
+            f"Over {THIN_OVERLAP:.0%} of {who} have almost no chance of arm "
             f"{listed(thin, 'or')}. For them every method leans on the outcome model, and "
             "intervals tend to be too short."
         )
@@ -277,7 +321,12 @@ def _sample_notes(fit: AteFit, overlap: pd.DataFrame, balance: pd.DataFrame) -> 
             + (" IPW has none." if fit.method.name == "ipw" else "")
         )
     sizes, events = overlap["n"].to_numpy(), np.bincount(units.arms, units.outcome)
-    if sizes.min() < SMALL_ARM:
+    if fit.df is not None and fit.df + 1 < FEW_CLUSTERS:
+        yield (
+            f"An arm is in under {FEW_CLUSTERS} clusters, so intervals may cover less than they "
+            "claim."
+        )
+    elif sizes.min() < SMALL_ARM:
         yield f"An arm has under {SMALL_ARM} rows, so intervals may cover less than they claim."
     elif units.binary and np.minimum(events, sizes - events).min() < FEW_EVENTS:
         yield (

@@ -1,40 +1,80 @@
 """Tests and intervals for the arms' means and their contrasts, with or without a covariance."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from procova.errors import FitError, OptionError, check_choice, quoted
 from procova.estimation.arrays import Array, Codes
-from procova.estimation.contrasts import CONTRASTS, LOGGED, Contrast, compare_means
-from procova.estimation.inference import Inference, infer, standard_errors
+from procova.estimation.contrasts import CONTRASTS, LOGGED, Contrast, check_positive, linearize
+from procova.estimation.inference import Inference, exponentiated, infer, standard_errors
 from procova.observational.nuisance import Units
 
 
-def means_table(means: Array, covariance: Array | None, alpha: float) -> Inference:
-    errors = np.zeros(len(means)) if covariance is None else standard_errors(covariance)
+class Split(NamedTuple):
+    """The arms' means from one deal of the folds."""
+
+    means: Array
+    covariance: Array | None
+
+
+def median_of_splits(estimates: Array, errors: Array) -> tuple[Array, Array]:
+    """The median θ of the splits (the first axis), and the root of median(σ_s² + (θ_s − θ)²)."""
+    if len(estimates) == 1:
+        return estimates[0], errors[0]
+    middle = np.median(estimates, axis=0)
+    return middle, np.sqrt(np.median(errors**2 + (estimates - middle) ** 2, axis=0))
+
+
+def means_table(splits: Sequence[Split], df: int | None, alpha: float) -> Inference:
+    own = [np.zeros(len(m)) if c is None else standard_errors(c) for m, c in splits]
+    means = np.array([split.means for split in splits])
     # An arm whose outcome never varies has no standard error, rather than one of 0.
-    known = errors > 1e-14 * np.abs(means)
-    return infer(means, np.where(known, errors, np.nan), None, alpha=alpha)
+    errors = np.where(np.array(own) > 1e-14 * np.abs(means), own, np.nan)
+    return infer(*median_of_splits(means, errors), df, alpha=alpha)
 
 
 def contrast_table(
     units: Units,
-    means: Array,
-    covariance: Array | None,
+    splits: Sequence[Split],
+    df: int | None,
     pairs: Codes,
     contrast: Contrast,
-    **options: Any,
+    *,
+    margin: float | None = None,
+    **test: Any,
 ) -> Inference:
+    """The median is of each split's contrast, on the scale of its test."""
     if not callable(contrast):
         check_choice("contrast", contrast, CONTRASTS)
+    estimates, errors, nulls = zip(
+        *(_linearized(units, split, pairs, contrast, margin) for split in splits), strict=True
+    )
+    table = infer(
+        *median_of_splits(np.array(estimates), np.array(errors)), df, null=nulls[0], **test
+    )
+    table = exponentiated(table) if contrast in LOGGED else table
+    if splits[0].covariance is None:
+        return Inference(table.estimate, *np.full((len(table) - 1, len(pairs)), np.nan))
+    if test.get("alternative") != "greater" and not np.isfinite(table.conf_high).all():
+        raise FitError(
+            "A mean is so near 0, for its standard error, that the ratio has no finite interval. "
+            'Use contrast="difference".'
+        )
+    return table
+
+
+def _linearized(
+    units: Units, split: Split, pairs: Codes, contrast: Contrast, margin: float | None
+) -> tuple[Array, Array, float]:
+    """Each pair's contrast and its standard error, and the contrast's null value."""
+    means, covariance = split
     if contrast in LOGGED:
         _check_ratio(units, means, str(contrast))
     if covariance is None:
         # Any small covariance will do: only the estimates are kept.
-        stand_in = np.eye(len(means)) * (1e-4 * units.outcome.std()) ** 2
-        table = compare_means(means, stand_in, pairs, contrast, None, **options)
-        return Inference(table.estimate, *np.full((len(table) - 1, len(pairs)), np.nan))
+        covariance = np.eye(len(means)) * (1e-4 * units.outcome.std()) ** 2
     arm, reference = pairs.T
     variances = covariance[arm, arm] + covariance[reference, reference]
     if not (variances - 2 * covariance[arm, reference] > 1e-14 * variances).all():
@@ -42,13 +82,10 @@ def contrast_table(
             "The effect has no sampling variance: the outcome is constant in both arms, or is "
             "predicted exactly. Check how it is coded, and that no covariate was computed from it."
         )
-    table = compare_means(means, covariance, pairs, contrast, None, **options)
-    if options.get("alternative") != "greater" and not np.isfinite(table.conf_high).all():
-        raise FitError(
-            "A mean is so near 0, for its standard error, that the ratio has no finite interval. "
-            'Use contrast="difference".'
-        )
-    return table
+    estimate, slopes, null = linearize(means, standard_errors(covariance), pairs, contrast, margin)
+    blocks = covariance[pairs[:, :, None], pairs[:, None, :]]
+    check_positive(variances := np.einsum("pi,pij,pj->p", slopes, blocks, slopes))
+    return estimate, np.sqrt(variances), null
 
 
 def _check_ratio(units: Units, means: Array, contrast: str) -> None:
