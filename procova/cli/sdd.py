@@ -11,6 +11,8 @@ from procova.cli.inputs import read_inputs
 from procova.cli.plots import check_plot, save_plot
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from procova.formula.missing import MissingMode
     from procova.synthesis.methods import SddMethod
     from procova.synthesis.result import SddResult
@@ -46,6 +48,10 @@ def sdd(
     control: options.Control = None,
     missing: options.Missing = "drop",
     draws: Annotated[int, Option(help="Bootstrap draws.")] = 200,
+    population: Annotated[
+        str | None,
+        Option(help='Average over all, inside, outside, or a condition such as "age > 75".'),
+    ] = None,
     alpha: options.Alpha = 0.05,
     margin: options.Margin = None,
     alternative: options.Alternative = "two-sided",
@@ -100,25 +106,30 @@ def sdd(
             n_jobs=n_jobs,
         )
         test: dict[str, Any] = {"alpha": alpha, "margin": margin, "alternative": alternative}
-        fit.effect(**test)  # refuses a wrong option before any file is written
+        # Refuses a wrong option before any file is written.
+        effect = fit.effect(population=population, **test)
         extra: dict[str, Any] = {}
         if predict:
             extra["predictions"] = fit.predict(frames[-1]).to_numpy()
         if compare and json:  # a summary makes its own table
-            extra["compare"] = rows(fit.compare(alpha=alpha))
+            extra["compare"] = rows(fit.compare(population or "all", alpha=alpha))
         if plot:
             save_plot(fit.plot(covariate, alpha=alpha), plot)
         if json:
-            print_json(_content(fit, test) | extra | {"warnings": warned})
+            print_json(_content(fit, effect, test) | extra | {"warnings": warned})
             return
+        from procova.formula.scope import caller_scope
         from procova.synthesis.result import fit_of
         from procova.synthesis.summary import summarize
 
         predictions = extra.get("predictions")
-        print_summary(summarize(fit_of(fit), **test, compare=compare, predictions=predictions))
+        group = None if population is None else fit_of(fit).group(population, caller_scope())
+        print_summary(
+            summarize(fit_of(fit), group, **test, compare=compare, predictions=predictions)
+        )
 
 
-def _content(fit: "SddResult", test: dict[str, Any]) -> dict[str, Any]:
+def _content(fit: "SddResult", effect: "pd.DataFrame", test: dict[str, Any]) -> dict[str, Any]:
     return {
         "formula": fit.formula,
         "method": fit.method,
@@ -127,7 +138,7 @@ def _content(fit: "SddResult", test: dict[str, Any]) -> dict[str, Any]:
         **test,
         "nobs": fit.nobs,
         "nobs_observational": fit.nobs_observational,
-        "effect": rows(fit.effect(**test)),
+        "effect": rows(effect),
         "weights": None if fit.weights is None else fit.weights.to_dict(),
         "intercept": fit.intercept,
         "diagnostics": fit.diagnostics().to_dict(),

@@ -36,7 +36,7 @@ def folds_by_arm(
 def folds_by_cluster(
     ranked_arms: Codes, clusters: Codes, count: int, random: np.random.Generator
 ) -> Codes:
-    """A fold for each row. Clusters are dealt whole, in order of their codes, by their rarest arm."""
+    """A fold for each row. Whole clusters are dealt in order of their codes, by rarest arm."""
     _, cluster = np.unique(clusters, return_inverse=True)
     rarest = np.full(cluster.max() + 1, ranked_arms.max())
     np.minimum.at(rarest, cluster, ranked_arms)

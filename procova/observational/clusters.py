@@ -58,6 +58,6 @@ def covariance_of_means(influence: Array, clusters: Codes | None) -> Array:
     """Σ u u′/n². With G clusters, u is a cluster's sum, and there is a factor G/(G − 1)."""
     rows = influence.shape[1]
     if clusters is None:
-        return influence @ influence.T / rows**2
+        return np.asarray(influence @ influence.T / rows**2)
     sums = np.array([np.bincount(clusters, each) for each in influence])
     return np.asarray(sums @ sums.T / rows**2 * sums.shape[1] / (sums.shape[1] - 1))

@@ -182,7 +182,7 @@ def _weights(method: Method, observed: Observed, arm: int) -> Array:
     if estimand == "ATE":
         return _weights_for_everyone(method, observed, arm)
     if arm == TARGET_ARM[estimand]:
-        return members.astype(float)
+        return np.asarray(members, dtype=float)
     return np.asarray(_weights_for_everyone(method, observed, arm) - members)  # 1/π − 1: the odds
 
 

@@ -19,6 +19,7 @@ from procova.synthesis.diagnostics import warn_if_undetermined
 from procova.synthesis.fit import SddFit
 from procova.synthesis.methods import FIXED_WEIGHTS, METHODS, SddMethod
 from procova.synthesis.model import Model
+from procova.synthesis.population import copy_columns
 from procova.synthesis.regressions import Fitter, chosen_learner, is_kernel_ridge
 from procova.synthesis.result import SddResult
 from procova.synthesis.support import Support, warn_of_scales
@@ -60,9 +61,10 @@ def sdd(
             function of the outcome in the formula, as in `log(Y)`, is applied to it too.
         period: The column that says before or after, if there is a row for each person and period.
         unit: With `period`, the column that identifies a person.
-        method: `"direct"` fits the weights to the trial's outcomes, and `"sdd"` is the paper's
-            estimator. Its comparators are `"cdd"`, `"two_step"`, `"linear_transform"`,
-            `"observational"` and `"trial"`, and its ablations `"no_pre"` and `"unconstrained"`.
+        method: `"direct"` fits the weights and an intercept to the trial's outcomes, and `"sdd"`
+            is the paper's estimator. Its comparators are `"cdd"`, `"two_step"`,
+            `"linear_transform"`, `"observational"` and `"trial"`, and its ablations `"no_pre"`
+            and `"unconstrained"`.
         learner: The regression. By default `InkKernelRidge`; or a learner's name, as in
             `procova()`, or a scikit-learn regressor.
         control: The reference arm, with the same default as in `procova()`.
@@ -101,9 +103,10 @@ def sdd(
         )
     learner = chosen_learner(learner)
     with recording_warnings() as warned:
+        table = Table(observational, "observational")
         data = read_data(
             formula,
-            Table(observational, "observational"),
+            table,
             None if trial is None else Table(trial, "trial"),
             scope,
             layout,
@@ -123,7 +126,8 @@ def sdd(
         model = Model(data, Fitter(learner, data.covariates, state), state)
         model.effects(method)  # so that a learner that fails does so here
         warn_if_undetermined(model, method)
-    fit = SddFit(method, learner_name(learner), int(draws), model, support, n_jobs, tuple(warned))
+    name, frame = learner_name(learner), copy_columns(table)
+    fit = SddFit(method, name, int(draws), model, support, frame, n_jobs, tuple(warned))
     return SddResult(data.formula, fit.method, fit.learner, fit.draws, fit)
 
 

@@ -1,7 +1,7 @@
 """Bootstrap draws of people in both data sets, which every method and every group shares."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -41,6 +41,10 @@ class Bootstrap:
     draws: int
     n_jobs: int
     _rules: dict[str, list[Rule]] = field(default_factory=dict)
+
+    def of_groups(self, groups: list[Codes]) -> "Bootstrap":
+        """The same draws, averaged over other groups."""
+        return replace(self, groups=groups)
 
     def _random(self, stream: int, number: int) -> np.random.Generator:
         return np.random.default_rng([self.model.seed, stream, number])

@@ -1,8 +1,7 @@
 """What sdd() found, and the tables that follow from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,13 +11,25 @@ from procova.errors import check_choice, warn
 from procova.estimation.contrasts import null_value
 from procova.estimation.inference import ALTERNATIVES, Alternative, Inference, check_alpha, infer
 from procova.estimation.scaling import standard_deviation
+from procova.formula.scope import Scope
 from procova.synthesis.bootstrap import Bootstrap
 from procova.synthesis.diagnostics import Misfit, conditioning, misfit, weights_at_bound
 from procova.synthesis.methods import FIXED_WEIGHTS, WEIGHT_NAMES, SddMethod
 from procova.synthesis.model import Model
+from procova.synthesis.population import PARTS, people_meeting
 from procova.synthesis.support import Support
 
-Population = Literal["all", "inside", "outside"]
+
+@dataclass(frozen=True)
+class Group:
+    """People to average over: one of the groups of a bootstrap."""
+
+    name: str
+    bootstrap: Bootstrap
+    position: int
+
+    def __len__(self) -> int:
+        return len(self.bootstrap.groups[self.position])
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +39,10 @@ class SddFit:
     draws: int
     model: Model
     support: Support
+    frame: pd.DataFrame  # the observational data
     n_jobs: int
     warnings: tuple[str, ...]
+    _chosen: dict[bytes, Bootstrap] = field(default_factory=dict, init=False)
 
     @property
     def nobs(self) -> int:
@@ -52,18 +65,36 @@ class SddFit:
             return None
         return self.model.intercept(self.model.rule(self.method))
 
-    def effect(
-        self, *, alpha: float, margin: float | None = None, alternative: Alternative = "two-sided"
-    ) -> pd.DataFrame:
-        null, parts = null_value(margin, logged=False), self.support.parts
-        table = self.averages(self.method, slice(len(parts)), alpha, null, alternative)
-        self._warn_of_misfit()
-        return estimate_frame(table, parts, "population")
+    def group(self, population: str, scope: Scope) -> Group:
+        """One of the parts, or the people who meet a condition."""
+        parts = self.support.parts
+        if isinstance(population, str) and population in PARTS:
+            check_choice("population", population, parts)
+            return Group(population, self.bootstrap, list(parts).index(population))
+        members = people_meeting(population, self.frame, self.model.data, scope)
+        if (key := members.tobytes()) not in self._chosen:
+            self._chosen.clear()  # each holds draws at every trial row
+            self._chosen[key] = self.bootstrap.of_groups([members])
+        return Group(population, self._chosen[key], 0)
 
-    def compare(self, population: Population = "all", *, alpha: float) -> pd.DataFrame:
-        check_choice("population", population, self.support.parts)
-        part, methods = list(self.support.parts).index(population), self.model.methods
-        tables = [self.averages(method, slice(part, part + 1), alpha) for method in methods]
+    def effect(
+        self,
+        group: Group | None = None,
+        *,
+        alpha: float,
+        margin: float | None = None,
+        alternative: Alternative = "two-sided",
+    ) -> pd.DataFrame:
+        """By default, a row for each part."""
+        null, names = null_value(margin, logged=False), list(self.support.parts)
+        table = self.averages(self.method, group or slice(len(names)), alpha, null, alternative)
+        self._warn_of_misfit()
+        return estimate_frame(table, [group.name] if group else names, "population")
+
+    def compare(self, group: Group | None = None, *, alpha: float) -> pd.DataFrame:
+        """By default, for everyone."""
+        methods = self.model.methods
+        tables = [self.averages(method, group or slice(1), alpha) for method in methods]
         self._warn_of_misfit()
         return estimate_frame(Inference(*np.hstack(tables)), methods, "method")
 
@@ -103,7 +134,7 @@ class SddFit:
     def averages(
         self,
         method: str,
-        groups: slice,
+        groups: Group | slice,
         alpha: float,
         null: float = 0.0,
         alternative: Alternative = "two-sided",
@@ -111,9 +142,11 @@ class SddFit:
         # Before the bootstrap, which may be long.
         check_alpha(alpha)
         check_choice("alternative", alternative, ALTERNATIVES)
-        effects = self.model.effects(method)
-        estimates = np.array([effects[rows].mean() for rows in self.bootstrap.groups[groups]])
-        errors = standard_deviation(self.bootstrap.effects(method)[:, groups], ddof=1)
+        effects, bootstrap = self.model.effects(method), self.bootstrap
+        if isinstance(groups, Group):
+            bootstrap, groups = groups.bootstrap, slice(groups.position, groups.position + 1)
+        estimates = np.array([effects[rows].mean() for rows in bootstrap.groups[groups]])
+        errors = standard_deviation(bootstrap.effects(method)[:, groups], ddof=1)
         with np.errstate(divide="ignore", invalid="ignore"):  # data with no noise has no error
             return infer(
                 estimates, errors, self.df(method), alpha=alpha, null=null, alternative=alternative

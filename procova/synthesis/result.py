@@ -8,8 +8,9 @@ import pandas as pd
 from procova.display.notebook import ShownAsSummary
 from procova.estimation.inference import Alternative
 from procova.formula.new_rows import with_gaps
+from procova.formula.scope import Scope, caller_scope
 from procova.formula.table import Frame
-from procova.synthesis.fit import Population, SddFit
+from procova.synthesis.fit import Group, SddFit
 from procova.synthesis.methods import SddMethod
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ class SddResult(ShownAsSummary):
         >>> fit = sdd("Y ~ T | age + severity", trial, registry, pre="Y0", draws=50)
         >>> fit.predict({"age": [40, 75], "severity": [5, 5]}).round(1).tolist()
         [-5.8, -1.6]
+        >>> fit.effect(population="age > 75")["estimate"].round(1).to_dict()
+        {'age > 75': 0.0}
         >>> fit.diagnostics().round(2)[["share_outside"]].to_dict()
         {'share_outside': 0.46}
 
@@ -92,22 +95,28 @@ class SddResult(ShownAsSummary):
     def effect(
         self,
         *,
+        population: str | None = None,
         alpha: float = 0.05,
         margin: float | None = None,
         alternative: Alternative = "two-sided",
     ) -> pd.DataFrame:
         """The average effect, treated less control, with bootstrap intervals.
 
+        It warns if the trial's outcomes contradict the fitted effect, by the misfit test.
+
         Args:
+            population: Only `"all"` the observational people, or those `"inside"` or `"outside"`
+                the trial's range; or those who meet a condition in the formula's syntax, such as
+                `"age > 75"`. By default there is a row for each of the first three.
             alpha: One minus the confidence level.
             margin: The effect under the null hypothesis. By default 0.
             alternative: `"two-sided"`; or `"greater"` or `"less"` than the margin.
 
         Returns:
-            A table of estimates for `"all"` the observational people, and for those `"inside"` and
-            `"outside"` the trial's range. A part with nobody in it has no row.
+            A table of estimates, indexed by population. A part with nobody in it has no row.
         """
-        return self._fit.effect(alpha=alpha, margin=margin, alternative=alternative)
+        group = self._group(population, caller_scope())
+        return self._fit.effect(group, alpha=alpha, margin=margin, alternative=alternative)
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The same table as `effect()`.
@@ -117,18 +126,18 @@ class SddResult(ShownAsSummary):
         """
         return self.effect(alpha=alpha)
 
-    def compare(self, population: Population = "all", *, alpha: float = 0.05) -> pd.DataFrame:
+    def compare(self, population: str = "all", *, alpha: float = 0.05) -> pd.DataFrame:
         """Every method's average effect, from the same regressions and the same draws.
 
         Args:
-            population: `"all"`, or the part `"inside"` or `"outside"` the trial's range.
+            population: As for `effect()`.
             alpha: One minus the confidence level.
 
         Returns:
             A table of estimates, indexed by method. Each interval takes its method's assumptions
             as true.
         """
-        return self._fit.compare(population, alpha=alpha)
+        return self._fit.compare(self._fit.group(population, caller_scope()), alpha=alpha)
 
     def diagnostics(self) -> "pd.Series[float]":
         """How far the effect is extrapolated, and how well the trial supports it.
@@ -146,6 +155,7 @@ class SddResult(ShownAsSummary):
     def summary(
         self,
         *,
+        population: str | None = None,
         alpha: float = 0.05,
         margin: float | None = None,
         alternative: Alternative = "two-sided",
@@ -153,6 +163,7 @@ class SddResult(ShownAsSummary):
         """The data, the effects, the weights, the diagnostics, and what they all rest on.
 
         Args:
+            population: As for `effect()`.
             alpha: One minus the confidence level.
             margin: As for `effect()`.
             alternative: As for `effect()`.
@@ -162,7 +173,9 @@ class SddResult(ShownAsSummary):
         """
         from procova.synthesis.summary import summarize
 
-        return summarize(self._fit, alpha, margin, alternative)
+        return summarize(
+            self._fit, self._group(population, caller_scope()), alpha, margin, alternative
+        )
 
     def plot(self, covariate: str | None = None, *, alpha: float = 0.05) -> "Figure":
         """The effect along a covariate with the trial's range shaded, and the average effects.
@@ -175,6 +188,9 @@ class SddResult(ShownAsSummary):
         from procova.synthesis.figure import draw
 
         return draw(self._fit, covariate, alpha)
+
+    def _group(self, population: str | None, scope: Scope) -> Group | None:
+        return None if population is None else self._fit.group(population, scope)
 
 
 def fit_of(result: SddResult) -> SddFit:

@@ -14,7 +14,7 @@ from procova.estimation.arrays import Array
 from procova.estimation.inference import Alternative
 from procova.estimation.scaling import standard_deviation
 from procova.synthesis.diagnostics import weights_at_bound
-from procova.synthesis.fit import SddFit
+from procova.synthesis.fit import Group, SddFit
 from procova.synthesis.methods import LEARNED_WEIGHTS, WEIGHT_NAMES, WITH_TRIAL_REGRESSIONS
 
 SMALL_ARM = 20
@@ -27,7 +27,7 @@ _METHODS = {
     "direct": (
         "weights and an intercept fitted to the trial's outcomes",
         "The effect is a constant plus one weighted sum of the four observational regressions, the "
-        "same inside and outside the trial's range. The trial can check this only inside its range.",
+        "same inside and outside the trial's range. The trial can check this only inside it.",
     ),
     "sdd": ("weights fitted to the trial's estimated effect, as in the paper", _WEIGHTED),
     "unconstrained": ("the paper's weights with no bounds and no penalty", _WEIGHTED),
@@ -64,6 +64,7 @@ _PART_LABELS = {"all": "Everyone", "inside": "Inside the trial", "outside": "Out
 
 def summarize(
     fit: SddFit,
+    group: Group | None,
     alpha: float,
     margin: float | None,
     alternative: Alternative,
@@ -72,7 +73,7 @@ def summarize(
     predictions: Array | None = None,
 ) -> Summary:
     """The command line asks for the last two tables, which Python gets as frames."""
-    effects = fit.effect(alpha=alpha, margin=margin, alternative=alternative)
+    effects = fit.effect(group, alpha=alpha, margin=margin, alternative=alternative)
     data, found = fit.model.data, fit.diagnostics()
     description, assumption = _METHODS[fit.method]
     facts = [
@@ -84,7 +85,12 @@ def summarize(
         ("Assumption", assumption),
     ]
     footnote = f"Averages over the {fit.nobs_observational:,} observational people."
-    if data.trial:
+    if group:
+        footnote = (
+            f"The average over {len(group):,} of the {fit.nobs_observational:,} observational "
+            "people."
+        )
+    if data.trial and effects.index.isin(["inside", "outside"]).any():
         footnote += " Inside means within the trial's range on every covariate."
     footnote = " ".join([*hypothesis_notes(margin, alternative), footnote])
     tables = {"Difference in means": effects.rename(index=_PART_LABELS)}
@@ -98,7 +104,9 @@ def summarize(
     ]
     if compare:
         footnote = "Each interval takes its own method's assumption as true, and may be too short."
-        tables = {"Effect for everyone": fit.compare(alpha=alpha)}
+        tables = {
+            f"Effect for {group.name if group else 'everyone'}": fit.compare(group, alpha=alpha)
+        }
         blocks.append(effect_grid("Every method", tables, alpha, True, footnote))
     if predictions is not None:
         error = float(effects["std_error"].iloc[0])

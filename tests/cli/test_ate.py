@@ -58,3 +58,13 @@ def test_bad_input_is_one_message(run, flags, formula):
     assert (result.exit_code, result.stdout) == (1, "")
     assert result.stderr.startswith("Error: ")
     assert result.stderr.count("\n") == 1
+
+
+def test_the_estimand_repeats_and_clusters(run):
+    frame = cohort()[0].assign(site=lambda f: f.index % 40)
+    frame.to_csv("data.csv", index=False)
+    found = json.loads(run("--estimand ATT --repeats 2 --cluster site --json").stdout)
+    fit = ate(FORMULA, frame, estimand="ATT", repeats=2, cluster="site")
+    assert_close(pd.DataFrame(found["effect"]).set_index("comparison"), fit.effect(), 1e-6)
+    assert [found[key] for key in ("estimand", "repeats", "n_clusters")] == ["ATT", 2, 40]
+    assert "not --estimand ATC" in run("--estimand ATC --method rcl").stderr

@@ -62,3 +62,18 @@ def test_a_mistake_is_one_message(run, words, message):
     assert (result.exit_code, result.stdout) == (1, "")
     assert result.stderr.startswith("Error: ")
     assert message in result.stderr
+
+
+def test_a_population(run):
+    found = json.loads(
+        run("trial.csv wide.csv --pre Y0 --population age>75 --compare --json").stdout
+    )
+    fit = quiet(TRIAL, OBSERVED)
+    ((row,), expected) = found["effect"], fit.effect(population="age>75").iloc[0]
+    assert row["population"] == "age>75"
+    assert_close([row[name] for name in expected.index], expected)
+    assert_close(
+        [found["compare"][0]["estimate"], found["intercept"]], [row["estimate"], fit.intercept]
+    )
+    text = run("trial.csv wide.csv --pre Y0 --population age>75").stdout
+    assert f"over {(OBSERVED.age > 75).sum()} of the 240" in text

@@ -107,8 +107,11 @@ def test_calibration_is_scikit_learns_isotonic_regression(decimals):
     for arm in (0, 1):
         y, d, g, pi = columns(frame, given, arm)
         calibrated = IsotonicRegression().fit_transform(pi, d)
-        terms = g + d * (y - g) / np.maximum(calibrated, calibrated[d == 1].min())
-        assert_close(means.iloc[arm, :2], [terms.mean(), terms.std() / np.sqrt(len(y))])
+        w = d / np.maximum(calibrated, calibrated[d == 1].min())
+        x, terms = sm.add_constant(frame[["Z1", "Z2"]]).to_numpy(), g + w * (y - g)
+        extra = d * (y - g) * (x @ np.linalg.solve(x[d == 1].T @ x[d == 1], (1 - w) @ x))
+        error = np.linalg.norm(terms - terms.mean() + extra) / len(y)
+        assert_close(means.iloc[arm, :2], [terms.mean(), error])
 
 
 def test_ipw_and_regression_are_their_definitions_and_have_no_formula():

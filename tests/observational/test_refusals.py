@@ -238,6 +238,7 @@ def test_a_network_without_torch(monkeypatch):
         ate(FORMULA, FRAME, outcome_learner="dragonnet")
 
 
+@pytest.mark.filterwarnings("ignore:Over 50% of an effect's variance")
 def test_a_skewed_covariate_does_not_carry_the_default_estimate():
     random = np.random.default_rng(2)
     z = random.normal(size=500)

@@ -14,6 +14,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from procova import InkKernelRidge, sdd
 from procova.data.simulated_narrow_trial import simulated_narrow_trial
+from procova.errors import silenced_warnings
 from procova.synthesis.methods import METHODS, PENALTIES
 from procova.synthesis.result import fit_of
 from tests.support.checks import assert_close
@@ -52,19 +53,39 @@ def test_direct_is_cvxpys_joint_fit_of_gamma_and_beta(shift):
     trial = TRIAL.assign(Y=TRIAL.Y + shift * TRIAL["T"] * (TRIAL.age - 45))
     assignment = (trial["T"] - trial["T"].mean()).to_numpy()
     prognostic = sm.add_constant(np.column_stack([E11, E01, E10, E00])[IN_TRIAL])
-    design, target = assignment[:, None] * H[IN_TRIAL], trial.Y - assignment * E11[IN_TRIAL]
-    penalty = sm.OLS(target, np.hstack([prognostic, design])).fit().scale / 0.25
+    c, s = OBSERVED[["Y", "Y0"]].mean(axis=None), trial.Y.std(ddof=0)
+    centred = np.column_stack([c - E01, c - E10, E00 - c])
+    design = assignment[:, None] * centred[IN_TRIAL]
+    target = (trial.Y - assignment * (E11 - c)[IN_TRIAL]).to_numpy()
+    noise = sm.OLS(target, np.column_stack([prognostic, design, assignment])).fit().scale
+    gamma, alpha = cvxpy.Variable(5), cvxpy.Variable()
     expected = convex_optimum(
         lambda b: (
-            cvxpy.sum_squares(target.to_numpy() - prognostic @ cvxpy.Variable(5) - design @ b)
-            + penalty * cvxpy.sum_squares(b - 1)
+            cvxpy.sum_squares(target - prognostic @ gamma - design @ b - alpha * assignment) / noise
+            + cvxpy.sum_squares(b - 1) / 0.5**2
+            + cvxpy.square(alpha) / s**2
         ),
         3,
     )
     fit = quiet(trial, OBSERVED)
     np.testing.assert_allclose(fit.weights, expected, rtol=0, atol=1e-6)
-    np.testing.assert_allclose(fit.predict(), (E11 + H @ fit.weights)[~IN_TRIAL], atol=1e-6)
-    assert fit.diagnostics()["weights_at_bound"] == (np.abs(expected - 1.5) > 1.5 - 1e-6).sum()
+    assert fit.intercept == pytest.approx(alpha.value, abs=1e-5)
+    effects = E11 - c + centred @ fit.weights + fit.intercept
+    np.testing.assert_allclose(fit.predict(), effects[~IN_TRIAL], atol=1e-6)
+    with silenced_warnings():
+        at_bound = fit.diagnostics()["weights_at_bound"]
+    assert at_bound == (np.abs(expected - 1.5) > 1.5 - 1e-6).sum()
+
+
+@settings(max_examples=4)
+@given(st.sampled_from([-1e4, -50, 0.3, 1e5]), st.sampled_from([None, "linear"]))
+def test_direct_does_not_depend_on_the_outcomes_zero(constant, learner):
+    moved = [frame.assign(**frame.filter(["Y", "Y0"]) + constant) for frame in (TRIAL, OBSERVED)]
+    fit, other = quiet(TRIAL, OBSERVED, learner=learner), quiet(*moved, learner=learner)
+    with silenced_warnings():
+        assert_close(other.effect(), fit.effect(), 1e-5)
+        assert_close(other.diagnostics(), fit.diagnostics(), 1e-5)
+    assert_close([*other.weights, other.intercept], [*fit.weights, fit.intercept], 1e-5)
 
 
 @pytest.mark.parametrize(("method", "free"), [("sdd", [0, 1, 2]), ("no_pre", [1])])

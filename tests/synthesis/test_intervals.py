@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
 
-from benchmarks.studies.synthesis.cells import cells, coverage
+from benchmarks.studies.one_at_a_time import OneAtATime
+from benchmarks.studies.synthesis.cells import cells, coverage, drift_coverage
 from benchmarks.studies.synthesis.scenario import Scenario
-from procova import InkKernelRidge
-from procova.studies.runner import run_study
+from procova import InkKernelRidge, ProcovaWarning
+from procova.studies.runner import Cell, run_study
 from procova.synthesis.result import fit_of
 from tests.support.checks import assert_close
 from tests.support.synthesis import example, lengthened, quiet
@@ -57,8 +58,20 @@ def test_coverage_and_the_misfit_tests_level_and_power():
     assert (result["misfit"] < 0.05).mean() <= 0.1
     wrong = TRIAL.assign(Y=TRIAL.Y + TRIAL["T"] * (TRIAL.severity - 5) ** 2)
     fit = quiet(wrong, OBSERVED, draws=100)
-    assert fit.diagnostics()["misfit_p_value"] < 0.01
-    assert "contradict the fitted effect" in str(fit.summary())
+    for result in (fit.effect, fit.compare, fit.plot):
+        with pytest.warns(ProcovaWarning, match="contradict the fitted effect"):
+            result()
+    with pytest.warns(ProcovaWarning, match="contradict the fitted effect"):
+        found, text = fit.diagnostics(), str(fit.summary())
+    assert found["misfit_p_value"] < 0.01
+    assert "contradict the fitted effect" in text
+
+
+def test_direct_corrects_a_constant_drift_that_the_papers_weights_cannot():
+    cell = Cell(OneAtATime(lambda random: drift_coverage(random, 400, 0.5, draws=30)))
+    (result,) = run_study({"drift": cell}, 25).values()
+    assert abs(result["direct error"][:, 0].mean()) < 0.1 < 0.35 < result["sdd error"][:, 0].mean()
+    assert (np.abs(result["direct error"]) <= result["direct reach"]).mean() >= 0.85
 
 
 def test_weights_that_the_trial_cannot_see_keep_their_uncertainty():

@@ -101,6 +101,7 @@ def test_refused(message, changes):
     assert message in str(caught.value)
 
 
+@pytest.mark.filterwarnings("ignore:The trial's outcomes contradict")
 @pytest.mark.parametrize(("message", "changes"), WARNED)
 def test_warned_of_and_repeated_in_the_summary(message, changes):
     with pytest.warns(ProcovaWarning) as caught:

@@ -41,6 +41,7 @@ def test_margin_and_alternative():
 
 def test_the_diagnostics():
     found, cells = FIT.diagnostics(), fit_of(FIT).model.trial_rows().cells[:, 1:]
+    cells = cells - OBSERVED[["Y", "Y0"]].mean(axis=None) / TRIAL.Y.std(ddof=0)
     assert found["share_outside"] == pytest.approx(1 - INSIDE.mean())
     assert found["condition_number"] == pytest.approx(
         np.linalg.cond(cells / np.linalg.norm(cells, axis=0))
@@ -48,6 +49,7 @@ def test_the_diagnostics():
     assert found["misfit_df"] == 5
 
 
+@pytest.mark.filterwarnings("ignore:The trial's outcomes contradict")
 @pytest.mark.parametrize("method", METHODS)
 def test_every_summary_states_its_assumption(method):
     fit = quiet(TRIAL, OBSERVED, method=method)

@@ -69,7 +69,9 @@ def example_coverage(random: np.random.Generator, learner: Any = None) -> Replic
     return _intervals(fit, everyone["true_effect"].to_numpy(), inside)
 
 
-def drift_coverage(random: np.random.Generator, n: int, drift: float) -> Replicate:
+def drift_coverage(
+    random: np.random.Generator, n: int, drift: float, draws: int = DRAWS
+) -> Replicate:
     """A centred outcome. The observational treated drift upward whether or not they are treated."""
 
     def people(size: int, low: float, bias: float) -> dict[str, Array]:
@@ -79,7 +81,9 @@ def drift_coverage(random: np.random.Generator, n: int, drift: float) -> Replica
 
     trial, observational = people(n, 0, 0), people(2 * n, -1, drift)
     learner = InkKernelRidge(landmarks=40)
-    fit = sdd("Y ~ T | x", trial, observational, pre="Y0", learner=learner, seed=random)
+    fit = sdd(
+        "Y ~ T | x", trial, observational, pre="Y0", learner=learner, draws=draws, seed=random
+    )
     return _intervals(fit, np.full(2, DRIFT_EFFECT), np.array([True, False]))
 
 
