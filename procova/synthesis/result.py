@@ -31,14 +31,14 @@ class SddResult(ShownAsSummary):
 
     Examples:
         >>> from procova import datasets, sdd
-        >>> trial, registry = datasets.simulated_narrow_trial(200, 600)
+        >>> trial, registry = datasets.simulated_narrow_trial(400, 800)
         >>> fit = sdd("Y ~ T | age + severity", trial, registry, pre="Y0", draws=50)
         >>> fit.predict({"age": [40, 75], "severity": [5, 5]}).round(1).tolist()
-        [-5.8, -1.6]
+        [-6.1, -2.6]
         >>> fit.effect(population="age > 75")["estimate"].round(1).to_dict()
-        {'age > 75': 0.0}
+        {'age > 75': -1.1}
         >>> fit.diagnostics().round(2)[["share_outside"]].to_dict()
-        {'share_outside': 0.46}
+        {'share_outside': 0.44}
 
     References:
         Strobl and Lasko. Synthesized Difference in Differences.
