@@ -6,6 +6,7 @@ import typer
 
 from procova.cli import wording
 from procova.cli.ate import ate
+from procova.cli.console import PrintingLast
 from procova.cli.demo import demo
 from procova.cli.fit import fit
 from procova.cli.lock import lock
@@ -16,6 +17,7 @@ from procova.cli.simulate import simulate
 from procova.version import __version__
 
 app = typer.Typer(
+    cls=PrintingLast,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

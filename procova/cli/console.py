@@ -3,13 +3,17 @@
 import io
 import json
 import math
+import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout, suppress
 from typing import TYPE_CHECKING, Any
 
 import typer
+from typer.core import TyperGroup
 
 from procova.cli.wording import flags, in_shell_words
 from procova.errors import ProcovaError, ProcovaWarning
@@ -25,30 +29,93 @@ def command_line() -> Iterator[list[str]]:
     """Run a command's body, with formulas restricted. Yields the warnings given so far."""
     from procova.formula.scope import RESTRICTED, using_scope
 
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a label must not fail on an old console
-        sys.stdout.reconfigure(errors="backslashreplace")
     warned: list[str] = []
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if (text := in_shell_words(str(message))) not in warned:
             warned.append(text)
-            typer.echo(f"Warning: {text}", err=True)
+            tell(f"Warning: {text}")
 
     try:
-        with warnings.catch_warnings(), using_scope(RESTRICTED):
+        with _ending_as_interrupted(), warnings.catch_warnings(), using_scope(RESTRICTED):
             warnings.simplefilter("always", ProcovaWarning)
             warnings.showwarning = show
             yield warned
     except ProcovaError as error:
-        typer.echo(f"Error: {in_shell_words(str(error))}", err=True)
+        tell(f"Error: {in_shell_words(str(error))}")
         raise typer.Exit(1) from None
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         kept = " With --checkpoint, the same command resumes." * ("--checkpoint" in flags.get())
-        typer.echo(f"Interrupted.{kept}", err=True)
-        raise typer.Exit(130) from None
+        tell(f"Interrupted.{kept}")
+        raise typer.Exit(143 if isinstance(interrupt, _Terminated) else 130) from None
     except MemoryError:
-        typer.echo("Error: There is not enough memory. Use fewer rows or terms.", err=True)
+        tell("Error: There is not enough memory. Use fewer rows or terms.")
         raise typer.Exit(1) from None
+
+
+def tell(message: str) -> None:
+    """A line on standard error. If no one can read it, the work still goes on."""
+    try:
+        typer.echo(message, err=True)
+    except OSError:
+        _discard(sys.stderr)
+
+
+class PrintingLast(TyperGroup):
+    """Holds back what a command prints, so that a failure to print it cannot cost a file."""
+
+    def main(self, *arguments: Any, **settings: Any) -> Any:
+        held = io.StringIO()
+        try:
+            with redirect_stdout(held):
+                return super().main(*arguments, **settings)
+        finally:
+            if text := held.getvalue():
+                _print(text)
+
+
+def _print(text: str) -> None:
+    try:
+        if sys.stdout is None:
+            raise OSError("It is closed")
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a label must not fail on an old console
+            sys.stdout.reconfigure(errors="backslashreplace")
+        typer.echo(text, nl=False)
+    except OSError as error:
+        _discard(sys.stdout)
+        tell(f"Error: Could not write to standard output: {error.strerror or error}.")
+        raise SystemExit(1) from None
+
+
+def _discard(stream: Any) -> None:
+    """Otherwise Python tries the unwritten text again as it exits, and fails again."""
+    with suppress(OSError, AttributeError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, as a scheduler or `kill` sends it."""
+
+
+@contextmanager
+def _ending_as_interrupted() -> Iterator[None]:
+    """SIGTERM then stops the workers and removes temporary files, as Ctrl-C does."""
+    own = os.getpid()
+
+    def interrupt(*_: object) -> None:
+        if os.getpid() != own:  # a forked worker
+            os._exit(143)
+        raise _Terminated
+
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def print_summary(summary: "Summary") -> None:

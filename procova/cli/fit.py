@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from procova.cli import options
-from procova.cli.console import command_line, print_json, print_summary, rows
+from procova.cli.console import command_line, print_json, print_summary, rows, tell
 from procova.cli.inputs import read_inputs
 from procova.cli.plots import check_plot, save_plot
 from procova.errors import OptionError
@@ -117,7 +117,7 @@ def fit(
 
             in_r = None if check is None else comparison_of(check)
             write_report(presentation_of(result), report, asked, in_r)
-            typer.echo(f"Wrote {report}", err=True)
+            tell(f"Wrote {report}")
         if plot is not None:
             save_plot(result.plot(), plot)
 

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import typer
-
+from procova.cli.console import tell
 from procova.errors import check_choice
 from procova.files import PathLike, check_not_an_input, check_writable, write_atomically
 
@@ -29,4 +28,4 @@ def save_plot(figure: "Figure", path: Path) -> None:
     figure.savefig(image, format=path.suffix[1:].lower(), dpi=150)
     plt.close(figure)
     write_atomically(path, image.getvalue())
-    typer.echo(f"Wrote {path}", err=True)
+    tell(f"Wrote {path}")

@@ -3,11 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
 from typer import Argument, Option
 
 from procova.cli import options
-from procova.cli.console import command_line, print_json, print_summary, rows
+from procova.cli.console import command_line, print_json, print_summary, rows, tell
 from procova.cli.inputs import read_inputs
 from procova.cli.plots import check_plot, save_plot
 from procova.errors import OptionError
@@ -102,6 +101,6 @@ def simulate(
             print_summary(study.summary())
         if output is not None:
             write_atomically(output, frame_csv(study.table).encode())
-            typer.echo(f"Wrote {output}", err=True)
+            tell(f"Wrote {output}")
         if plot is not None:
             save_plot(study.plot(), plot)

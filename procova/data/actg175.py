@@ -5,7 +5,6 @@ The data is under the GPL, so it is downloaded rather than shipped.
 
 import hashlib
 import os
-import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -51,14 +50,12 @@ def load_actg175(path: PathLike | None = None) -> pd.DataFrame:
         HIV-infected adults with CD4 cell counts from 200 to 500 per cubic millimeter. New England
         Journal of Medicine 335, 1081–1090.
     """
-    import rdata
+    from procova.data.reading.tables import read_table
 
     file = find_file(path)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of a file with no declared encoding; it has no text
-            study = rdata.read_rda(file)["ACTG175"]
-    except Exception as error:  # a cut or foreign file fails anywhere in the parser
+        study = read_table(file, sheet="ACTG175")
+    except (DataError, OptionError) as error:
         raise DataError(
             f"{file} is damaged, or is not an R data file with ACTG175. {_ADVICE}"
         ) from error

@@ -2,7 +2,7 @@
 
 import base64
 import io
-import warnings
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +13,9 @@ from matplotlib.figure import Figure
 
 from procova.display.layout import Block
 from procova.display.markup import block_html
+from procova.workers import ignoring_warnings
+
+_DRAWING = threading.Lock()  # matplotlib has one set of settings for all threads
 
 
 @dataclass(frozen=True)
@@ -68,13 +71,10 @@ def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
 def _data_url(picture: Picture) -> str:
     """Text stays text in the SVG, so the browser finds a font for any script."""
     image = io.BytesIO()
-    with plt.ioff(), plt.rc_context({"svg.fonttype": "none", "svg.hashsalt": "procova"}):
+    with _DRAWING, plt.ioff(), plt.rc_context({"svg.fonttype": "none", "svg.hashsalt": "procova"}):
         figure = picture.draw()
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings(
-                    "ignore", "Glyph .* missing|.* does not support .* natively"
-                )
+            with ignoring_warnings(message="Glyph .* missing|.* does not support .* natively"):
                 figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
         finally:
             plt.close(figure)

@@ -92,8 +92,10 @@ Coding = NumericCoding | FactorCoding
 
 def learn_coding(value: Value, label: str, table: Table) -> Coding:
     if isinstance(value, np.ndarray):
+        table.notes.give(label.strip("`"), "slope")
         return NumericCoding(None if value.ndim == 1 else value.shape[1])
     factor = as_factor(value)
+    table.notes.give(label.strip("`"), "levels")
     check_labels(factor, table)
     levels = factor.used_levels
     if factor.reference is not None:

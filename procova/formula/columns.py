@@ -14,7 +14,8 @@ from procova.errors import DataError, quoted
 from procova.formula.values import NUMBER, Factor, Logical, Value, labelled
 
 Kind = Literal["numbers", "text", "dates"]
-_DAY = pd.Timedelta(days=1)
+# In seconds, since nanoseconds reach only from 1677 to 2262.
+_DAY, _EPOCH = pd.Timedelta(days=1).as_unit("s"), pd.Timestamp(0, tz="UTC").as_unit("s")
 
 
 def to_pandas(column: "nw.Series[Any]", *, from_pandas: bool) -> "pd.Series[Any]":
@@ -48,7 +49,7 @@ def read_column(series: "pd.Series[Any]", name: str) -> tuple[Value, Kind]:
         values = series.to_numpy(dtype=float, na_value=np.nan)
         return Logical(values) if dtype.kind == "b" else values, "numbers"
     if dtype.kind == "M":
-        return _days(pd.to_datetime(series, utc=True) - pd.Timestamp(0, tz="UTC")), "dates"
+        return _days(pd.to_datetime(series, utc=True) - _EPOCH), "dates"
     if dtype.kind == "m":
         return _days(series), "numbers"
     return _read_objects(series, name)
@@ -75,7 +76,7 @@ def _read_objects(series: "pd.Series[Any]", name: str) -> tuple[Value, Kind]:
     if cells and all_are(bool, np.bool_):
         return Logical(spread(cells)), "numbers"
     if cells and all_are(datetime.date, np.datetime64):
-        moments = pd.to_datetime(pd.Series(cells), utc=True)
+        moments = pd.Series(np.array([pd.Timestamp(cell).asm8 for cell in cells], "M8[us]"))
         return spread(read_column(moments, name)[0]), "dates"
     if cells and all_are(datetime.timedelta, np.timedelta64):
         return spread(_days(pd.Series(cells))), "numbers"

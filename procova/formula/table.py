@@ -16,6 +16,7 @@ from procova.errors import DataError, OptionError, counted, joined, listed, quot
 from procova.estimation.arrays import Codes, Mask
 from procova.files import FileContent
 from procova.formula.columns import Kind, read_column, to_pandas
+from procova.formula.file_notes import FileNotes
 from procova.formula.values import Level, Value, as_factor, is_missing, select
 
 Frame = Any
@@ -23,12 +24,15 @@ Frame = Any
 
 
 class Table:
+    notes = FileNotes()
+
     def __init__(self, frame: Frame, role: str) -> None:
         """`role` names the frame in messages: "trial" gives "the trial data"."""
         self.role = role
         frame = _loaded(frame)
         self.origin = frame.origin if isinstance(frame, FileContent) else None
         self.labels = _variable_labels(frame)
+        self.notes = FileNotes.of(frame)
         self.ids: pd.Index[Any] | None = None  # whose each row of the frame is, if that was said
         self._given_at: Codes | None = None  # where each row was, if the frame is a selection
         self.names, self._full_index, self._series = open_frame(frame, role)
@@ -53,6 +57,7 @@ class Table:
     def require(self, name: str, advice: str = "") -> None:
         if name not in self:
             hint = suggestion(name, self.names) or f" It has {listed(self.names, most=10)}."
+            advice = self.notes.advice(name) or advice
             raise DataError(f"The {self.role} data has no column {quoted(name)}.{hint}{advice}")
         if self._counts[name] > 1:
             raise DataError(
@@ -75,8 +80,7 @@ class Table:
     def _original(self, name: str) -> Value:
         value = self._converted.get(name)
         if value is None:
-            self.require(name)
-            series = self._series(name)
+            series = self.series(name)
             value, self._kinds[name] = read_column(series, name)
             # Plain numbers are kept in their own type: a view, where floats would be a copy.
             is_plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiu"
@@ -111,6 +115,7 @@ class Table:
     def series(self, name: str) -> "pd.Series[Any]":
         """A column of the whole frame, as it was given."""
         self.require(name)
+        self.notes.give(name, "used")
         return self._series(name)
 
     def rebuilt(
@@ -166,6 +171,7 @@ class Table:
         other._converted = {name: copy.deepcopy(self._converted[name]) for name in other.names}
         other._full_index = self._full_index.copy()
         other.labels = {name: self.labels[name] for name in other.names if name in self.labels}
+        other.notes = self.notes.only(other.names)
         del other._series
         return other
 

@@ -4,7 +4,6 @@ Nothing is kept away from 0 or 1 here: the caller decides what a probability of 
 """
 
 import copy
-import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -22,7 +21,7 @@ from procova.learners.named import FEWEST_ROWS, NAMED, fit_standardized
 from procova.learners.perceptron import Perceptron
 from procova.learners.smooth import Smooth
 from procova.learners.stacking import FOLDS
-from procova.workers import single_threaded
+from procova.workers import ignoring_warnings, single_threaded
 
 DEFAULT_LEARNER = "smooth"
 NETWORKS = ("tarnet", "dragonnet")
@@ -152,9 +151,8 @@ def _unpenalized(features: Array, target: Array | Codes, new: Array) -> Array:
     if target.dtype.kind == "f":
         return np.asarray(LinearRegression().fit(x, target).predict(new))
     model = LogisticRegression(C=_INVERSE_PENALTY, solver="newton-cholesky", tol=1e-9)
-    with warnings.catch_warnings():
+    with ignoring_warnings():
         # Under separation the solver complains, and the overlap's own warning says it better.
-        warnings.simplefilter("ignore")
         return np.asarray(model.fit(x, target).predict_proba(new))
 
 

@@ -4,7 +4,6 @@ scikit-learn has no Poisson lasso and tunes each family in another way, so its c
 descent is wrapped in one reweighting loop, as in glmnet.
 """
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 from procova.estimation.arrays import Array
 from procova.estimation.families import GAUSSIAN, Family
 from procova.learners.base import Problem
+from procova.workers import ignoring_warnings
 
 RIDGE_PENALTIES = tuple(np.logspace(2, -5, 22))
 LASSO_PENALTIES = tuple(np.logspace(0, -4, 25))
@@ -156,9 +156,8 @@ class Penalized:
 
         # Any X with X'X = H and X'y = t poses the same problem, in p rows rather than n.
         root = np.linalg.cholesky(curvature + 1e-9 * np.trace(curvature) * np.eye(len(target)))
-        with warnings.catch_warnings():
+        with ignoring_warnings(ConvergenceWarning):
             # Only the weakest penalties stall, and cross-validation judges them as they are.
-            warnings.simplefilter("ignore", ConvergenceWarning)
             path = lasso_path(
                 root.T,
                 np.linalg.solve(root, target),

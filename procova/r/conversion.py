@@ -20,10 +20,19 @@ _DATA_FRAME = """function(columns, names, rows, size) structure(
   columns, names = names, class = "data.frame",
   row.names = if (is.null(rows)) .set_row_names(size) else rows
 )"""
+# haven keeps SPSS's declared missing values as codes. is.na() knows them only if it is loaded.
+_GAPS = """function(x) {
+  if (!is.object(x) || !is.atomic(x) || is.factor(x)) return(logical(length(x)))
+  values <- as.vector(unclass(x))
+  limits <- attr(x, "na_range", exact = TRUE)
+  within <- if (is.null(limits)) FALSE else values >= limits[1] & values <= limits[2]
+  is.na(x) | values %in% attr(x, "na_values", exact = TRUE) | within
+}"""
 _KIND = """function(x) {
   if (is.data.frame(x)) "frame"
   else if (NCOL(x) > 1) "matrix"
   else if (inherits(x, "integer64")) "integer64"
+  else if (isS4(x)) class(x)[1]
   else if (is.ordered(x)) "ordered"
   else if (is.factor(x)) "factor"
   else if (inherits(x, "Date")) "date"
@@ -203,6 +212,9 @@ def from_r(obj: Any) -> Any:
 
 def _from_vector(vector: Any, subject: str) -> "pd.Series[Any]":
     kind = call(_KIND, vector)[0]
+    if kind in ("double", "integer", "logical", "character"):
+        blanked = "function(x, gaps) replace(as.vector(unclass(x)), gaps, NA)"
+        vector = call(blanked, vector, call(_GAPS, vector))
     if kind == "double":
         return pd.Series(numbers_of(vector))
     if kind in ("integer", "logical"):

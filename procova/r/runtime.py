@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -10,6 +9,7 @@ from importlib import import_module, metadata
 from typing import Any
 
 from procova.errors import ProcovaError, warn
+from procova.workers import ignoring_warnings
 
 _INSTALL = 'pip install ".[r]" in a copy of procova'
 _GUARD = """function(f, ...) {
@@ -54,8 +54,8 @@ def interface() -> Any:
             f"libtirpc-dev r-cran-sandwich r-cran-survival) or set R_HOME. Then run {_INSTALL}."
         )
     try:
-        with _keeping_library_path(), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # rpy2 reports each variable that R's start-up sets
+        with _keeping_library_path(), ignoring_warnings():
+            # rpy2 reports each variable that R's start-up sets
             module = import_module("rpy2.rinterface")
             module.initr()
     except Exception as error:  # a mismatch fails in the loader, in cffi or in rpy2 itself

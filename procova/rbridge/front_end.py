@@ -95,7 +95,7 @@ def _column(packed: Packed, size: int = 1) -> "pd.Series[Any]":
     if kind == "logical":
         return values.astype("boolean")
     if kind == "days":
-        return pd.Series(pd.to_datetime(values, unit="D"))
+        return pd.Series((values.to_numpy() * 86_400e6).round().astype("M8[us]"))
     codes = values.fillna(0).to_numpy(dtype=int) - 1
     labels = pd.Categorical.from_codes(codes, packed["levels"], ordered=kind == "ordered")
     return pd.Series(labels, dtype=object if kind == "text" else None)
@@ -104,7 +104,7 @@ def _column(packed: Packed, size: int = 1) -> "pd.Series[Any]":
 def _scope_value(packed: Packed) -> Any:
     column = _column(packed)
     if packed["kind"] == "days":
-        column = (column - pd.Timestamp(0)) / pd.Timedelta(days=1)
+        column = pd.Series(packed["values"], dtype=float)
     if len(column) == 1:
         return column.tolist()[0]
     return column.array if packed["kind"] in ("factor", "ordered") else column.tolist()

@@ -20,7 +20,7 @@ from procova.errors import FitError, OptionError, check_size, silenced_warnings
 from procova.estimation.arrays import Seed, check_seed
 from procova.files import PathLike
 from procova.studies.checkpoint import Checkpoint
-from procova.workers import check_n_jobs, keep_freed_memory, single_threaded
+from procova.workers import check_n_jobs, keep_freed_memory, on_workers, single_threaded
 
 Results = dict[str, NDArray[Any]]
 MOST_REPLICATES = 1_000_000_000
@@ -87,19 +87,17 @@ def _run_chunks(
     cells: Mapping[str, Cell], replicates: int, done: Mapping[str, int], root: int, n_jobs: int
 ) -> Iterator[tuple[str, int, Results]]:
     """The chunks past `done`, in order. The caller keeps `done` up to date."""
-    from joblib import Parallel, delayed
 
     def tasks(starts: Mapping[str, int]) -> Iterator[Any]:
         for name, cell in cells.items():
             for start in range(starts[name], replicates, cell.chunk):
                 count = min(cell.chunk, replicates - start)
-                yield delayed(_run_chunk)(cell.work, name, start // cell.chunk, count, root)
+                yield _run_chunk, cell.work, name, start // cell.chunk, count, root
 
     restarts = 0
     while True:
         try:
-            parallel = Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
-            for outcome in parallel(tasks(dict(done))):
+            for outcome in on_workers(tasks(dict(done)), n_jobs, batch_size=1, max_nbytes=None):
                 restarts = 0
                 yield outcome
             return

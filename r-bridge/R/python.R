@@ -19,11 +19,25 @@ ask_python <- function(name, ...) {
   reply$value
 }
 
+# haven keeps SPSS's declared missing values as codes, and is.na() knows them only once it is loaded.
+without_declared_missing <- function(x) {
+  if (!is.object(x) || !is.atomic(x) || is.factor(x)) return(x)
+  values <- as.vector(unclass(x))
+  gaps <- is.na(x) | values %in% attr(x, "na_values", exact = TRUE)
+  limits <- attr(x, "na_range", exact = TRUE)
+  if (!is.null(limits)) gaps <- gaps | (values >= limits[1] & values <= limits[2])
+  values[gaps] <- NA
+  if (!inherits(x, "haven_labelled")) attributes(values) <- attributes(x)
+  values
+}
+
 pack_column <- function(x) {
   plain <- function(kind, values, levels = character()) {
     list(kind = kind, values = as.list(as.numeric(values)), levels = as.list(enc2utf8(levels)))
   }
-  if (NCOL(x) > 1 || inherits(x, "integer64")) return(list(kind = "unusable"))
+  # An S4 object's stored numbers may not be its values: a Period stores only seconds.
+  if (NCOL(x) > 1 || isS4(x) || inherits(x, "integer64")) return(list(kind = "unusable"))
+  x <- without_declared_missing(x)
   if (is.factor(x)) {
     labels <- replace(levels(x), is.na(levels(x)), "<NA>") # addNA() made it a level
     return(plain(if (is.ordered(x)) "ordered" else "factor", x, labels))

@@ -1,4 +1,4 @@
-"""Rows that are about the data and not part of it: units above, and totals and notes below."""
+"""Rows that are about the data and not part of it: units, repeated headers, totals and notes."""
 
 import re
 from typing import Any
@@ -8,9 +8,21 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from procova.data.reading.header import is_blank, is_number, is_word, numeric_columns
+from procova.data.reading.grid import Grid
+from procova.data.reading.header import (
+    JUDGED_COLUMNS,
+    fitting_cells,
+    is_blank,
+    is_number,
+    is_word,
+    numeric_columns,
+    shape,
+)
+from procova.data.reading.labels import clean
 from procova.data.reading.options import Options
-from procova.errors import listed, quoted
+from procova.data.reading.summaries import summary_rows
+from procova.errors import counted, joined, listed, quoted
+from procova.estimation.arrays import Codes, Mask
 
 _TOTAL = r"(grand |sub)?(total[es]?|totaal|sum|summe|somme|suma|gesamt(summe)?)"
 _SURE_SUMMARY = re.compile(rf"({_TOTAL}|mean|average|mittelwert|moyenne)\W*", re.IGNORECASE)
@@ -23,31 +35,76 @@ _NOTE = re.compile(r"[#*]|\w+: |\S+ \S+ \S+ ")
 _SAMPLE_ROWS, _MOST_FOOTER_ROWS = 50, 20
 
 
-def without_annotations(columns: list[pa.ChunkedArray], options: Options) -> list[pa.ChunkedArray]:
-    size = len(columns[0])
+def without_annotations(grid: Grid, rows: Codes, options: Options) -> Codes:
+    """Those of `rows` that may be data. They are the grid's own, as positions below the header."""
+    columns, size = grid.columns[:JUDGED_COLUMNS], len(rows)
     head = _rows(columns, 0, _SAMPLE_ROWS)
-    start, end = 0, size
-    if size > 2 and _holds_units(head) and _leave_out("a row of units", head[0], options):
-        start = 1
+    advice = _if_names(head, grid.header_end + 1 + rows[0], options)
+    is_units = size > 2 and _holds_units(head)
+    start = int(is_units and _leave_out("a row of units", head[0], options, advice))
+    end = size
     first = max(size - _MOST_FOOTER_ROWS, start + 1)
     tail = _rows(columns, first, size)
+    sample = _rows(columns, max(start, first - _SAMPLE_ROWS), _SAMPLE_ROWS + _MOST_FOOTER_ROWS)
     for position, row in enumerate(tail):
-        if not (_SUMMARY.match(_label(row)) or _NOTE.match(_label(row))):
-            continue
-        above = _rows(columns, max(start, first + position - _SAMPLE_ROWS), _SAMPLE_ROWS)
-        if _is_footer(tail[position:], above[: first + position - start], columns):
-            kind = (
-                "a total or note" if position == len(tail) - 1 else "totals or notes, to the end,"
-            )
-            end = first + position if _leave_out(kind, row, options) else size
+        above, place = sample[: len(sample) - len(tail) + position], first + position
+        after_gap = rows[place] - rows[place - 1] > 1
+        if _are_notes(tail[position:], above, after_gap) or (
+            (_SUMMARY.match(_label(row)) or _NOTE.match(_label(row)))
+            and _is_footer(tail[position:], above, columns)
+        ):
+            kind = "a total or note" if place == size - 1 else "totals or notes, to the end,"
+            end = place if _leave_out(kind, row, options) else size
             break
-    return [column.slice(start, end - start) for column in columns]
+    repeats = _repeated_headers(grid)[start:end]
+    if repeats.any() and not repeats.all() and _leave_out("the header again", grid.names, options):
+        return rows[start:end][~repeats]
+    return rows[start:end]
 
 
-def _leave_out(kind: str, row: list[str], options: Options) -> bool:
+def _if_names(head: list[list[str]], line: int, options: Options) -> str:
+    """Advice, in case the header holds descriptions and the first row below it the names."""
+    cells = list(filter(None, head[0]))
+    if options.header is not None or not len(head[0]) - 1 <= len(set(cells)) == len(cells):
+        return ""
+    if not all(map(is_word, cells)) or fitting_cells(head[0], head[1:], set()):
+        return ""
+    for cell in cells:
+        message = f"Line {line:,} has {quoted(cell)}. If that is the header, pass header={line}."
+        options.note(clean(cell), message, when="absent")
+    return f" If it has the columns' names, pass header={line}."
+
+
+def _repeated_headers(grid: Grid) -> Mask:
+    """As where files were joined, or at the top of each page."""
+    found = np.ones(len(grid.columns[0]), bool)
+    for name, column in zip(grid.names, grid.columns, strict=True):
+        if column.type != pa.large_string() or not found.any():
+            return np.zeros_like(found)
+        found &= np.asarray(pc.equal(column, name).fill_null(False))
+    return found
+
+
+def _are_notes(rows: list[list[str]], above: list[list[str]], after_gap: bool) -> bool:
+    """Whether the file's last rows have a few words each, and nothing that a patient would."""
+    width = len(rows[0])
+    if width < 2 or any(2 * sum(map(bool, row)) > width + after_gap for row in rows):
+        return False
+    numeric = numeric_columns(above)
+    words = [p for p, cell in enumerate(rows[0]) if is_word(cell) and cell[0] not in "<>"]
+    if not (numeric and words and (after_gap or not numeric.isdisjoint(words))):
+        return False
+    # Below a gap and a first line of words, a note may quote a number.
+    judged = rows[:1] if after_gap else rows
+    return not any(fitting_cells(row, above, numeric) for row in judged) and (
+        after_gap or not any(above_row[p] == rows[0][p] for above_row in above for p in words)
+    )
+
+
+def _leave_out(kind: str, row: list[str], options: Options, advice: str = "") -> bool:
     found = f"What looks like {kind} ({listed(filter(None, row), most=4)})"
     if options.header is None:
-        options.warn(f"{found} was left out. To keep every row, pass header=<line>.")
+        options.warn(f"{found} was left out.{advice} To keep every row, pass header=<line>.")
     else:
         options.warn(f"{found} was kept as data, because the header's line was given.")
     return options.header is None
@@ -67,6 +124,8 @@ def _holds_units(rows: list[list[str]]) -> bool:
     first, numeric = rows[0], numeric_columns(rows)
     if any(is_number(first[position]) for position in numeric):
         return False
+    if any(shape(cell) and shape(cell) == shape(rows[1][p]) for p, cell in enumerate(first)):
+        return False  # a patient's identifier
     # A word that other rows have too, such as an arm or "ND", is a value. So is "<5".
     words = [position for position, cell in enumerate(first) if is_word(cell)]
     if any(row[position] == first[position] for position in words for row in rows[1:]):
@@ -102,13 +161,26 @@ def _is_footer(
     return is_alone and has_no_labels and (bool(texts) or is_sure)
 
 
-def without_unlabelled_total(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
-    """One such column could be chance, but not two."""
-    sums = [str(name) for name, column in frame.items() if _ends_with_its_sum(column)]
+def without_summaries(frame: pd.DataFrame, options: Options) -> Codes:
+    """The positions of the rows that hold no statistic of others."""
+    rows = np.arange(len(frame))
+    if found := summary_rows(frame):
+        kinds = joined(dict.fromkeys(found.values()))
+        cells = frame.iloc[sorted(found)[:5], :JUDGED_COLUMNS].to_numpy(object).tolist()
+        labels = [next((c for c in row if isinstance(c, str) and is_word(c)), "") for row in cells]
+        places = [f"row {row + 1:,} of the data" for row in sorted(found)]
+        kind = f"{counted(len(found), 'row')} with the {kinds} of columns"
+        if _leave_out(kind, labels if all(labels) else places, options):
+            return np.delete(rows, list(found))
+        return rows
+    # One such column could be chance, but not two.
+    judged = frame.iloc[:, :JUDGED_COLUMNS]
+    sums = [str(name) for name, column in judged.items() if _ends_with_its_sum(column)]
     if len(sums) == 1:
-        options.warn(f"The last value of {quoted(sums[0])} is the sum of the others. Check it.")
+        message = f"The last value of {quoted(sums[0])} is the sum of the others. Check it."
+        options.note(sums[0], message)
     is_total = len(sums) > 1 and _leave_out("a last row with the totals of columns", sums, options)
-    return frame.iloc[:-1] if is_total else frame
+    return rows[:-1] if is_total else rows
 
 
 def _ends_with_its_sum(column: "pd.Series[Any]") -> bool:

@@ -13,16 +13,18 @@ import pandas as pd
 import pyarrow as pa
 
 from procova.data.reading.encodings import as_utf8
-from procova.data.reading.grid import Grid, frame_from
+from procova.data.reading.frames import frame_from
+from procova.data.reading.grid import Grid
 from procova.data.reading.header import SAMPLE_ROWS, find_header, is_blank, is_number
 from procova.data.reading.limits import MAX_COLUMNS, check_shape
 from procova.data.reading.options import Options
 from procova.data.reading.regular import Layout, parse_regular
-from procova.errors import DataError, counted, quoted, shorten, silenced_warnings
+from procova.errors import DataError, counted, quoted, shorten, withheld_warnings
 
 # In a tie the earlier wins, since a comma may be a decimal mark.
 _SEPARATORS = "\t;|,"
 _SAMPLE_BYTES, _ENDING_BYTES = 4_000_000, 1_000_000
+_PROBED_LINES = 10
 _EXCEL_HINT = re.compile(rb'"?sep=([,;\t|])"?[,;\t]*\n', re.IGNORECASE)
 
 Record = tuple[int, list[str]]  # the line on which it ends, counted from 1, and its fields
@@ -39,7 +41,7 @@ def read_delimited(data: bytes, options: Options) -> pd.DataFrame:
             bare = f'("[^"]*")|(?<![^{separator}\n])NA(?![^{separator}\n])'
             text = re.sub(bare, lambda match: match[1] or "N/A", text)
         columns = _parse_irregular(text, layout.header_end, separator, len(layout.names), options)
-    return frame_from(Grid(layout.names, columns, layout.separator, layout.quotes_text), options)
+    return frame_from(layout.grid(columns), options)
 
 
 def read_regular_file(path: Path, start: bytes, options: Options) -> pd.DataFrame | None:
@@ -47,18 +49,18 @@ def read_regular_file(path: Path, start: bytes, options: Options) -> pd.DataFram
     lines = start[: start.rfind(b"\n") + 1]
     try:
         lines.decode()
-        with silenced_warnings():  # the general path would give them again
+        with withheld_warnings() as doubts:  # the general path gives them
             layout = _find_layout(as_utf8(lines, options), options)
         with path.open("rb") as file:
             file.seek(max(0, path.stat().st_size - _ENDING_BYTES))
             ending = file.read()
     except (UnicodeError, DataError, OSError):
         return None
-    if layout.names[0] == Grid.ROW_NAMES or b"\0" in lines:
+    if doubts or layout.names[0] == Grid.ROW_NAMES or b"\0" in lines:
         return None
     if (columns := parse_regular(path, ending, layout)) is None:
         return None
-    return frame_from(Grid(layout.names, columns, layout.separator, layout.quotes_text), options)
+    return frame_from(layout.grid(columns), options)
 
 
 def _find_layout(data: bytes, options: Options) -> Layout:
@@ -105,9 +107,27 @@ def _find_layout(data: bytes, options: Options) -> Layout:
     body = [] if options.na else [fields for _, fields in head[position + 1 :]]
     width = max(usual, len(names))
     has_quotes = '"' in sample
+    in_quotes = _quoted_columns(rest, separator) if has_quotes else frozenset()
     return Layout(
-        names, separator, header_end, width, body, quotes_text, has_quotes, may_be_regular
+        names,
+        separator,
+        header_end,
+        width,
+        body,
+        quotes_text,
+        has_quotes,
+        may_be_regular,
+        in_quotes,
     )
+
+
+def _quoted_columns(lines: list[str], separator: str) -> frozenset[int]:
+    """Those in quotes, if the file has numbers that are not."""
+    outside = re.sub('(?:"[^"]*")+', '"', "\n".join(lines[:_PROBED_LINES]))
+    rows = [line.split(separator) for line in outside.split("\n")]
+    if not any(is_number(cell) for row in rows for cell in row):
+        return frozenset()
+    return frozenset(place for row in rows for place, cell in enumerate(row) if cell == '"')
 
 
 def _records(lines: list[str], separator: str) -> Iterator[Record]:
@@ -157,12 +177,12 @@ def _parse_irregular(
     reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True)
     rows: list[list[str]] = []
     note: Record | None = None
-    line = lines_before + 1
+    line, after_gap = lines_before + 1, False
     try:
         for fields in reader:
             if is_blank(fields):
-                pass
-            elif len(fields) == 1 < width and _reads_as_note(fields[0]):
+                after_gap = True
+            elif len(fields) < width and _reads_as_note(fields, after_gap or bool(note)):
                 note = note or (line, fields)
             elif note or len(fields) < width or not is_blank(fields[width:]):
                 raise _uneven(*(note or (line, fields)), width, separator)
@@ -170,6 +190,7 @@ def _parse_irregular(
                 raise csv.Error
             else:
                 rows.append(fields[:width])
+                after_gap = False
             line = lines_before + reader.line_num + 1
     except csv.Error:
         raise DataError(
@@ -177,13 +198,18 @@ def _parse_irregular(
             'short or has a stray ". Inside a quoted value, write a quote as "".'
         ) from None
     if note:
-        options.warn(f"The note from line {note[0]:,} on, {quoted(note[1][0])}, was left out.")
+        options.warn(
+            f"The note from line {note[0]:,} on, {quoted(separator.join(note[1]))}, was left out."
+        )
     columns = zip(*rows, strict=True) if rows else [()] * width
     return [pa.chunked_array([pa.array(column, pa.large_string())]) for column in columns]
 
 
-def _reads_as_note(text: str) -> bool:
-    return bool(re.match(r"[#*`(]|\S+ \S+ ", text.strip()) or re.match(r"\w+: ", text))
+def _reads_as_note(fields: list[str], after_gap: bool) -> bool:
+    """For a line that is too short to be a row."""
+    if after_gap and not any(character.isdigit() for character in "".join(fields)):
+        return True
+    return len(fields) == 1 and bool(re.match(r"[#*`(]|\S+ \S+ |\w+: ", fields[0].strip()))
 
 
 def _uneven(line: int, fields: list[str], width: int, separator: str) -> DataError:

@@ -7,7 +7,7 @@ from procova.data.reading.missing_marks import IN_NUMBERS
 from procova.data.reading.options import Options
 from procova.errors import DataError, listed
 
-SAMPLE_ROWS = 200
+SAMPLE_ROWS, JUDGED_COLUMNS = 200, 500
 _NUMBERLIKE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?")
 
 Row = Sequence[str]
@@ -34,9 +34,28 @@ def numeric_columns(rows: Sequence[Row]) -> set[int]:
     return {position for position, excess in enumerate(balance) if excess > 0}
 
 
+def shape(cell: str) -> str | None:
+    """What numbered labels, such as P7 and P12, or dates have in common."""
+    found, count = re.subn(r"\d+", "0", cell.strip())
+    return found if count and not is_number(cell) else None
+
+
+def fitting_cells(row: Row, others: Sequence[Row], numeric: set[int]) -> int:
+    """How many of its cells are like a patient's: a number, a known label or a similar one."""
+
+    def fits(place: int, cell: str) -> bool:
+        if place in numeric or not is_word(cell):
+            return is_number(cell)
+        known = {other[place].strip() for other in others if place < len(other)}
+        return cell.strip() in known or shape(cell) in set(map(shape, known)) - {None}
+
+    return sum(fits(place, cell) for place, cell in enumerate(row))
+
+
 def find_header(rows: Sequence[Row], lines: Sequence[int], options: Options) -> int:
     """The header's position in `rows`, which start on `lines`."""
     filled = [position for position, row in enumerate(rows) if not is_blank(row)]
+    rows = [row[:JUDGED_COLUMNS] for row in rows]
     if not filled:
         raise DataError("It is empty. The export may have failed.")
     if options.header is not None:
@@ -76,7 +95,18 @@ def find_header(rows: Sequence[Row], lines: Sequence[int], options: Options) -> 
     first_data = next(filter(is_data, filled), filled[-1])
     above = [p for p in filled if p < first_data and 2 * named[p] > sizes[first_data]]
     if above:
-        return max([p for p in above if not recurs(p)] or above[:1], key=merit)
+        possible = [p for p in above if not recurs(p)] or above[:1]
+        # A patient with words for missing numbers still has an identifier, or an arm's number.
+        fitting = {p: fitting_cells(rows[p], rows[first_data:][:30], numeric) for p in possible}
+        full = [p for p in possible if named[p] >= sizes[first_data] and not fitting[p]]
+        chosen = max([p for p in possible if not (full and p > full[0] and fitting[p])], key=merit)
+        if full and full[0] < chosen:
+            options.warn(
+                f"Line {lines[chosen]:,} was taken for the header, but line {lines[full[0]]:,} "
+                f"could be it too ({listed(rows[full[0]], most=4)}). Settle it with "
+                f"header={lines[chosen]} or header={lines[full[0]]}."
+            )
+        return chosen
     # Names may be numbers, such as years, or arms' codes above fractions.
     candidates = [p for p in filled if p <= first_data]
     chosen = max(candidates, key=lambda p: (merit(p)[0] > 0 and sizes[p] > 1, sizes[p]))

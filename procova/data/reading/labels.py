@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from procova.data.reading.missing_codes import is_code
 from procova.data.reading.missing_marks import IN_TEXT
 from procova.data.reading.options import Options
 from procova.data.spelling import spelling_key
@@ -75,9 +76,9 @@ def as_labels(
         kept = any(map(_CODE.fullmatch, others)) or (bool(gaps) and mark not in gaps)
         found = f"Column {quoted(name)} has {quoted(mark)} among its labels, which was read as"
         if kept and mark == "NA":
-            options.warn(f'{found} one more label. If it means missing, pass na="NA".')
+            options.note(name, f'{found} one more label. If it means missing, pass na="NA".')
         else:
-            options.warn(f'{found} missing. If it is a label, pass na="".')
+            options.note(name, f'{found} missing. If it is a label, pass na="".')
             absent |= is_mark
     if len(cells.texts) <= _MOST_LABELS:
         cells = _in_one_case(name, cells, options)
@@ -106,9 +107,10 @@ def _in_one_case(name: str, cells: Distinct, options: Options) -> Distinct:
         for text in spellings
         if text != usual[key]
     ]
-    options.warn(
+    options.note(
+        name,
         f"Column {quoted(name)} has labels that differ only in case or spaces: "
-        f"read {joined(changes)}."
+        f"read {joined(changes)}.",
     )
     merged = [usual.get(spelling_key(text), text) for text in texts]
     return replace(cells, texts=pa.array(merged, cells.texts.type))
@@ -122,14 +124,21 @@ def stored_text(name: str, values: Any, options: Options) -> "pd.Series[Any]":
 
 def with_value_labels(name: str, values: Any, labels: Mapping[Any, str], options: Options) -> Any:
     """Categories in the order of their codes, if every value that occurs has a label."""
+    if not labels:
+        return values
     series = pd.Series(values)
-    is_text = series.dtype.kind not in "fiu"
+    is_text = series.dtype.kind not in "fiub"
     # The labels of special missing values have letters as their codes.
     labels = {
-        code: clean(str(text))
+        clean(code) if is_text else code: clean(str(text))
         for code, text in labels.items()
         if isinstance(code, str) == is_text and code == code
     }
+    if options.na and labels:  # which may name a value by its code or by its label
+        is_gap = is_code(list(labels), options.na) | np.isin(list(labels.values()), options.na)
+        gaps = [code for code, gap in zip(labels, is_gap, strict=True) if gap]
+        labels = {code: text for code, text in labels.items() if code not in gaps}
+        values = series = series.mask(series.isin(gaps))
     seen = set(series.dropna().unique())
     if not options.labels or seen.isdisjoint(labels):
         return values
@@ -138,23 +147,13 @@ def with_value_labels(name: str, values: Any, labels: Mapping[Any, str], options
             f"{code if is_text else f'{code:g}'} is {quoted(labels[code])}"
             for code in sorted(seen & set(labels))
         ]
-        options.warn(
+        options.note(
+            name,
             f"Only some values of {quoted(name)} have labels ({joined(used, most=3)}), so it keeps "
-            'its codes. If one of them means missing, pass na="<code>".'
+            'its codes. If one of them means missing, pass na="<code>".',
         )
         return values
     codes, texts = sorted(labels), [labels[code] for code in sorted(labels)]
     if len(set(texts)) < len(texts) or "" in texts:
         texts = [f"{labels[c]} ({c if is_text else f'{c:.15g}'})".strip() for c in codes]
     return pd.Categorical.from_codes(pd.Index(codes).get_indexer(pd.Index(series)), pd.Index(texts))
-
-
-def stored_numbers(values: Any, options: Options) -> Any:
-    """With the codes that `na` names made missing."""
-    if not options.na:
-        return values
-    codes = pd.to_numeric(pd.Series(options.na, dtype=object), errors="coerce").dropna()
-    series = pd.Series(values)
-    if series.dtype.kind not in "fiu" or not (found := series.isin(codes)).any():
-        return values
-    return np.where(found, np.nan, series.to_numpy(dtype=float, na_value=np.nan))

@@ -92,6 +92,12 @@ def _without_gaps(texts: pa.ChunkedArray) -> tuple[pa.ChunkedArray, frozenset[st
     return pc.if_else(is_gap, None, texts), frozenset(pc.unique(texts.filter(is_gap)).to_pylist())
 
 
+def gaps_among(columns: list[pa.ChunkedArray]) -> frozenset[str]:
+    """The marks that these columns of numbers have for missing values."""
+    chunks = [chunk for each in columns if each.type == pa.large_string() for chunk in each.chunks]
+    return _without_gaps(pa.chunked_array(chunks, pa.large_string()))[1]
+
+
 def read_numerals(column: pa.ChunkedArray, *, in_sheet: bool = False) -> Numerals | None:
     """None if some cell is neither a number nor a mark for a missing one."""
     if column.type == pa.float64():
@@ -150,10 +156,11 @@ def settle_decimal(
     else:
         settled = next(iter(proven)) if len(proven) == 1 else None
     if settled is not None and not settled == mark == usual:
-        options.warn(
+        options.note(
+            name,
             f"In column {quoted(name)}, the mark in {quoted(column.doubtful)} was taken to "
             f"{'be a decimal one' if settled == mark else 'separate thousands'}, as other columns "
-            f'suggest. If it is not so, pass decimal="{"," if settled == "." else "."}".'
+            f'suggest. If it is not so, pass decimal="{"," if settled == "." else "."}".',
         )
     if settled is None:
         raise DataError(

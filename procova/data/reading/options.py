@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from procova.errors import (
     DataError,
@@ -14,7 +14,7 @@ from procova.errors import (
     suggestion,
     warn,
 )
-from procova.files import PathLike
+from procova.files import ColumnNote, PathLike, When
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Options:
     na: tuple[str, ...] | None = None
     day_first: bool | None = None
     labels: bool | PathLike = True
+    notes: list[ColumnNote] = field(default_factory=list, compare=False)  # filled while reading
 
     def __post_init__(self) -> None:
         if not (self.sheet is None or isinstance(self.sheet, str)):
@@ -50,6 +51,9 @@ class Options:
 
     def warn(self, message: str) -> None:
         warn(f"{self.name}: {message}")
+
+    def note(self, column: str, message: str, when: When = "used") -> None:
+        self.notes.append(ColumnNote(column, f"{self.name}: {message}", when))
 
     def choose(self, names: Collection[str], kind: str) -> str:
         """The one of a file's several tables to read. `kind` is such as "sheet"."""

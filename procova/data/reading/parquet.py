@@ -4,8 +4,9 @@ import pandas as pd
 import pyarrow as pa
 
 from procova.data.reading.grid import assemble
-from procova.data.reading.labels import clean, stored_numbers, stored_text
+from procova.data.reading.labels import clean, stored_text
 from procova.data.reading.limits import check_bytes, check_shape
+from procova.data.reading.missing_codes import without_codes
 from procova.data.reading.options import Options
 
 
@@ -17,6 +18,9 @@ def read_parquet(data: bytes, options: Options) -> pd.DataFrame:
     check_shape(meta.num_rows, meta.num_columns)
     check_bytes(sum(meta.row_group(n).total_byte_size for n in range(meta.num_row_groups)))
     table = file.read()
+    for position, field in enumerate(table.schema):
+        if (plain := _plain(table.column(position))) is not None:
+            table = table.set_column(position, field.name, plain)
     frame = table.to_pandas(date_as_object=False)
     # Other writers list a dictionary's labels as they first appear, which is no one's choice.
     has_order = bool(table.schema.pandas_metadata) or b"r" in (table.schema.metadata or {})
@@ -34,6 +38,15 @@ def read_parquet(data: bytes, options: Options) -> pd.DataFrame:
             column = column.cat.rename_categories(tidy) if len(set(tidy)) == len(tidy) else column
         is_text = pd.api.types.infer_dtype(column, skipna=True) == "string"
         values.append(
-            stored_text(name, column, options) if is_text else stored_numbers(column, options)
+            without_codes(stored_text(name, column, options) if is_text else column, options)
         )
     return assemble(names, values).set_axis(frame.index) if names else frame
+
+
+def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray | None:
+    """For the types that pandas would hold as Python objects."""
+    if pa.types.is_decimal(column.type):  # Arrow's own cast can miss the nearest double
+        return column.cast(pa.string()).cast(pa.float64())
+    if pa.types.is_time(column.type):
+        return column.cast(pa.time64("us"), safe=False).cast(pa.int64()).cast(pa.duration("us"))
+    return None

@@ -19,7 +19,7 @@ def call_reader(function: str, data: bytes, encoding: str | None) -> tuple[Any, 
     request = (function, data, encoding)
     reply = _ask_child(pickle.dumps(request))
     if not reply.startswith(_STARTED):  # an embedded Python may be unable to start another
-        outcome, warned = _attempt(*request)
+        outcome, warned = _attempt(*request), []
     else:
         try:
             outcome, warned = pickle.loads(memoryview(reply)[len(_STARTED) :])
@@ -45,24 +45,21 @@ def _ask_child(request: bytes) -> bytes:
         return b""
 
 
-def _attempt(function: str, data: bytes, encoding: str | None) -> tuple[Any, list[str]]:
-    """The result or the exception, and the warnings."""
+def _attempt(function: str, data: bytes, encoding: str | None) -> Any:
+    """The result or the exception."""
     import pyreadstat
 
     read = getattr(pyreadstat, function)
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        try:
-            if function == "read_sas7bcat":
-                outcome = read(io.BytesIO(data), encoding=encoding)
-            else:
-                _, meta = read(io.BytesIO(data), metadataonly=True, encoding=encoding)
-                check_shape(meta.number_rows or 0, meta.number_columns)
-                # Special and declared missing values arrive as NaN.
-                outcome = read(io.BytesIO(data), encoding=encoding, dates_as_pandas_datetime=True)
-        except Exception as error:
-            outcome = error
-    own = [each for each in caught or () if issubclass(each.category, UserWarning)]
-    return outcome, list(dict.fromkeys(str(each.message) for each in own))
+    chosen = {"encoding": encoding} if encoding else {}
+    try:
+        if function == "read_sas7bcat":
+            return read(io.BytesIO(data), **chosen)
+        _, meta = read(io.BytesIO(data), metadataonly=True, **chosen)
+        check_shape(meta.number_rows or 0, meta.number_columns)
+        # Special and declared missing values arrive as NaN. Its dates know only some formats.
+        return read(io.BytesIO(data), disable_datetime_conversion=True, **chosen)
+    except Exception as error:
+        return error
 
 
 if __name__ == "__main__":
@@ -70,4 +67,7 @@ if __name__ == "__main__":
     import pyreadstat  # noqa: F401
 
     os.write(sys.stdout.fileno(), _STARTED)
-    pickle.dump(_attempt(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        result = _attempt(*pickle.load(sys.stdin.buffer))
+    own = [str(each.message) for each in caught or () if issubclass(each.category, UserWarning)]
+    pickle.dump((result, list(dict.fromkeys(own))), sys.stdout.buffer)

@@ -10,7 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from procova.data.reading.grid import empty_rows
+from procova.data.reading.bulk import WIDE
+from procova.data.reading.codes import may_be_codes
+from procova.data.reading.grid import Grid, empty_rows
 from procova.data.reading.limits import check_shape
 from procova.data.reading.numerals import GAPS
 
@@ -35,6 +37,12 @@ class Layout:
     quotes_text: bool
     has_quotes: bool
     may_be_regular: bool
+    quoted: frozenset[int]
+
+    def grid(self, columns: list[pa.ChunkedArray]) -> Grid:
+        return Grid(
+            self.names, columns, self.header_end, self.separator, self.quotes_text, self.quoted
+        )
 
 
 def parse_regular(
@@ -51,6 +59,8 @@ def parse_regular(
         return None  # Arrow would accept a last field that is cut short
     sample = layout.sample
     is_large = isinstance(source, Path) or len(source) > LARGE_BYTES
+    # A wide file that ends within the sample is quicker converted in bulk.
+    is_large &= layout.width < WIDE or len(sample) > WIDE // 2
     if is_large and sample and all(len(row) == layout.width for row in sample):
         columns = _parse(source, layout, [_type_of(cells) for cells in zip(*sample, strict=True)])
         if columns and (layout.quotes_text or not _needs_the_marks(columns)):
@@ -89,16 +99,19 @@ def _parse(
     check_shape(*table.shape)
     suspects = _BREAKS if layout.has_quotes else [*_BREAKS, ord('"')]
     # A line break in a value may mean that a stray quote has swallowed rows.
-    for column in table.columns:
-        for chunk in column.chunks if column.type == pa.large_string() else ():
-            characters = np.frombuffer(chunk.buffers()[2] or b"", np.uint8)
-            if characters.min(initial=255) <= max(suspects) and np.isin(characters, suspects).any():
-                return None
-    return list(table.columns)
+    columns = table.columns
+    chunks = [chunk for each in columns if each.type == pa.large_string() for chunk in each.chunks]
+    for chunk in [pa.concat_arrays(chunks)] if len(chunks) > WIDE > len(table) else chunks:
+        characters = np.frombuffer(chunk.buffers()[2] or b"", np.uint8)
+        if characters.min(initial=255) <= max(suspects) and np.isin(characters, suspects).any():
+            return None
+    return list(columns)
 
 
 def _type_of(cells: Sequence[str]) -> pa.DataType:
     values = set(cells).difference(GAPS)
+    if may_be_codes(values):
+        return pa.large_string()
     if values and all(map(_WHOLE.fullmatch, values)):
         return pa.int64()
     proves_point = any("." in v and not _MAY_BE_THOUSANDS.fullmatch(v) for v in values)

@@ -18,8 +18,16 @@ from procova.data.reading.parquet import read_parquet
 from procova.data.reading.r_data import read_r_data
 from procova.data.reading.sheets import read_workbook
 from procova.data.reading.unpacking import read_bytes, unpack
-from procova.errors import DataError, OptionError, ProcovaError, quoted, recording_warnings, shorten
-from procova.files import FileContent, Origin, PathLike, as_path
+from procova.errors import (
+    DataError,
+    OptionError,
+    ProcovaError,
+    quoted,
+    recording_warnings,
+    shorten,
+    warn,
+)
+from procova.files import SLOPE_NOTES, FileContent, Origin, PathLike, as_path
 
 _START_BYTES = 500_000
 _GRID = ("decimal", "header", "day_first")
@@ -52,6 +60,12 @@ _FORMATS = (
         ("encoding", "labels"),
     ),
     _Format("an SPSS file", rb"\$FL[23]", statistical.read_spss, ("encoding", "labels")),
+    _Format(
+        "an SPSS portable file",
+        rb"(?s)(?=.{0,300}0123).{300,480}SPSSPORT",
+        statistical.read_portable,
+        ("labels",),
+    ),
     _Format(
         "an R data file",
         rb"RD[XAB][23]\r?\n|X\n\0\0\0|B\n[\x02\x03]\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n",
@@ -121,7 +135,13 @@ def read_table(
     options = _options(file, **chosen)
     with _naming(path):
         frame = _read_if_large_text(file, options)
-        return _parse(read_bytes(file), options) if frame is None else frame
+        frame = _parse(read_bytes(file), options) if frame is None else frame
+    for note in options.notes:
+        if note.when == "used":
+            warn(note.message)
+    if waiting := {note.column: note.message for note in options.notes if note.when == "slope"}:
+        frame.attrs[SLOPE_NOTES] = variable_labels.ByColumn(waiting)
+    return frame
 
 
 def _read_if_large_text(file: Path, options: Options) -> pd.DataFrame | None:
@@ -152,7 +172,8 @@ def load(path: PathLike, **chosen: Any) -> FileContent:
         frame = _parse(data, options)
     digest = hashlib.sha256(data).hexdigest()
     described = dict(frame.attrs.pop(variable_labels.KEY, {}))
-    return FileContent(frame, Origin(file.absolute(), digest, chosen, tuple(warned)), described)
+    origin = Origin(file.absolute(), digest, chosen, tuple(warned))
+    return FileContent(frame, origin, described, tuple(options.notes))
 
 
 def _options(file: Path, na: Any = None, **chosen: Any) -> Options:
@@ -183,7 +204,8 @@ def _damage(kind: str) -> Iterator[None]:
     except BaseException as error:  # a panic in Rust is no Exception
         cause = shorten(" ".join(str(error).split()), 100).rstrip(".") or type(error).__name__
         raise DataError(
-            f"It starts as {kind}, but is cut short or damaged ({cause}). Get the file again."
+            f"It starts as {kind}, but could not be read ({cause}). If it is cut short or damaged, "
+            "get it again. If its own program opens it, save it from there in another format."
         ) from error
 
 
@@ -194,7 +216,9 @@ def _parse(data: bytes, options: Options) -> pd.DataFrame:
         raise DataError("It was written by SAS's PROC CPORT, which only SAS reads. Use XPORT.")
     found = _format_of(data)
     for name, value in vars(options).items():
-        if name not in ("name", "na", *found.options) and value is not getattr(Options, name):
+        if name not in ("name", "na", "notes", *found.options) and value is not getattr(
+            Options, name
+        ):
             raise OptionError(
                 f"{name}= does not apply to {options.name}, which is {found.name}. Leave it out."
             )

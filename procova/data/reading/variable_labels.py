@@ -10,11 +10,11 @@ from procova.data.reading.labels import clean
 KEY = "variable_labels"
 
 
-class _Labels(dict[str, str]):
+class ByColumn(dict[str, str]):
     """pandas deep-copies `attrs` in every operation, which is slow for a long plain dict."""
 
-    def __deepcopy__(self, memo: object) -> "_Labels":
-        return _Labels(self)
+    def __deepcopy__(self, memo: object) -> "ByColumn":
+        return ByColumn(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)  # a pickled frame opens without procova
@@ -23,6 +23,6 @@ class _Labels(dict[str, str]):
 def with_variable_labels(frame: pd.DataFrame, labels: Iterable[object]) -> pd.DataFrame:
     """`labels` has one for each column. What is not text, or is blank, is no label."""
     texts = (clean(label) if isinstance(label, str) else "" for label in labels)
-    if found := _Labels((name, t) for name, t in zip(frame.columns, texts, strict=True) if t):
+    if found := ByColumn((name, t) for name, t in zip(frame.columns, texts, strict=True) if t):
         frame.attrs[KEY] = found
     return frame

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from procova.errors import DataError, counted, joined, quoted
+from procova.errors import DataError, counted, joined, quoted, silenced_warnings
 from procova.estimation.arrays import Codes
 from procova.formula.table import Table
 from procova.formula.values import as_level
@@ -65,7 +65,8 @@ def _refuse_repeats(table: Table, whose: Codes, advice: str) -> NoReturn:
     for name in dict.fromkeys(table.names):
         if table.names.count(name) > 1:
             continue
-        column = table.series(name).iloc[rows]
+        with silenced_warnings():  # about columns that the analysis does not use
+            column = table.series(name).iloc[rows]
         codes, values = pd.factorize(column.astype(str), use_na_sentinel=False)
         if (pairs := len(np.unique(whose[rows] * len(values) + codes))) > len(repeated[:200]):
             cells = column.iloc[np.unique(codes, return_index=True)[1]].tolist()

@@ -17,6 +17,9 @@ MOST_CELLS = 100_000
 
 
 def as_list(name: str, value: Any) -> list[Any]:
+    is_long = isinstance(value, range) and value[MOST_CELLS:]  # too long even to count or list
+    if is_long or (isinstance(value, np.ndarray) and value.size > MOST_CELLS):
+        raise OptionError(f"A study has at most {MOST_CELLS:,} cells. Give {name} fewer values.")
     values = list(value) if isinstance(value, list | tuple | range) or np.ndim(value) else [value]
     if not values:
         raise OptionError(f"{name} is an empty list. Give it at least one value.")

@@ -99,3 +99,18 @@ test_that("a saved fit keeps its numbers", {
   expect_identical(tidy(restored), tidy(fit))
   expect_error(treatment_effect(restored), "Fit it again")
 })
+
+test_that("what is.na() calls missing is missing", {
+  set.seed(1)
+  trial <- data.frame(A = rep(0:1, 100), x = rnorm(200))
+  y <- replace(trial$x + trial$A + rnorm(200), 1:10, -99)
+  expected <- coef(lm(replace(y, 1:10, NA) ~ A + x, trial))[["A"]]
+  kind <- c("haven_labelled_spss", "haven_labelled", "vctrs_vctr", "double")
+  for (declared in list(list(na_values = -99), list(na_range = c(-Inf, -90)))) {
+    columns <- c(trial, list(Y = do.call(structure, c(list(y, class = kind), declared))))
+    spss <- structure(columns, class = "data.frame", row.names = 1:200)
+    expect_warning(fit <- procova(Y ~ A + x, spss), "10")
+    expect_equal(nobs(fit), 190)
+    expect_equal(coef(fit)[["A"]], expected)
+  }
+})

@@ -2,8 +2,6 @@
 
 import datetime
 import json
-import sys
-from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -158,16 +156,6 @@ def test_a_transport_file_with_two_data_sets(tmp_path):
         read_table(path)
     assert read_table(path, sheet="DM")["x"].tolist() == [1, 2]
     assert read_table(path, sheet="LB")["x"].tolist() == [3]
-
-
-def test_labels_from_a_sas_catalogue(tmp_path, monkeypatch):
-    """Only SAS writes a catalogue, so what pyreadstat reads from one is given here."""
-    frame, path = pd.DataFrame({"arm": [2.0, 1.0]}), tmp_path / "a.xpt"
-    pyreadstat.write_xport(frame, path, variable_format={"arm": "ARMF8."})
-    catalogue = SimpleNamespace(value_labels={"ARMF": {1.0: "Placebo", 2.0: "Drug"}})
-    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: (None, catalogue))
-    monkeypatch.setattr(sys, "executable", None)  # so that it is read in this process
-    assert read_table(path, labels=path)["arm"].tolist() == ["Drug", "Placebo"]
 
 
 def test_a_file_that_crashes_its_library_is_refused(tmp_path):

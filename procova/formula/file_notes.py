@@ -1,0 +1,37 @@
+"""Tell the user what a file's reader found in a column, at the moment when it matters."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from procova.errors import DataError, warn
+from procova.files import SLOPE_NOTES, ColumnNote, FileContent, When
+
+
+@dataclass(frozen=True)
+class FileNotes:
+    notes: tuple[ColumnNote, ...] = ()
+
+    @staticmethod
+    def of(frame: object) -> "FileNotes":
+        if isinstance(frame, FileContent):
+            return FileNotes(frame.notes)
+        kept = frame.attrs.get(SLOPE_NOTES) if isinstance(frame, pd.DataFrame) else None
+        pairs = kept.items() if isinstance(kept, Mapping) else ()
+        return FileNotes(tuple(ColumnNote(name, str(text), "slope") for name, text in pairs))
+
+    def only(self, columns: Collection[str]) -> "FileNotes":
+        return FileNotes(tuple(note for note in self.notes if note.column in columns))
+
+    def give(self, column: str, when: When) -> None:
+        if when == "levels" and (refusals := self._about(column, "refused")):
+            raise DataError(refusals[0])
+        for message in self._about(column, when):
+            warn(message)
+
+    def advice(self, absent: str) -> str:
+        return "".join(f" {message}" for message in self._about(absent, "absent"))
+
+    def _about(self, column: str, when: When) -> list[str]:
+        return [note.message for note in self.notes if (note.column, note.when) == (column, when)]
