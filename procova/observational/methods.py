@@ -194,7 +194,10 @@ def _weights_for_everyone(method: Method, observed: Observed, arm: int) -> Array
         _check_stable(method.r, moment_ratio(members, propensity, method.r), observed.levels[arm])
         return rcl_weights(members, propensity, method.r, method.k)
     if method.trim:
-        propensity = np.clip(propensity, method.trim, 1 - method.trim)
+        # Odds near 0 do no harm. Raised, they would give a large pool of unlike rows a weight,
+        # and IPW has no outcome model to take that out again.
+        one_sided = method.name == "ipw" and observed.estimand != "ATE"
+        propensity = np.clip(propensity, method.trim, 1 if one_sided else 1 - method.trim)
     if (zero := members & (propensity < _SMALLEST_PROPENSITY)).any():
         rcl = ' or method="rcl"' * (observed.estimand == "ATE")
         raise FitError(

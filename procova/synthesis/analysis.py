@@ -81,10 +81,10 @@ def sdd(
 
     Examples:
         >>> from procova import datasets, sdd
-        >>> trial, registry = datasets.simulated_narrow_trial(400, 800)
+        >>> trial, registry = datasets.simulated_narrow_trial()
         >>> fit = sdd("Y ~ T | age + severity", trial, registry, pre="Y0", draws=50)
         >>> fit.effect()["estimate"].round(1).to_dict()
-        {'all': -4.7, 'inside': -6.0, 'outside': -3.0}
+        {'all': -5.2, 'inside': -6.5, 'outside': -3.6}
 
     References:
         Strobl and Lasko. Synthesized Difference in Differences.

@@ -12,7 +12,6 @@ from procova.synthesis.bootstrap import Bootstrap
 from procova.synthesis.methods import (
     BOUNDS,
     LEARNED_WEIGHTS,
-    PRIOR_SD,
     SIGNS,
     WEIGHT_NAMES,
     Rule,
@@ -28,7 +27,7 @@ MISFIT_LEVEL = 0.05
 
 class Conditioning(NamedTuple):
     condition_number: float  # of H on the trial's rows, with columns of length 1
-    weakest_std_error: float  # of a combination of the weights of length 1, from the trial alone
+    weakest_std_error: float  # of a combination of the weights of length 1, at a fixed intercept
 
 
 class Misfit(NamedTuple):
@@ -56,13 +55,8 @@ def conditioning(model: Model, method: str) -> Conditioning:
     if values[-1] <= 1e-10 * values[0]:
         return Conditioning(np.inf, np.inf)
     design, _ = rows.direct_problem(intercept=intercept)
-    noise, own = rows.noise_variance(intercept=intercept), design[:, free]
-    if intercept:  # what it could explain, within its prior, says nothing of the weights
-        column = np.append(design[:, -1], np.sqrt(noise) / PRIOR_SD)
-        own = np.vstack([own, np.zeros(len(free))])
-        own -= np.outer(column, column @ own / (column @ column))
-    weakest = np.linalg.svd(own, compute_uv=False)[-1]
-    error = np.sqrt(noise) / weakest if weakest else np.inf
+    weakest = np.linalg.svd(design[:, free], compute_uv=False)[-1]
+    error = np.sqrt(rows.noise_variance(intercept=intercept)) / weakest if weakest else np.inf
     return Conditioning(float(values[0] / values[-1]), float(error))
 
 

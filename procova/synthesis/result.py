@@ -31,12 +31,12 @@ class SddResult(ShownAsSummary):
 
     Examples:
         >>> from procova import datasets, sdd
-        >>> trial, registry = datasets.simulated_narrow_trial(400, 800)
+        >>> trial, registry = datasets.simulated_narrow_trial()
         >>> fit = sdd("Y ~ T | age + severity", trial, registry, pre="Y0", draws=50)
         >>> fit.predict({"age": [40, 75], "severity": [5, 5]}).round(1).tolist()
-        [-6.1, -2.6]
+        [-6.2, -3.0]
         >>> fit.effect(population="age > 75")["estimate"].round(1).to_dict()
-        {'age > 75': -1.1}
+        {'age > 75': -2.0}
         >>> fit.diagnostics().round(2)[["share_outside"]].to_dict()
         {'share_outside': 0.44}
 
