@@ -45,8 +45,10 @@ class MissingDataWarning(ProcovaWarning):
 
 
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+_pending: ContextVar[list[str] | None] = ContextVar("pending", default=None)
 _silenced: ContextVar[bool] = ContextVar("silenced", default=False)
 _withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
+_NOT_THE_USERS = ("procova", "contextlib")
 
 
 def warn(message: str, category: type[ProcovaWarning] = ProcovaWarning) -> None:
@@ -56,15 +58,34 @@ def warn(message: str, category: type[ProcovaWarning] = ProcovaWarning) -> None:
     if (withheld := _withheld.get()) is not None:
         withheld.append(message)
         return
-    recorded = _recorded.get()
     # A summary counts missing data in a table of its own.
-    if recorded is not None and category is not MissingDataWarning:
-        if message in recorded:
-            return
+    if category is MissingDataWarning or record(message):
+        _give(message, category)
+
+
+def warn_at_end(message: str) -> None:
+    """A doubt, kept for the summary now but given only if the analysis is not refused."""
+    pending = _pending.get()
+    if pending is None or _silenced.get() or _withheld.get() is not None:
+        warn(message)
+    elif record(message):
+        pending.append(message)
+
+
+def record(message: str) -> bool:
+    """Keep a message for the summary, and say whether it is new there."""
+    recorded = _recorded.get()
+    if recorded is None:
+        return True
+    if is_new := message not in recorded:
         recorded.append(message)
+    return is_new
+
+
+def _give(message: str, category: type[ProcovaWarning]) -> None:
     level = 1
     frame: FrameType | None = inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "procova":
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USERS:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
@@ -73,11 +94,15 @@ def warn(message: str, category: type[ProcovaWarning] = ProcovaWarning) -> None:
 def recording_warnings() -> Iterator[list[str]]:
     """Collect the messages given to `warn` inside the block."""
     messages: list[str] = []
-    token = _recorded.set(messages)
+    pending: list[str] = []
+    tokens = _recorded.set(messages), _pending.set(pending)
     try:
         yield messages
     finally:
-        _recorded.reset(token)
+        _recorded.reset(tokens[0])
+        _pending.reset(tokens[1])
+    for message in pending:
+        _give(message, ProcovaWarning)
 
 
 def recorded_warnings() -> tuple[str, ...]:
@@ -104,6 +129,10 @@ def silenced_warnings() -> Iterator[None]:
         yield
     finally:
         _silenced.reset(token)
+
+
+def are_warnings_silenced() -> bool:
+    return _silenced.get()
 
 
 def shorten(text: str, width: int = 120) -> str:

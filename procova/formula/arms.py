@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from procova.data.spelling import spelt_twice
-from procova.errors import DataError, OptionError, listed, quoted, suggestion, warn
+from procova.errors import DataError, OptionError, listed, quoted, suggestion, warn, warn_at_end
 from procova.estimation.arrays import Codes
 from procova.formula.coding import FactorCoding
 from procova.formula.table import Table
@@ -99,6 +99,11 @@ def _default_control(factor: Factor, column: str) -> Level:
     levels = factor.levels
     if not factor.is_text:
         chosen_order = factor.order == "column" and list(levels) != sorted(levels)
+        if not (0 in levels or chosen_order or factor.ordered):
+            warn_at_end(
+                f"The control is {quoted(levels[0])}, only because it is the smallest of the arms "
+                f"of {quoted(column)} ({listed(levels)}). Pass control= to settle it."
+            )
         return levels[levels.index(0)] if 0 in levels and not chosen_order else levels[0]
     named = [level for level in levels if _READS_AS_CONTROL.fullmatch(str(level))]
     if len(named) == 1:

@@ -1,23 +1,32 @@
 """Settle missing values, before any centre or knot is learned."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
 
-from procova.errors import DataError, MissingDataWarning, counted, joined, quoted, warn
+from procova.errors import (
+    DataError,
+    MissingDataWarning,
+    counted,
+    joined,
+    listed,
+    quoted,
+    record,
+    warn,
+)
 from procova.estimation.arrays import Codes, Mask
 from procova.formula.evaluation import evaluate
 from procova.formula.nodes import Call, Chain, Column
 from procova.formula.table import Table
-from procova.formula.text_checks import check_blanks
+from procova.formula.text_checks import check_blanks, flag_label
 from procova.formula.values import Factor, Level, Logical, Value, as_factor, is_missing
 from procova.formula.variables import Variable, columns_of
 
 MissingMode = Literal["drop", "raise", "impute"]
 MISSING_MODES: tuple[MissingMode, ...] = get_args(MissingMode)
-_MAKES_LEVELS = frozenset(
+MAKES_LEVELS = frozenset(
     ["factor", "as.factor", "as.character", "ordered", "relevel", "interaction", "C"]
 )
 _COMPARES = frozenset(["==", "!=", "<", "<=", ">", ">=", "%in%"])
@@ -48,12 +57,20 @@ class Source:
 
 
 def settle_missing(
-    table: Table, essential: Sequence[Variable], covariates: Sequence[Variable], mode: str
+    table: Table,
+    essential: Sequence[Variable],
+    covariates: Sequence[Variable],
+    mode: str,
+    imputable: Collection[str] = (),
 ) -> Sample:
-    """`essential` variables (arm, outcome, strata, offset) are never imputed."""
+    """`essential` variables (arm, outcome, strata, offset) are never imputed.
+
+    `imputable` are the columns of a model that was locked with missing="impute".
+    """
     for variable in (*essential, *covariates):
         for name in variable.columns:
-            check_blanks(table, name, essential=variable in essential)
+            if not (flag_label(table, name) and _tests_membership(variable)):
+                check_blanks(table, name, essential=variable in essential)
     gaps = _gaps(table, [*essential, *covariates])
     if gaps and mode == "raise":
         found = [f"{quoted(name)} in {table.describe(rows)}" for name, rows in gaps.items()]
@@ -76,14 +93,33 @@ def settle_missing(
             "Remove the emptiest column from the formula, or fill it in."
         )
     if dropped:
+        advice = _could_impute(
+            [n for n in dropped if n in imputable and n not in columns_of(essential)]
+        )
         warn(
             f"Dropped {np.count_nonzero(~kept):,} of {counted(len(table), f'{table.role} row')} "
-            f"for missing values: {_tally(dropped)}.",
+            f"for missing values: {_tally(dropped)}. {advice}".strip(),
             MissingDataWarning,
         )
     if imputed:
         warn(f"Imputed values in the {table.role} data: {_tally(imputed)}.", MissingDataWarning)
     return Sample(kept, dropped, imputed)
+
+
+def _tests_membership(variable: Variable) -> bool:
+    nodes = variable.expression.walk()
+    return any(isinstance(node, Chain) and "%in%" in node.operators for node in nodes)
+
+
+def _could_impute(names: list[str]) -> str:
+    if not names:
+        return ""
+    advice = (
+        f'The model was locked with missing="impute", and could fill in {listed(names)}. To keep '
+        'those rows, pass missing="impute" to this analysis too.'
+    )
+    record(advice)
+    return advice
 
 
 def _tally(rows: Mapping[str, Codes]) -> str:
@@ -125,7 +161,7 @@ def used_as_codes(table: Table, covariates: Sequence[Variable]) -> set[str]:
     direct: set[str] = set()
     within: set[str] = set()
     for node in (node for variable in covariates for node in variable.expression.walk()):
-        makes_levels = type(node) is Call and node.function in _MAKES_LEVELS
+        makes_levels = type(node) is Call and node.function in MAKES_LEVELS
         if makes_levels:
             direct.update(part.name for part in node.children if isinstance(part, Column))
         if makes_levels or (isinstance(node, Chain) and node.operators[0] in _COMPARES):

@@ -13,7 +13,7 @@ from procova.formula.evaluation import States, depends_on_other_rows, evaluate_f
 from procova.formula.nodes import Call, Literal, Name, Node, is_call
 from procova.formula.scope import Scope
 from procova.formula.table import Table
-from procova.formula.text_checks import check_labels
+from procova.formula.text_checks import check_labels, flag_advice
 from procova.formula.values import NUMBER, Factor, as_factor, as_numbers
 from procova.formula.variables import Variable, columns_of, resolve
 
@@ -74,6 +74,7 @@ class Outcome:
             raise DataError(
                 f"{subject} is constant: it is {values[0]:g} in every {table.role} row"
                 f"{', so there are no events' if no_events else ''}. Check how it is coded."
+                + "".join(flag_advice(table, name) for name in self.columns)
             )
         return values
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from procova.errors import FormulaError, shorten
+from procova.errors import FormulaError, joined, quoted, shorten, warn
 from procova.estimation.arrays import Array
 from procova.formula.design import Terms
 from procova.formula.nodes import Call, Dot, Name, Node
@@ -37,6 +37,7 @@ def read_right_side(
     for leaf in term_leaves(node):
         if isinstance(leaf, Dot):
             shorthands[leaf] = tuple(dot)
+            _warn_of_near_names(tables)
         elif isinstance(leaf, Name) and not any(leaf.name in table for table in tables):
             columns = scope.column_list(leaf.name, tables[0])
             if columns is not None:
@@ -58,6 +59,25 @@ def read_right_side(
     return RightSide(
         Terms(expansion.intercept, tuple(variables), terms), offsets, node, shorthands, written
     )
+
+
+def _warn_of_near_names(tables: Sequence[Table]) -> None:
+    """`.` stands for the columns that both frames have, under exactly one name."""
+
+    def key(name: str) -> str:
+        return "".join(filter(str.isalnum, name.casefold())) or name
+
+    first, second = tables[0], tables[-1]
+    unmatched = {key(name): name for name in first.names if name not in second}
+    if pairs := [
+        f"{quoted(unmatched[key(name)])} ({first.role}) and {quoted(name)} ({second.role})"
+        for name in second.names
+        if name not in first and key(name) in unmatched
+    ]:
+        warn(
+            f"'.' leaves out columns that the two data sets spell differently: {joined(pairs)}. "
+            "Give each one name in both, or list the covariates."
+        )
 
 
 def _with_own_labels(variables: list[Variable]) -> list[Variable]:

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from procova.data.spelling import spelt_twice
-from procova.errors import DataError, listed, quoted, warn
+from procova.errors import DataError, listed, quoted, shorten, warn, warn_at_end
 from procova.formula.columns import Kind
 from procova.formula.limits import MAX_COLUMNS
 from procova.formula.table import Table
@@ -14,6 +14,7 @@ from procova.formula.values import NUMBER, Factor
 
 # Numerals with more distinct values than this are measurements, not codes.
 MAX_NUMERAL_LABELS = 20
+_FEWEST_IDENTIFIERS = 10
 _MISSING_MARKS = frozenset(["", ".", "-", "?", "na", "n/a", "nan", "null"])
 _COMMA_NUMBER = re.compile(r"\s*[+-]?[0-9][0-9.]*,[0-9,.]+\s*")
 _WITH_UNIT = re.compile(r"([$€£¥]) ?[0-9][0-9.,]*|[+-]?[0-9][0-9.,]*\s?([^0-9\s.,]\S{0,12})")
@@ -27,8 +28,9 @@ def stray_cells(factor: Factor, table: Table) -> str:
     return f"{listed(strays, most=3)} in {table.describe(factor.codes_in(strays) >= 0)}"
 
 
-def check_labels(factor: Factor, table: Table) -> None:
+def check_labels(factor: Factor, table: Table, label: str = "") -> None:
     """Refuse a text column as a term if it is mostly numbers."""
+    _warn_if_level_for_each_row(factor, table, label or str(factor.column))
     if factor.column is None or factor.order != "sorted":
         return
     _warn_if_spelt_twice(factor)
@@ -51,6 +53,18 @@ def check_labels(factor: Factor, table: Table) -> None:
             f"Column {quoted(name)} holds {numeral.sum():,} different numbers stored as text. "
             f"Write as.numeric({name}) for a measurement, or factor({name}) for labels such as "
             "sites. If it is an identifier, remove it from the formula."
+        )
+
+
+def _warn_if_level_for_each_row(factor: Factor, table: Table, label: str) -> None:
+    """Matched pairs have a level for every two rows, and anything finer is no grouping."""
+    least = max(_FEWEST_IDENTIFIERS, 0.6 * len(table))
+    if len(factor.levels) >= least and len(levels := factor.used_levels) >= least:
+        warn_at_end(
+            f"{quoted(shorten(label))} has {len(levels):,} levels in {len(table):,} {table.role} "
+            f"rows ({listed(levels, most=3)}), so most rows get a coefficient of their own. If it "
+            "holds dates or measurements, convert it to those. If it is an identifier, remove it "
+            "from the formula."
         )
 
 
@@ -83,8 +97,26 @@ def check_blanks(table: Table, name: str, *, essential: bool) -> None:
     if blanks := [level for level in factor.used_levels if not str(level).strip()]:
         found = f"Column {quoted(name)} is blank in {table.describe(factor.codes_in(blanks) >= 0)}"
         if essential:
-            raise DataError(f"{found}. Fill it in, or make it missing.")
+            raise DataError(f"{found}. Fill it in, or make it missing.{flag_advice(table, name)}")
         warn(f"{found}, and blank counts as a label. If it means unknown, make it missing.")
+
+
+def flag_label(table: Table, name: str) -> str:
+    """The one label of a column such as ADaM's flags, which are Y or blank. Otherwise nothing."""
+    factor = table.column(name) if table.kind(name) == "text" else None
+    if not isinstance(factor, Factor) or len(factor.levels) > 3:
+        return ""
+    labels = [str(level) for level in factor.levels if str(level).strip()]
+    return labels[0] if len(labels) == 1 else ""
+
+
+def flag_advice(table: Table, name: str) -> str:
+    if not (label := flag_label(table, name)):
+        return ""
+    return (
+        f" Column {quoted(name)} has no label but {quoted(label)}, and == takes its blanks for "
+        f'missing values. If blank means no, write {name} %in% "{label}".'
+    )
 
 
 def check_kind(table: Table, name: str, expected: Kind, source: str) -> None:

@@ -16,9 +16,11 @@ from procova.errors import (
     recording_warnings,
 )
 from procova.estimation.arrays import Array, Codes, Seed, generator
+from procova.formula.limits import within_memory
 from procova.formula.missing import MISSING_MODES, MissingMode
 from procova.formula.scope import caller_scope
 from procova.formula.table import Frame, Table
+from procova.learners.column_names import with_column_names
 from procova.learners.conditional import CONDITIONAL_NAMES, DEFAULT_LEARNER, is_network
 from procova.learners.estimators import check_learner, learner_name
 from procova.learners.networks import require_torch
@@ -137,11 +139,11 @@ def ate(
         check_size("draws, if not 0,", draws, FEWEST_DRAWS, MOST_DRAWS)
     check_n_jobs(n_jobs)
     random = generator(seed)
-    with recording_warnings() as warned:
+    with recording_warnings() as warned, within_memory():
         table = Table(frame, "observational")
         cohort = read_cohort(formula, table, scope, control, missing, cluster)
         check_two_arms(estimand, cohort.arms)
-        units = cohort.units
+        units, on_reading = cohort.units, len(warned)
         if predictions is None:
             learners = _learners(outcome_learner, propensity_learner, cohort)
             _check_folds(cohort, folds)
@@ -155,7 +157,7 @@ def ate(
         means = reportable_means(chosen, observed[0])
         warn_of_poor_overlap(chosen, observed[0], means.weights)
         warn_of_constant_arms(cohort)
-        if not warned:  # otherwise its cause has been named
+        if len(warned) == on_reading:  # otherwise its cause has been named
             warn_of_leading_row(cohort, means.influence)
         if trim:
             check_trim(trim, cohort, splits[0].propensity, estimand)
@@ -227,7 +229,8 @@ def _learners(outcome: Any, propensity: Any, cohort: Cohort) -> Learners:
             "There are no covariates after '|', so nothing would be adjusted for. Name them, or "
             'compare the arms of a randomized trial with procova("Y ~ A", trial).'
         )
-    return learners
+    both = learners.outcome, learners.propensity
+    return Learners(*(with_column_names(each, cohort.columns) for each in both))
 
 
 def _check_nothing_to_fit(

@@ -12,8 +12,10 @@ from procova.formula.arms import MAX_ARMS, Arms, read_arms
 from procova.formula.conditioned import read_conditioned
 from procova.formula.design import learn_design
 from procova.formula.missing import Sample, fill, learn_fills, settle_missing
+from procova.formula.named_columns import NamedColumns
 from procova.formula.outcome import Outcome
 from procova.formula.scope import Scope
+from procova.formula.screening.screen import screen_values
 from procova.formula.table import Table
 from procova.formula.variables import column_variable
 from procova.observational.clusters import check_cluster_counts, check_role, read_clusters
@@ -33,8 +35,12 @@ class Cohort:
     sample: Sample
     rows: Table  # this and the rest are for the analysed rows; it has no columns, only their labels
     units: Units
-    covariates: tuple[str, ...]  # the names of the features
+    columns: NamedColumns  # of the features
     cluster: str | None  # its column
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return self.columns.names
 
 
 def read_cohort(
@@ -55,6 +61,14 @@ def read_cohort(
         check_role(cluster, parsed)
         essential.append(column_variable(cluster))
     sample = settle_missing(table, essential, terms.variables, missing)
+    screen_values(
+        table,
+        sample,
+        parsed.outcome,
+        terms.variables,
+        arm=arms.column,
+        one_row_each=cluster is None,
+    )
     rows = table.where(sample.kept)
     if sample.imputed:
         rows = fill(rows, sample.imputed, learn_fills(table, terms.variables))
@@ -83,7 +97,7 @@ def read_cohort(
         sample,
         rows.snapshot(()),
         units,
-        tuple(design.names),
+        design.named_columns,
         cluster,
     )
 

@@ -22,6 +22,7 @@ from procova.formula.missing import settle_missing
 from procova.formula.nodes import Node
 from procova.formula.outcome import Outcome, resolve_outcome
 from procova.formula.scope import Scope
+from procova.formula.screening.screen import screen_values
 from procova.formula.sides import read_right_side
 from procova.formula.table import Table
 from procova.formula.text_checks import check_blanks
@@ -47,6 +48,7 @@ def read_outcome(
         raise FormulaError(f"The start {quoted(start)} cannot be in the outcome.")
     _check_complete(table, outcome.variables, roster, roster.rows)
     outcome.check_row_by_row(table, "one unit's start could change another's, and no test is exact")
+    screen_values(table, None, outcome, (), one_row_each=False)
     return outcome, outcome.response(table, "gaussian")[roster.rows]
 
 
@@ -75,6 +77,7 @@ def read_covariates(
         check_blanks(roster.baseline, name, essential=False)
     each_unit = np.arange(len(roster.labels))[:, None]
     _check_complete(roster.baseline, side.terms.variables, roster, each_unit)
+    screen_values(roster.baseline, None, None, side.terms.variables, one_row_each=False)
     return _features(side.terms, roster.baseline)
 
 

@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 from procova.errors import recorded_warnings, recording_warnings, warn
 from procova.estimation.arrays import Seed
 from procova.estimation.families import FamilyName
+from procova.formula.limits import within_memory
 from procova.formula.missing import MissingMode
 from procova.formula.scope import Scope, caller_scope
 from procova.formula.syntax import Formula, parse_formula
@@ -103,7 +104,7 @@ def procova(
     """
     given = locals()
     options = Options(**{each.name: given[each.name] for each in fields(Options)})
-    with recording_warnings():
+    with recording_warnings(), within_memory():
         parsed, scope = parse_formula(formula), caller_scope()
         table = scope.with_vectors(Table(trial, "trial"), outside_score(parsed))
         selected = select(table, scope, subset, id, participants)

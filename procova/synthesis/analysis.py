@@ -10,9 +10,11 @@ from procova.errors import (
     recording_warnings,
 )
 from procova.estimation.arrays import Seed, check_seed, generator
+from procova.formula.limits import within_memory
 from procova.formula.missing import MISSING_MODES, MissingMode
 from procova.formula.scope import caller_scope
 from procova.formula.table import Frame, Table
+from procova.learners.column_names import with_column_names
 from procova.learners.estimators import learner_name
 from procova.synthesis.data import Layout, read_data
 from procova.synthesis.diagnostics import warn_if_undetermined
@@ -102,7 +104,7 @@ def sdd(
             "the confounding is the same before and after treatment."
         )
     learner = chosen_learner(learner)
-    with recording_warnings() as warned:
+    with recording_warnings() as warned, within_memory():
         table = Table(observational, "observational")
         data = read_data(
             formula,
@@ -123,7 +125,8 @@ def sdd(
         support.warn_of_gaps()
         warn_of_scales(data)
         state = int(generator(seed).integers(2**31))
-        model = Model(data, Fitter(learner, data.covariates, state), state)
+        named = with_column_names(learner, data.covariates.design.named_columns)
+        model = Model(data, Fitter(named, data.covariates, state), state)
         model.effects(method)  # so that a learner that fails does so here
         warn_if_undetermined(model, method)
     name, frame = learner_name(learner), copy_columns(table)

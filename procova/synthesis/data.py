@@ -14,6 +14,7 @@ from procova.formula.conditioned import Conditioned, read_conditioned
 from procova.formula.missing import Sample, fill, learn_fills, settle_missing
 from procova.formula.outcome import read_numbers
 from procova.formula.scope import Scope
+from procova.formula.screening.screen import screen_values
 from procova.formula.table import Table
 from procova.formula.text_checks import check_blanks, check_same_kind
 from procova.formula.values import Level, Value, as_factor
@@ -95,6 +96,12 @@ def read_data(
         settle_missing(table, essential + own, variables, missing)
         for table, own in zip(tables, extra, strict=False)
     ]
+    before = [] if layout.pre is None else [column_variable(layout.pre)]
+    for table, sample, own in zip(tables, samples, (before, []), strict=False):
+        is_wide = table is trial or layout.period is None
+        screen_values(
+            table, sample, model.outcome, [*variables, *own], arm=arms.column, one_row_each=is_wide
+        )
     # Each data set is filled from its own values: the population's mean may be ineligible.
     fills = [learn_fills(table, variables) if missing == "impute" else {} for table in tables]
     used = [

@@ -17,9 +17,7 @@ def relabelled(trial, control, treated):
         (0, 1, "A"),
         (0.0, 1.0, "A"),
         (False, True, "A[T.True]"),
-        (1, 2, "A[T.2]"),
         (0, -1, "A[T.-1]"),
-        (2.5, 10, "A[T.10]"),
         ("Placebo", "Drug", "A[T.Drug]"),
         ("CONTROL", "Active", "A[T.Active]"),
         ("control group", "Active", "A[T.Active]"),
@@ -29,6 +27,13 @@ def test_the_default_control(control, treated, name, trial):
     fit = procova("Y ~ A + age", relabelled(trial, control, treated))
     assert list(fit.params.index) == ["Intercept", name, "age"]
     assert_close(fit.params, procova("Y ~ A + age", trial).params)
+
+
+@pytest.mark.parametrize(("control", "treated"), [(1, 2), (2.5, 10)])
+def test_the_smallest_number_is_the_control_with_a_warning(control, treated, trial):
+    with pytest.warns(ProcovaWarning, match=f"The control is {control}, only because"):
+        fit = procova("Y ~ A + age", relabelled(trial, control, treated))
+    assert_close(fit.params[f"A[T.{treated}]"], procova("Y ~ A + age", trial).params["A"])
 
 
 @pytest.mark.parametrize(

@@ -142,3 +142,12 @@ def test_a_design_larger_than_memory_is_refused_before_it_is_made(monkeypatch):
         matrices("factor(site)", frame)
     with pytest.raises(FormulaError, match="0.4 GB, and there is only 0.2 GB"):
         matrices("ns(x, df = 1000)", frame)
+
+
+def test_running_out_of_memory_later_is_a_refusal_too(monkeypatch, trial):
+    def exhausted(*arguments, **keywords):
+        return np.empty(2**58)
+
+    monkeypatch.setattr("procova.formula.design.Design.matrix", exhausted)
+    with pytest.raises(DataError, match="not enough memory.*Unable to allocate"):
+        procova.procova("Y ~ A + age", trial)

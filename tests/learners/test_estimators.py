@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from procova import OptionError, procova, prognostic_model
+from procova import OptionError, ate, datasets, procova, prognostic_model, sdd
 from tests.support.checks import assert_close
 
 FORMULA = "Y ~ A + prog(baseline + age)"
@@ -68,6 +68,25 @@ def test_columns_can_be_chosen_by_name(steps, same_as, trial, historical):
         model.predict(trial), prognostic_model(f"Y ~ {same_as}", historical).predict(trial)
     )
     model.validate()
+
+
+def chosen(*names):
+    return make_pipeline(by_column(("passthrough", list(names))), LinearRegression())
+
+
+def test_the_related_methods_give_names_too():
+    cohort = datasets.simulated_cohort(300)
+    given = [
+        ate("Y ~ D | severity + age", cohort, outcome_learner=each, folds=2).effect().estimate
+        for each in (chosen("age", "severity"), LinearRegression())
+    ]
+    assert_close(*given)
+    trial, observed = datasets.simulated_narrow_trial(n_observational=400)
+    given = [
+        sdd("Y ~ T | age + severity", trial, observed, pre="Y0", learner=each).predict()
+        for each in (chosen("severity", "age"), LinearRegression())
+    ]
+    assert_close(*given, 1e-7)
 
 
 def test_an_offset_reaches_the_last_step_however_deep(trial, historical):

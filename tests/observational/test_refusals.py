@@ -252,7 +252,7 @@ def test_slips_in_the_data_or_the_predictions_get_a_warning():
     with pytest.warns(ProcovaWarning, match="variance is owed to 1 observational row .index 3"):
         ate(
             formula,
-            cohort.assign(Y=cohort.Y.mask(cohort.index == 3, 9999)),
+            cohort.assign(Y=cohort.Y.mask(cohort.index == 3, 9876.5)),
             outcome_learner="forest",
         )
     given = ate(formula, cohort).predictions

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from procova.errors import counted, joined
+from procova.formula.screening.comparisons import gaps_counted_as_no
 from procova.prognostic.trial.fit import TrialFit
 from procova.prognostic.views.presentation import Presentation
 from procova.prognostic.views.requested_effect import RequestedEffect
@@ -55,7 +56,16 @@ def _missing(fit: TrialFit) -> Iterator[str]:
             f"Missing baseline values of {joined(people.sample.imputed)} were replaced by the "
             f"mean or commonest level{source}, without regard to arm or outcome."
         )
-    if not (dropped or people.sample.imputed):
+    variables = [
+        *fit.spec.outcome.variables,
+        *fit.spec.covariates,
+        *(stage.variables if stage else ()),
+    ]
+    unmatched = gaps_counted_as_no(people.source.table, people.sample, variables)
+    for name, rows in unmatched.items():
+        count = counted(int(rows.sum()), "row")
+        yield f"{name} was missing in {count}, which %in% counted as no match."
+    if not (dropped or people.sample.imputed or unmatched):
         yield "No participant was excluded, and no trial value was imputed."
     if stage and stage.dropped:
         excluded = counted(sum(stage.dropped.values()), "historical control")

@@ -11,6 +11,7 @@ from procova.estimation.regression import fit_regression
 from procova.formula.design import Design, Values, learn_design, pooled_error
 from procova.formula.missing import Source, fill, learn_fills, settle_missing
 from procova.formula.outcome import Outcome
+from procova.formula.screening.screen import screen_values
 from procova.formula.sides import RightSide, total_offset
 from procova.formula.table import Table
 from procova.formula.variables import columns_of
@@ -41,6 +42,7 @@ def fit_first_stage(
         )
     essential = [*outcome.variables, *side.offsets]
     sample = settle_missing(table, essential, terms.variables, options.missing)
+    screen_values(table, sample, outcome, [*terms.variables, *side.offsets])
     fills = learn_fills(table, terms.variables)
     rows = fill(table.where(sample.kept), sample.imputed, fills)
     response = target.values(outcome, rows)

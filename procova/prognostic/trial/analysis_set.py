@@ -12,6 +12,7 @@ from procova.errors import DataError, counted, quoted
 from procova.estimation.arrays import Array, Codes, Mask
 from procova.formula.arms import Arms
 from procova.formula.missing import Sample, Source, fill, learn_fills, settle_missing
+from procova.formula.screening.screen import screen_values
 from procova.formula.table import Table
 from procova.formula.variables import columns_of
 from procova.prognostic.options import Options
@@ -128,7 +129,9 @@ def analysis_set(
     if stage is not None:
         stage.design.check_kinds(table)
     covariates = [*spec.covariates, *(stage.variables if stage else [])]
-    sample = settle_missing(table, essential, covariates, options.missing)
+    imputable = stage.design.kinds if stage and stage.missing == "impute" else ()
+    sample = settle_missing(table, essential, covariates, options.missing, imputable)
+    screen_values(table, sample, spec.outcome, [*covariates, *spec.offsets], arm=spec.arms.column)
     used = table.snapshot(columns_of([*essential, *spec.terms.variables, *covariates]))
     fills = learn_fills(used, spec.covariates) if options.missing == "impute" else {}
     own = [name for name in sample.imputed if name in spec.terms.columns]

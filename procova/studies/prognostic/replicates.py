@@ -13,6 +13,7 @@ from procova.estimation.contrasts import arm_pairs
 from procova.estimation.inference import standard_errors
 from procova.formula.nodes import is_call
 from procova.formula.scope import Scope, using_scope
+from procova.formula.screening.repeats import expecting_repeats
 from procova.formula.syntax import parse_formula
 from procova.prognostic.analysis import procova
 from procova.prognostic.outcomes.result import fit_of
@@ -46,7 +47,7 @@ class Analysis:
 
     def __call__(self, trial: Any, historical: Any, random: np.random.Generator) -> TrialFit:
         past = historical if self.has_score else None
-        with using_scope(self.scope):
+        with using_scope(self.scope), expecting_repeats():
             return fit_of(procova(self.formula, trial, past, seed=random, **self.options))
 
 
