@@ -5,13 +5,18 @@ export PROCOVA_DATA ?= $(abspath $(wildcard ../shared/data))
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet $(INSTALL_FLAGS)
 
-.PHONY: demo test lint benchmark study docs
+.PHONY: demo test test-pandas2 lint benchmark study docs
 
 demo: .venv/installed
 	@$(BIN)/procova demo
 
 test: .venv/installed-dev $(if $(shell command -v R),.venv/installed-r)
 	$(BIN)/pytest -n auto
+
+# pandas 2 holds times in nanoseconds and text as objects, which matters most to the readers.
+test-pandas2: .venv/installed-dev .venv/installed-pandas2
+	PYTHONPATH=$(abspath .venv/pandas2) $(BIN)/python -c "import pandas; assert pandas.__version__ < '3'"
+	PYTHONPATH=$(abspath .venv/pandas2) $(BIN)/pytest -n auto tests/data/reading -k "not every_format"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -37,6 +42,11 @@ study: .venv/installed-dev
 	$(PYTHON) -m venv .venv
 	$(INSTALL) --editable ".[dev]"
 	@touch .venv/installed $@
+
+# In a folder of its own, so that the environment keeps its pandas.
+.venv/installed-pandas2: .venv/installed-dev
+	$(INSTALL) --upgrade --no-deps --target .venv/pandas2 "pandas==2.2.*" pytz tzdata
+	@touch $@
 
 # rpy2 is compiled against R. Where that fails, the bridge's tests are skipped, and say why.
 .venv/installed-r: .venv/installed-dev

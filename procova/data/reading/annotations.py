@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from procova.data.reading.grid import Grid
+from procova.data.reading.grid import Grid, empty_rows
 from procova.data.reading.header import (
     JUDGED_COLUMNS,
     fitting_cells,
@@ -56,10 +56,17 @@ def without_annotations(grid: Grid, rows: Codes, options: Options) -> Codes:
             kind = "a total or note" if place == size - 1 else "totals or notes, to the end,"
             end = place if _leave_out(kind, row, options) else size
             break
-    repeats = _repeated_headers(grid)[start:end]
-    if repeats.any() and not repeats.all() and _leave_out("the header again", grid.names, options):
-        return rows[start:end][~repeats]
-    return rows[start:end]
+    kept = np.zeros(size, bool)
+    kept[start:end] = True
+    numeric = numeric_columns(sample)
+    for kind, found in [
+        ("the header again", _repeated_headers(grid)),
+        ("a heading among the rows", _headings(columns, numeric)),
+    ]:
+        if (found & kept).any() and (kept & ~found).any():
+            example = _rows(columns, int((found & kept).argmax()), 1)[0]
+            kept &= ~(found & _leave_out(kind, example, options))
+    return rows if kept.all() else rows[kept]
 
 
 def _if_names(head: list[list[str]], line: int, options: Options) -> str:
@@ -82,6 +89,16 @@ def _repeated_headers(grid: Grid) -> Mask:
         if column.type != pa.large_string() or not found.any():
             return np.zeros_like(found)
         found &= np.asarray(pc.equal(column, name).fill_null(False))
+    return found
+
+
+def _headings(columns: list[pa.ChunkedArray], numeric: set[int]) -> Mask:
+    """Rows such as "Site 2", with nothing but a word where a number belongs in the first column."""
+    found = np.zeros(len(columns[0]), bool)
+    may_have = len(columns) > 2 and 0 in numeric and columns[0].type == pa.large_string()
+    if may_have and (alone := empty_rows(columns[1:])) is not None:
+        places = np.flatnonzero(np.asarray(alone))
+        found[places] = [is_word(cell or "") for cell in columns[0].take(places).to_pylist()]
     return found
 
 

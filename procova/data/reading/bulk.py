@@ -8,14 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from procova.data.reading.dates import may_be_date
-from procova.data.reading.grid import Grid
+from procova.data.reading.grid import WIDE, Grid
 from procova.data.reading.labels import clean
 from procova.data.reading.missing_marks import IN_NUMBERS
 from procova.data.reading.numerals import GAPS
 from procova.data.reading.options import Options
 from procova.data.spelling import spelling_key
 
-WIDE = 200  # columns
 _PLAIN = r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d\d?)?$"
 _MAY_BE_THOUSANDS = r"^-?[1-9]\d{0,2}\.\d{3}$"
 _MOST_CELLS, _MOST_LABELS = 20_000_000, 10_000

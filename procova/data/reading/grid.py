@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 
 from procova.estimation.arrays import Codes
 
+WIDE = 200  # from this many columns, they are handled together where that can be done
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -28,9 +30,25 @@ class Grid:
 
 def assemble(names: list[str], values: list[Any]) -> pd.DataFrame:
     """Repeated names are kept: using one is an error then, and the rest of the file still works."""
-    frame = pd.DataFrame(dict(enumerate(values)), copy=False)
+    is_wide = len(values) > WIDE and len(values[0]) < len(values)
+    frame = _in_blocks(values) if is_wide else pd.DataFrame(dict(enumerate(values)), copy=False)
     frame.columns = pd.Index(names)
     return frame
+
+
+def _in_blocks(values: list[Any]) -> pd.DataFrame:
+    """pandas is slow to take in thousands of arrays, and quick to take one matrix of each type."""
+    groups: dict[str, dict[int, Any]] = {}
+    for place, column in enumerate(values):
+        is_plain = isinstance(column, np.ndarray) and column.dtype.kind in "if"
+        groups.setdefault(column.dtype.str if is_plain else "", {})[place] = column
+    parts = [
+        pd.DataFrame(np.array(list(group.values())).T, columns=list(group))
+        if kind
+        else pd.DataFrame(group, copy=False)
+        for kind, group in groups.items()
+    ]
+    return pd.concat(parts, axis=1).sort_index(axis=1)
 
 
 def row_names(labels: Any) -> Any:

@@ -10,9 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from procova.data.reading.bulk import WIDE
 from procova.data.reading.codes import may_be_codes
-from procova.data.reading.grid import Grid, empty_rows
+from procova.data.reading.grid import WIDE, Grid, empty_rows
 from procova.data.reading.limits import check_shape
 from procova.data.reading.numerals import GAPS
 
@@ -72,6 +71,7 @@ def _parse(
     source: bytes | Path, layout: Layout, types: list[pa.DataType]
 ) -> list[pa.ChunkedArray] | None:
     names = [str(position) for position in range(layout.width)]
+    block_size = _BLOCK_BYTES * max(layout.width // 1000, 1)  # each block costs for each column
     try:
         with (
             pa.OSFile(str(source)) if isinstance(source, Path) else pa.BufferReader(source) as file
@@ -79,7 +79,7 @@ def _parse(
             table = pyarrow.csv.read_csv(
                 file,
                 pyarrow.csv.ReadOptions(
-                    column_names=names, skip_rows=layout.header_end, block_size=_BLOCK_BYTES
+                    column_names=names, skip_rows=layout.header_end, block_size=block_size
                 ),
                 # Looking for line breaks in quotes is slow, but without it an open quote is missed.
                 pyarrow.csv.ParseOptions(

@@ -165,11 +165,13 @@ class _Search:
             return (0.5, "totals") if (block == values).all() else (1, "")
         # A subtotal may repeat its group's number, which proves nothing.
         is_key = ((block == values) | np.isnan(block)).all(axis=0)
+        # The next number in a series is a patient's, though it may equal the count.
+        is_next = (np.diff([*block[-3:], values], axis=0) == 1).all(axis=0)
         best, rarity = (1.0, ""), None
-        for name, results in _statistics(block, rows.labelled[row]):
+        for name, results in _statistics(block, rows.labelled[row], row - 1 in self._found):
             if name == "means" and rows.has_text and not rows.odd[row]:
                 continue  # a patient whose values were all imputed
-            agree = (np.abs(results - values) <= tolerances).any(axis=0) & ~is_key
+            agree = (np.abs(results - values) <= tolerances).any(axis=0) & ~is_key & ~is_next
             wrong = int((~agree & ~is_key).sum())
             # Beside a label, a column of percentages or the like may follow another rule.
             if agree.any() and wrong <= (agree.sum() // 2 if rows.labelled[row] else 0):
@@ -197,7 +199,7 @@ def _moments(block: Array) -> tuple[Array, Array, Array]:
     return count, mean, np.sqrt(np.nansum((block - mean) ** 2, axis=0) / np.maximum(count - 1, 1))
 
 
-def _statistics(block: Array, is_labelled: bool) -> Iterator[tuple[str, Array]]:
+def _statistics(block: Array, is_labelled: bool, follows: bool) -> Iterator[tuple[str, Array]]:
     """Each with its variants as rows. A patient can be the least or greatest, but has no label."""
     count, mean, spread = _moments(block)
     yield "totals", np.array([count * mean])
@@ -213,5 +215,6 @@ def _statistics(block: Array, is_labelled: bool) -> Iterator[tuple[str, Array]]:
     yield "counts", np.array([count])
     size = np.maximum(count, 1)
     yield "standard deviations", np.array([spread, spread * np.sqrt(1 - 1 / size)])
-    yield "standard errors", np.array([spread / np.sqrt(size)])
-    yield "variances", np.array([spread**2])
+    if follows:  # they come only below other statistics
+        yield "standard errors", np.array([spread / np.sqrt(size)])
+        yield "variances", np.array([spread**2])

@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from procova import DataError, ProcovaWarning, procova, read_table
-from procova.data.reading import bulk, regular
+from procova.data.reading import bulk, grid, regular
 from procova.data.reading.summaries import summary_rows
 
 FILES = Path(__file__).parent / "files"
@@ -107,6 +107,8 @@ def test_notes_and_repeated_headers(saved):
             assert_frame_equal(read_table(saved(text + ending)), patients())
     with pytest.warns(ProcovaWarning, match="the header again"):
         assert read_table(saved(text * 2))["Y"].tolist() == patients()["Y"].tolist() * 2
+    with pytest.warns(ProcovaWarning, match="a heading among the rows .'Site 2'"):
+        assert len(read_table(saved("id,A,Y\n1,0,5\n2,1,7\nSite 2,,\n3,0,6\n4,1,9\n5,0,2\n"))) == 5
     for patient in [",,,,\nP60,,,,\n", "P60,,,,lost\n", ",II,,,\n"]:
         assert len(read_table(saved(text + patient))) == 61
 
@@ -197,4 +199,5 @@ def test_a_wide_file_reads_as_a_narrow_one(separator, saved, monkeypatch):
     path = saved(pd.DataFrame(columns).T.add_prefix("v").to_csv(index=False, sep=separator))
     narrow = read_table(path, decimal=".")
     monkeypatch.setattr(bulk, "WIDE", 2)
+    monkeypatch.setattr(grid, "WIDE", 2)
     assert_frame_equal(read_table(path, decimal="."), narrow)
