@@ -48,6 +48,7 @@ _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 _pending: ContextVar[list[str] | None] = ContextVar("pending", default=None)
 _silenced: ContextVar[bool] = ContextVar("silenced", default=False)
 _withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
+_firsts: ContextVar[dict[type, str] | None] = ContextVar("firsts", default=None)
 _NOT_THE_USERS = ("procova", "contextlib")
 
 
@@ -83,6 +84,9 @@ def record(message: str) -> bool:
 
 
 def _give(message: str, category: type[ProcovaWarning]) -> None:
+    if (firsts := _firsts.get()) is not None:
+        firsts.setdefault(category, message)
+        return
     level = 1
     frame: FrameType | None = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USERS:
@@ -119,6 +123,17 @@ def withheld_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _withheld.reset(token)
+
+
+@contextmanager
+def first_warnings() -> Iterator[dict[type, str]]:
+    """Keep the first message of each category given to `warn` inside the block, and give none."""
+    messages: dict[type, str] = {}
+    token = _firsts.set(messages)
+    try:
+        yield messages
+    finally:
+        _firsts.reset(token)
 
 
 @contextmanager

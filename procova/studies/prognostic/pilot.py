@@ -2,7 +2,6 @@
 
 import hashlib
 import inspect
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from procova.errors import (
     DataError,
     FitError,
     OptionError,
-    ProcovaWarning,
+    first_warnings,
     listed,
     quoted,
     recording_warnings,
@@ -32,8 +31,7 @@ def pilot(work: OneByOne) -> tuple[Shape, str]:
     _check_signature(work.generator)
     fits: list[TrialFit] = []
     errors: list[Exception] = []
-    with warnings.catch_warnings(record=True) as caught, recording_warnings():
-        warnings.simplefilter("always", ProcovaWarning)
+    with first_warnings() as caught, recording_warnings():
         for seed in range(DRAWS):
             random = np.random.default_rng(seed)
             frames = work.draw(random)
@@ -45,8 +43,8 @@ def pilot(work: OneByOne) -> tuple[Shape, str]:
                 break
     if not fits:
         raise type(errors[0])(f"None of the first {DRAWS} draws could be fitted. {errors[0]}")
-    for first in {each.category: each for each in reversed(caught)}.values():
-        warn(f"In a draw made to try the scenario: {first.message}")
+    for first in caught.values():
+        warn(f"In a draw made to try the scenario: {first}")
 
     fit = max(fits, key=lambda each: len(each.coefficients.names))
     terms = work.terms(fit)
