@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from procova.prognostic.model_fitting import prognostic_model
     from procova.prognostic.outcomes.diagnostics import Diagnostics
     from procova.prognostic.outcomes.glm.result import ProcovaResult
+    from procova.prognostic.outcomes.subgroups import Subgroups
+    from procova.prognostic.outcomes.survival.curves import KaplanMeier
     from procova.prognostic.outcomes.survival.result import SurvivalResult
     from procova.prognostic.planning.plan import TrialPlan
     from procova.prognostic.planning.sizing import power, sample_size
@@ -45,6 +47,7 @@ __all__ = [
     "FitError",
     "FormulaError",
     "InkKernelRidge",
+    "KaplanMeier",
     "MissingDataWarning",
     "OptionError",
     "PanelResult",
@@ -55,6 +58,7 @@ __all__ = [
     "RandomizationTest",
     "SddResult",
     "SimulationResult",
+    "Subgroups",
     "SurvivalResult",
     "TrialPlan",
     "TwoStageResult",
@@ -79,12 +83,14 @@ _HOMES = {
     "AteResult": "observational.result",
     "Diagnostics": "prognostic.outcomes.diagnostics",
     "InkKernelRidge": "learners.kernel_ridge",
+    "KaplanMeier": "prognostic.outcomes.survival.curves",
     "PanelResult": "panel.result",
     "ProcovaResult": "prognostic.outcomes.glm.result",
     "PrognosticModel": "prognostic.score.model",
     "RandomizationTest": "panel.randomization_test",
     "SddResult": "synthesis.result",
     "SimulationResult": "studies.prognostic.result",
+    "Subgroups": "prognostic.outcomes.subgroups",
     "SurvivalResult": "prognostic.outcomes.survival.result",
     "TrialPlan": "prognostic.planning.plan",
     "TwoStageResult": "prognostic.two_stage",

@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from procova.cli import options
 from procova.cli.console import command_line, print_json, print_summary, rows, tell
+from procova.cli.extras import Baseline, Doses, Subgroups, extra_json, read_extras, whole_summary
 from procova.cli.inputs import read_inputs
 from procova.cli.plots import check_plot, save_plot
 from procova.errors import OptionError
@@ -16,6 +17,7 @@ from procova.files import check_not_an_input
 
 if TYPE_CHECKING:
     from procova.prognostic.outcomes.result import TrialResult
+    from procova.prognostic.trial.fit import TrialFit
 
 
 def fit(
@@ -52,6 +54,15 @@ def fit(
     margin: options.Margin = None,
     alternative: options.Alternative = "two-sided",
     pairs: options.Pairs = "control",
+    weights: Annotated[
+        str | None, Option(help="For least-squares means: proportional, or equal as in SAS.")
+    ] = None,
+    adjust: Annotated[
+        str | None, Option(help="For several comparisons: holm, bonferroni or dunnett.")
+    ] = None,
+    baseline: Baseline = None,
+    subgroups: Subgroups = None,
+    doses: Doses = None,
     read: options.Read = None,
     report: Annotated[Path | None, Option(help="Also write an HTML report here.")] = None,
     plot: options.Plot = None,
@@ -78,6 +89,7 @@ def fit(
         check_plot(plot, filter(None, [trial, historical, participants]))
         if plot and report and plot.resolve() == report.resolve():
             raise OptionError("--report and --plot name the same file. Name two.")
+        extras = read_extras(baseline, subgroups, doses)
         paths = {"trial": trial}
         if historical is not None and not is_model_file(historical):
             paths["historical"] = historical
@@ -103,7 +115,7 @@ def fit(
         }
         result = procova(formula, tables["trial"], tables.get("historical", historical), **chosen)
         given = {"contrast": contrast, "method": method, "alpha": alpha, "margin": margin}
-        given |= {"alternative": alternative, "pairs": pairs}
+        given |= {"alternative": alternative, "pairs": pairs, "weights": weights, "adjust": adjust}
         given = {name: value for name, value in given.items() if value is not None}
         asked = RequestedEffect.of(fit_of(result), given).asked
         check = None
@@ -116,15 +128,16 @@ def fit(
             from procova.rbridge.comparison import comparison_of
 
             in_r = None if check is None else comparison_of(check)
-            write_report(presentation_of(result), report, asked, in_r)
+            write_report(presentation_of(result), report, asked, in_r, extras)
             tell(f"Wrote {report}")
         if plot is not None:
             save_plot(result.plot(), plot)
 
         if json:
-            print_json({**describe(result, asked), **_describe_check(check), "warnings": warned})
+            content = describe(result, asked) | extra_json(result, asked, extras)
+            print_json({**content, **_describe_check(check), "warnings": warned})
         else:
-            print_summary(result.summary(**asked))
+            print_summary(whole_summary(result, asked, extras))
             if check is not None:
                 typer.echo(f"\n{check}")
     if check is not None and not check.passed:
@@ -145,12 +158,29 @@ def describe(result: "TrialResult", asked: Mapping[str, Any]) -> dict[str, Any]:
         "formula": result.formula,
         **rows(result.glance())[0],
         "strata": list(result.strata),
+        "selection": _describe_selection(shown.fit),
         "fingerprint": shown.fit.trial.fingerprint,
         "alpha": alpha,
         "effect_options": {**requested.options, "cov_type": requested.cov_type},
         "effect": rows(requested.table),
         "coefficients": rows(result.tidy(alpha=alpha), "term"),
         **{name: rows(each) if hasattr(each, "columns") else each for name, each in own.items()},
+    }
+
+
+def _describe_selection(fit: "TrialFit") -> dict[str, Any]:
+    people, flow, options = fit.people, fit.people.flow, fit.trial.options
+    return {
+        "subset": options.subset,
+        "historical_subset": options.historical_subset,
+        "id": options.id,
+        "n_rows_given": people.selection.n_given,
+        "n_rows_selected": people.selection.n_selected,
+        "n_undecided": people.selection.n_undecided,
+        "arms": [
+            {"arm": level, "n_population": (flow.arms == arm).sum(), "n_analysed": size}
+            for arm, (level, size) in enumerate(zip(people.arms.levels, people.sizes, strict=True))
+        ],
     }
 
 

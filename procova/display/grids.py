@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from procova.display.layout import Grid, grouped
-from procova.display.numbers import confidence, format_estimate, p_value, statistic
+from procova.display.numbers import column_format, confidence, p_value, statistic
 from procova.estimation.arrays import Array, Codes
 
 
@@ -15,10 +15,11 @@ def effect_grid(
 ) -> Grid:
     """`tables` has the effects on each scale, by the scale's name."""
 
+    text = column_format(error for table in tables.values() for error in table.iloc[:, 1])
+
     def row(label: object, values: Array) -> list[str]:
         estimate, error, value, p, low, high = values
-        interval = f"[{format_estimate(low, error)}, {format_estimate(high, error)}]"
-        numbers = [format_estimate(estimate, error), format_estimate(error, error), interval]
+        numbers = [text(estimate), text(error), f"[{text(low)}, {text(high)}]"]
         return [str(label), *numbers, statistic(value), p_value(p)]
 
     groups = {name: list(map(row, t.index, t.to_numpy())) for name, t in tables.items()}

@@ -1,6 +1,7 @@
 """Numbers that stay readable in any unit."""
 
 import math
+from collections.abc import Callable, Iterable
 
 
 def format_estimate(value: float, error: float) -> str:
@@ -16,10 +17,14 @@ def format_estimate(value: float, error: float) -> str:
 
 
 def statistic(value: float) -> str:
+    if math.isnan(value):
+        return ""
     return f"{value:z.2f}" if abs(value) < 1e5 else f"{value:.2e}"
 
 
 def p_value(value: float) -> str:
+    if math.isnan(value):
+        return ""
     return "<0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
@@ -29,3 +34,13 @@ def percent(share: float) -> str:
 
 def confidence(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}%"
+
+
+def column_format(errors: Iterable[float]) -> Callable[[float], str]:
+    """One number of decimals for values whose standard errors are `errors`."""
+    sizes = [abs(error) for error in errors if math.isfinite(error) and error]
+    smallest, largest = min(sizes, default=0.0), max(sizes, default=0.0)
+    if largest > 1e5 * smallest:
+        return lambda value: f"{value:z.4e}"
+    # The smallest error keeps at least three significant digits.
+    return lambda value: format_estimate(value, min(largest, 10 * smallest))

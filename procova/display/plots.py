@@ -1,5 +1,6 @@
 """Plots from plain values. Import this module only when one is needed: matplotlib loads slowly."""
 
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -49,13 +50,26 @@ def series_colour(position: int, count: int) -> str:
 def legend(axes: Axes, handles: Sequence[object], names: Iterable[object]) -> None:
     if len(handles) > 1:
         # A leading underscore would hide an entry.
-        texts = [f" {plain(name)}" for name in names]
+        texts = [f" {plain(name, 70)}" for name in names]
         axes.legend(handles, texts, frameon=False, fontsize=9)  # type: ignore[arg-type]
 
 
-def label_rows(axes: Axes, labels: Sequence[object]) -> None:
-    axes.set_yticks(range(len(labels)), [plain(each, 32) for each in labels])
+def label_rows(axes: Axes, labels: Sequence[object], width: int = 32) -> None:
+    """A long label takes up to three lines, since two may differ only at their ends."""
+    lines = [textwrap.wrap(one_line(str(each)), width, max_lines=3) for each in labels]
+    axes.set_yticks(range(len(labels)), ["\n".join(plain(x, width) for x in own) for own in lines])
     axes.set_ylim(len(labels) - 0.3, -0.9)
+
+
+def ratio_ticks(low: float, high: float) -> list[float]:
+    """Round numbers for a log axis, with 1 among them."""
+    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    if high / low < 4:
+        ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
+    else:
+        ticks = np.outer(powers, [1, 2, 5] if high / low < 300 else [1]).ravel()
+        ticks = ticks[:: 1 + len(ticks) // 13]
+    return sorted({1.0, *(float(f"{x:.12g}") for x in ticks if low <= x <= high)})
 
 
 def intervals(
@@ -64,21 +78,26 @@ def intervals(
     series: Mapping[str, Intervals],
     null: float,
     log: bool = False,
+    label_width: int = 32,
 ) -> None:
     """A forest plot: one row for each label, and in it one interval for each series."""
     handles = []
     for position, (estimate, low, high) in enumerate(series.values()):
         y = np.arange(len(labels)) + 0.2 * (position - (len(series) - 1) / 2)
         colour = series_colour(position, len(series))
-        axes.hlines(y, low, high, color=colour)
+        # The open end of a one-sided interval stops at the estimate.
+        ends = [np.where(np.isinf(end) | (log & (end == 0)), estimate, end) for end in (low, high)]
+        axes.hlines(y, ends[0], ends[1], color=colour)
         handles += axes.plot(estimate, y, "o", color=colour)
     axes.axvline(null, **GUIDE)
     if log:
         axes.set_xscale("log")
-        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        left, right = np.clip(axes.get_xlim(), 1e-100, 1e100)
+        axes.set_xlim(min(left, 0.97), max(right, 1.03))
+        axes.set_xticks(ratio_ticks(*axes.get_xlim()))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
-    label_rows(axes, labels)
+    label_rows(axes, labels, label_width)
     legend(axes, handles, series)
 
 

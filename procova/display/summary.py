@@ -50,4 +50,6 @@ def content_of(summary: Summary) -> tuple[str, list[Block]]:
 def with_blocks(summary: Summary, *blocks: Block) -> Summary:
     """A copy with more blocks, which go before the notes."""
     title, own = content_of(summary)
-    return Summary(title, sorted([*own, *blocks], key=lambda block: isinstance(block, Notes)))
+    every = [*own, *blocks]
+    notes = [note for block in every if isinstance(block, Notes) for note in block.items]
+    return Summary(title, [*(each for each in every if not isinstance(each, Notes)), Notes(notes)])

@@ -9,7 +9,8 @@ from procova.display.layout import Block, Facts, Grid, one_line
 
 WIDTH = 80
 _GAP = 2
-_NARROWEST_LABELS, _WIDEST_HEADING = 14, 24
+_NARROWEST_LABELS, _ROOMY_LABELS = 14, 32
+_NARROWEST_HEADING, _WIDEST_HEADING = 10, 24
 
 
 def as_text(title: str, blocks: Sequence[Block]) -> str:
@@ -42,15 +43,22 @@ def _wrap(text: str, lead: str = "", width: int = WIDTH) -> list[str]:
 def _grid(grid: Grid) -> list[str]:
     indent = "  " if grid.is_grouped else ""
     labels = [("" if grid.is_heading(row) else indent) + one_line(row[0]) for row in grid.rows]
-    columns = []
+    body = []
     for position, heading in enumerate(grid.header[1:], start=1):
         cells = [row[position] for row in grid.rows]
         cells = _on_points(cells) if grid.align_points else cells
-        columns.append((_wrap(heading, width=_WIDEST_HEADING), cells))
-    widths = [max(map(len, [*heading, *cells])) + _GAP for heading, cells in columns]
+        body.append((heading, cells))
+    longest = max(len(indent + row[0]) for row in grid.rows if not grid.is_heading(row))
+    # Long headings, such as arms' names, take more lines if that makes room for the labels.
+    for most in range(_WIDEST_HEADING, _NARROWEST_HEADING - 1, -2):
+        columns = [
+            (_wrap(heading, width=max(most, _longest_word(heading))), c) for heading, c in body
+        ]
+        widths = [max(map(len, [*heading, *cells])) + _GAP for heading, cells in columns]
+        if min(longest, _ROOMY_LABELS) + sum(widths) <= WIDTH:
+            break
 
     # Columns that do not fit continue in a second panel, as R prints them.
-    longest = max(len(indent + row[0]) for row in grid.rows if not grid.is_heading(row))
     panels: list[list[int]] = [[]]
     for position, width in enumerate(widths):
         used = min(longest, _NARROWEST_LABELS) + sum(widths[other] for other in panels[-1])
@@ -76,6 +84,10 @@ def _grid(grid: Grid) -> list[str]:
             if line.strip():
                 lines.append(line)
     return lines + (_wrap(grid.footnote) if grid.footnote else [])
+
+
+def _longest_word(text: str) -> int:
+    return min(max(map(len, text.split()), default=0), _WIDEST_HEADING)
 
 
 def _line(label: str, label_width: int, cells: Sequence[str], sizes: Sequence[int]) -> str:

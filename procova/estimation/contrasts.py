@@ -49,11 +49,16 @@ def compare_means(
     std_error = np.sqrt(variances)
     table = infer(estimate, std_error, df, alpha=alpha, null=null, alternative=alternative)
     if adjust is not None:
-        slopes = np.zeros((len(pairs), len(means)))
-        np.put_along_axis(slopes, pairs, gradient, axis=1)
-        joint = slopes @ covariance @ slopes.T
+        joint = joint_covariance(gradient, pairs, covariance)
         table = adjusted(table, joint, df, adjust, alpha=alpha, alternative=alternative)
     return exponentiated(table) if contrast in LOGGED else table
+
+
+def joint_covariance(gradient: Array, pairs: Codes, covariance: Array) -> Array:
+    """Of the pairs' contrasts, from their gradients and the covariance of one fit's means."""
+    slopes = np.zeros((len(pairs), len(covariance)))
+    np.put_along_axis(slopes, pairs, gradient, axis=1)
+    return slopes @ covariance @ slopes.T
 
 
 def linearize(

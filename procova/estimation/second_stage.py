@@ -88,6 +88,7 @@ class SecondStage:
     predictions: Array  # (..., n, arms): each participant's fitted mean under each arm
     leverage: Array
     mean_influence: Array  # (..., n, arms)
+    to_means: Array  # (..., k, arms): the means' gradient, in coordinates where B = I
 
 
 def _may_differ(first: Array, other: Array) -> Mask:
@@ -131,6 +132,7 @@ def second_stage(trial: Trial, fit: Regression, hc: str = "HC0") -> SecondStage:
         predictions=predicted,
         leverage=leverage,
         mean_influence=mean_influence,
+        to_means=to_means,
     )
 
 

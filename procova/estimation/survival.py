@@ -30,7 +30,7 @@ class LogRank:
     influence: Array  # each row's contribution to the log hazard ratio
 
 
-class _RiskSets:
+class RiskSets:
     """The distinct times of each stratum, in order."""
 
     def __init__(self, time: Array, strata: Codes) -> None:
@@ -61,15 +61,15 @@ class _RiskSets:
 
 def martingale_residuals(time: Array, event: Mask) -> Array:
     """The event indicator less the Nelson-Aalen cumulative hazard at each person's own time."""
-    sets = _RiskSets(time, np.zeros(len(time), dtype=np.intp))
+    sets = RiskSets(time, np.zeros(len(time), dtype=np.intp))
     return np.asarray(event - sets.accumulated(sets.count(event) / sets.at_risk(event | True)))
 
 
-class _PartialLikelihood:
+class PartialLikelihood:
     """n U(b), n I(b) and O(b) for two arms."""
 
     def __init__(self, time: Array, event: Mask, treated: Mask, strata: Codes) -> None:
-        self.sets, self.event, self.treated = _RiskSets(time, strata), event, treated
+        self.sets, self.event, self.treated = RiskSets(time, strata), event, treated
         self.n1, self.n0 = self.sets.at_risk(treated), self.sets.at_risk(~treated)
         self.deaths = self.sets.count(event)
         self.treated_deaths = np.count_nonzero(event & treated)
@@ -167,7 +167,7 @@ def log_rank(
         influence[rows] = pair.influence
         return replace(pair, influence=influence)
     treated = arms == arm
-    likelihood = _PartialLikelihood(time, event, treated, strata)
+    likelihood = PartialLikelihood(time, event, treated, strata)
     estimate = likelihood.solve(0.0)
     test_shift = test_gain = gain = 0.0
     explained: Array = np.zeros(len(time))

@@ -68,6 +68,11 @@ class Table:
     def column(self, name: str) -> Value:
         return self._replaced[name] if name in self._replaced else self._original(name)
 
+    def label(self, name: str) -> str:
+        """Such as "Change from Baseline (CHG)", or the name if the file gave it no label."""
+        text = self.labels.get(name, name)
+        return name if text.casefold() == name.casefold() else f"{text} ({name})"
+
     def kind(self, name: str) -> Kind:
         if name not in self._kinds:
             self._original(name)
@@ -203,7 +208,9 @@ def _variable_labels(frame: Frame) -> dict[str, str]:
         labels = frame.attrs.get("variable_labels")
     if not isinstance(labels, Mapping):
         return {}
-    return {str(name): text for name, text in labels.items() if isinstance(text, str) and text}
+    # A label that an earlier column has too was copied from it, as from BASE to CHG.
+    first = {text: name for name, text in [*labels.items()][::-1] if isinstance(text, str) and text}
+    return {str(name): text for text, name in first.items()}
 
 
 def _loaded(frame: Frame) -> Frame:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from procova.display.layout import Grid
-from procova.display.numbers import format_estimate, p_value, statistic
+from procova.display.numbers import column_format, p_value, statistic
 from procova.estimation.inference import standard_errors
 from procova.prognostic.coefficients import CoefficientSet
 
@@ -22,15 +22,15 @@ def coefficient_grid(
         covariances = {"SE fixed": estimates.fixed, "SE estimated": estimates.estimated}
     errors = np.column_stack([standard_errors(each) for each in covariances.values()])
     header = ["", "Estimate", *covariances, "z" if coefficients.df is None else "t", "p-value"]
-    rows = [
-        [
-            str(name),
-            *(format_estimate(v, own[0]) for v in (estimate, *own)),
-            statistic(value),
-            p_value(p),
-        ]
-        for name, (estimate, _, value, p, _, _), own in zip(
-            table.index, table.to_numpy(), errors, strict=True
-        )
-    ]
+    text, rows = column_format(errors[:, 0]), []
+    for name, (estimate, _, value, p, _, _), own in zip(
+        table.index, table.to_numpy(), errors, strict=True
+    ):
+        cells = [*map(text, (estimate, *own)), statistic(value), p_value(p)]
+        if not np.isfinite(estimate):
+            word = (
+                "undefined" if np.isnan(estimate) else "-infinite" if estimate < 0 else "infinite"
+            )
+            cells = [word, *[""] * (len(cells) - 1)]
+        rows.append([str(name), *cells])
     return Grid(title, header, rows, footnote)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from procova.display.frames import estimate_frame
 from procova.display.notebook import ShownAsSummary
-from procova.errors import NotAvailableError, OptionError, check_choice
+from procova.errors import FitError, NotAvailableError, OptionError, check_choice, listed
 from procova.estimation.arrays import Array
 from procova.estimation.inference import infer, standard_errors, wald
 from procova.estimation.second_stage import Estimates
@@ -173,7 +173,21 @@ class Coefficients(ShownAsSummary):
     def _hypotheses(self, r_matrix: Any, cov_type: CovType | None) -> tuple[Array, Array, Array]:
         covariance = self._coefficients.joint_covariance(cov_type)
         matrix, null = read_hypotheses(r_matrix, self._coefficients.names)
-        return matrix @ self._coefficients.estimates.values, null, matrix @ covariance @ matrix.T
+        values, names = self._coefficients.estimates.values, self._coefficients.names
+        finite = np.isfinite(values)
+        if (infinite := np.flatnonzero(matrix.any(axis=0) & ~finite)).size:
+            raise FitError(
+                f"The coefficient of {listed(names[i] for i in infinite)} is infinite, so it has "
+                "no Wald test. Use effect(), or test the other coefficients."
+            )
+        matrix, covariance = matrix[:, finite], covariance[np.ix_(finite, finite)]
+        return matrix @ values[finite], null, matrix @ covariance @ matrix.T
+
+
+def chi_square_test(statistic: Any, df: int) -> Any:
+    from statsmodels.stats.contrast import ContrastResults
+
+    return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
 
 
 def joint_test(difference: Array, covariance: Array, df: float | None, scalar: bool = True) -> Any:
@@ -182,7 +196,5 @@ def joint_test(difference: Array, covariance: Array, df: float | None, scalar: b
     value, rank = wald(difference, covariance)
     statistic = np.float64(value) if scalar else np.array([[value]])
     if df is None:
-        return ContrastResults(
-            statistic=statistic, df_denom=rank, distribution="chi2", dist_args=(rank,)
-        )
+        return chi_square_test(statistic, rank)
     return ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)

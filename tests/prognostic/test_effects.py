@@ -144,8 +144,10 @@ def test_ratios_that_do_not_exist(linear):
     trial = people(100)
     with pytest.raises(FitError, match="needs means above 0"):
         procova("I(y - 9) ~ A", trial).effect("ratio")
+    with pytest.warns(ProcovaWarning, match="Arm 0 has 0 events"):
+        sparse = procova("I(event * (A2 == 1)) ~ A + w1", trial.assign(A2=trial.A))
     with pytest.raises(FitError, match="Arm 0 has no events"):
-        procova("I(event * (A2 == 1)) ~ A + w1", trial.assign(A2=trial.A)).effect("ratio")
+        sparse.effect("ratio")
 
 
 def test_ye_has_no_small_sample_correction():

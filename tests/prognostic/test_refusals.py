@@ -89,7 +89,9 @@ def test_separation_names_the_term(role, family, spoil, culprit):
         "historical": HISTORICAL.assign(out=HISTORICAL.event),
     }
     frames[role]["out"] = spoil(frames[role])
-    with pytest.raises(FitError, match=f"The {role} data shows separation: .*{culprit}"):
+    has_limit = role == "trial" and culprit != "w1"
+    expected = (pytest.warns, ProcovaWarning) if has_limit else (pytest.raises, FitError)
+    with expected[0](expected[1], match=f"The {role} data shows separation: .*{culprit}"):
         procova("out ~ A + w1 + site + prog(w1 + w2 + site)", **frames, family=family)
 
 
@@ -99,8 +101,6 @@ def test_separation_names_the_term(role, family, spoil, culprit):
         ("binomial", TRIAL.event + 1, r"must be 0 or 1.*is 2 in .*I\(out == <code>\)"),
         ("binomial", TRIAL.event / 2, "must be 0 or 1"),
         ("binomial", 0, "no events"),
-        ("binomial", TRIAL.event * TRIAL.A, "Arm 0 has no events"),
-        ("binomial", TRIAL.event | TRIAL.A, "Arm 1 has only events"),
         ("poisson", TRIAL.event - 1, "negative: -1 in"),
         ("poisson", TRIAL["count"] * TRIAL.A, "Arm 0 has no events"),
     ],

@@ -145,7 +145,6 @@ def test_no_events_in_a_trial_coded_one_and_two():
         )
 
 
-@pytest.mark.parametrize("method", ["means", "joint_test"])
-def test_what_a_survival_result_lacks_is_explained(method):
-    with pytest.raises(OptionError, match="no means|no joint test"):
-        getattr(procova("Surv(time, status) ~ A", TRIAL), method)()
+def test_what_a_survival_result_lacks_is_explained():
+    with pytest.raises(OptionError, match="no means"):
+        procova("Surv(time, status) ~ A", TRIAL).means()

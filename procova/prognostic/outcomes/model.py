@@ -59,4 +59,6 @@ class OutcomeModel(ABC, Generic[Fit, Result_co]):
         """It gives no warning: what it finds is in the fit's `cautions`."""
         with withheld_warnings() as cautions:
             fit = self._fit(trial)
-        return replace(fit, trial=trial.without_loadings(), cautions=tuple(cautions))
+        return replace(
+            fit, trial=trial.without_loadings(), cautions=tuple(cautions), fitter=self.fit
+        )

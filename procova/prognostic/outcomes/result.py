@@ -1,6 +1,7 @@
 """What the result of any trial analysis has, whatever its outcome."""
 
 from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +11,13 @@ from procova.files import PathLike
 from procova.prognostic.coefficients import Coefficients, CoefficientSet
 from procova.prognostic.options import CovType
 from procova.prognostic.outcomes.diagnostics import Diagnostics
+from procova.prognostic.outcomes.subgroups import Subgroups
 from procova.prognostic.score.model import PrognosticModel
+from procova.prognostic.trial.baseline import baseline
 from procova.prognostic.trial.diagnostics import run_checks
 from procova.prognostic.trial.fit import TrialFit
+from procova.prognostic.trial.subgroups import fit_subgroups
+from procova.prognostic.views.extras import Extras
 from procova.prognostic.views.presentation import Presentation
 from procova.prognostic.views.requested_effect import RequestedEffect
 
@@ -119,8 +124,38 @@ class TrialResult(Coefficients):
         Returns:
             A statsmodels `Summary`, with `as_text()`, `as_html()` and `as_latex()`.
         """
-        requested = RequestedEffect.of(self._fit, {"alpha": alpha, "cov_type": cov_type, **effect})
-        return self._presentation.parts(requested).summary()
+        asked = {"alpha": alpha, "cov_type": cov_type, **effect}
+        shown = self._presentation.in_shown_order(asked)
+        return shown.parts(RequestedEffect.of(shown.fit, asked)).summary()
+
+    def subgroups(self, by: str | Sequence[str], **effect: Any) -> Subgroups:
+        """Fit the model again within each level of some baseline variables, with the same score.
+
+        Args:
+            by: A column of the trial, or a list of them. They need not be in the formula.
+            **effect: Arguments of `effect()`, such as `contrast` or `alpha`.
+        """
+        requested = RequestedEffect.of(self._fit, effect)
+        found = fit_subgroups(self._fit, by, requested.asked)
+        return Subgroups(found, self._presentation.measure(requested))
+
+    def baseline_table(self, columns: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """The covariates of the participants analysed, by arm, before any imputation.
+
+        Args:
+            columns: Columns of the trial. By default, those of the covariates, the score and
+                the strata, and then the score itself.
+
+        Returns:
+            A column for each arm and a `"Total"`, indexed by variable and statistic. A
+            measurement has its `mean`, `sd`, `median`, `min` and `max`. A factor has each level's
+            count, and its percentage of the known values.
+        """
+        return baseline(self._fit.trial, columns).frame()
+
+    def model_matrix(self) -> pd.DataFrame:
+        """The design matrix of the analysed rows, with the score as the model has it."""
+        return self._fit.model_matrix()
 
     def diagnostics(self) -> Diagnostics:
         """Whether the score suits the trial, and whether a few rows carry the effect."""
@@ -130,7 +165,16 @@ class TrialResult(Coefficients):
         """The adjusted effect beside the unadjusted one, and the `diagnostics()`."""
         return self.diagnostics().plot()
 
-    def report(self, path: PathLike, *, check_r: bool = False, **effect: Any) -> None:
+    def report(
+        self,
+        path: PathLike,
+        *,
+        check_r: bool = False,
+        baseline: str | Sequence[str] | None = None,
+        subgroups: str | Sequence[str] | None = None,
+        doses: Mapping[object, float] | None = None,
+        **effect: Any,
+    ) -> None:
         """Write the analysis as one HTML page, which needs no other file and prints well.
 
         The page has the effect in a sentence, the participant flow, the tables and plots, a
@@ -139,6 +183,9 @@ class TrialResult(Coefficients):
         Args:
             path: The page's file. It is replaced in one step, and never if it is an input.
             check_r: Rerun the fit in R, and include the comparison.
+            baseline: The columns of the baseline table, as for `baseline_table()`.
+            subgroups: Add the effect by these columns, as for `subgroups()`.
+            doses: Add the test for trend with these doses, as for `trend_test()`.
             **effect: Arguments of `effect()`, such as `contrast`, `alpha` or `margin`, for the
                 effect that leads the page.
         """
@@ -146,7 +193,7 @@ class TrialResult(Coefficients):
         from procova.prognostic.report.page import write_report
 
         in_r = compare_with_r(self._reference) if check_r else None
-        write_report(self._presentation, path, effect, in_r)
+        write_report(self._presentation, path, effect, in_r, Extras(baseline, subgroups, doses))
 
 
 # For the package's own front doors, which need more than a user does.

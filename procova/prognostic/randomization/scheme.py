@@ -33,6 +33,10 @@ class Randomization(ABC):
     def uncorrelated(self, influence: Array) -> Array:
         """Parts of the rows' influence values whose sum of squares is the covariance."""
 
+    def check_independent(self, groups: Codes, name: str) -> None:
+        """Refuse groups of rows whose separate estimates would be correlated."""
+        return
+
     def degrees_of_freedom(self, of_model: float | None) -> float | None:
         return of_model
 

@@ -7,23 +7,30 @@ from procova.formula.screening.comparisons import gaps_counted_as_no
 from procova.prognostic.trial.fit import TrialFit
 from procova.prognostic.views.presentation import Presentation
 from procova.prognostic.views.requested_effect import RequestedEffect
+from procova.prognostic.views.selection import selection_sentences
 from procova.prognostic.views.terms import ALL
 from procova.version import __version__
 
 
 def methods_paragraph(shown: Presentation[TrialFit], requested: RequestedEffect) -> str:
     fit, analysis = shown.fit, shown.method_sentences(requested)
-    sentences = [*_score(fit), *analysis, *_inference(requested), *_missing(fit)]
+    sentences = [
+        *selection_sentences(fit),
+        *_score(fit),
+        *analysis,
+        *_inference(requested),
+        *_missing(fit),
+    ]
     return " ".join([*sentences, f"The analysis was run with procova {__version__}."])
 
 
 def _score(fit: TrialFit) -> Iterator[str]:
     if (stage := fit.stage) is None:
         return
-    learner, target = stage.scorer.method(stage.target), stage.outcome.label
+    learner, target = stage.scorer.method(stage.target), fit.people.rows.label(stage.outcome.label)
     if stage.target.stand_in:
         target = f"the {stage.target.stand_in} of {target}"
-    predictors = joined([variable.label for variable in stage.variables], most=ALL)
+    predictors = joined([fit.people.rows.label(each.label) for each in stage.variables], most=ALL)
     yield (
         f"A prognostic score was learned on {counted(stage.nobs, 'historical control')}, by "
         f"{learner} of {target} on {predictors}, and computed for each trial participant."
@@ -33,14 +40,14 @@ def _score(fit: TrialFit) -> Iterator[str]:
 def _inference(requested: RequestedEffect) -> Iterator[str]:
     df = requested.fit.coefficients.df
     law = f"Student's t on {df:,} degrees of freedom" if requested.uses_t else ""
-    scale = ", on the log scale" if str(requested.options.get("contrast")).endswith("ratio") else ""
+    scale = ", on the log scale" if requested.is_ratio else ""
+    test = "Wald" if requested.fit.is_wald else "score"
     yield (
-        f"The {requested.level} confidence interval and the Wald test of the effect use "
+        f"The {requested.level} confidence interval and the {test} test of the effect use "
         f"{law or 'the normal distribution'}{scale}, and the test is "
         f"{requested.hypothesis or 'two-sided'}."
     )
-    if len(requested.table) > 1:
-        yield "The comparisons are not adjusted for multiplicity."
+    yield from requested.multiplicity
 
 
 def _missing(fit: TrialFit) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Who is analysed, who was left out, and why."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,8 @@ from procova.formula.arms import Arms
 from procova.formula.missing import Sample, Source, fill, learn_fills, settle_missing
 from procova.formula.screening.screen import screen_values
 from procova.formula.table import Table
+from procova.formula.twins import in_twin_order
+from procova.formula.values import Level
 from procova.formula.variables import columns_of
 from procova.prognostic.options import Options
 from procova.prognostic.score.first_stage import FirstStage
@@ -50,6 +52,7 @@ class AnalysisSet:
     selection: Selection
     other_columns: "OtherColumns"
     participant: Codes | None = None  # every row's, from 0; None if each row is a participant
+    shown_arms: tuple[Level, ...] = ()  # the order for a summary, if it is not that of `arms`
 
     @property
     def sample(self) -> Sample:
@@ -104,6 +107,32 @@ class AnalysisSet:
         table.require(name, _ONLY_ANALYSED * (self.other_columns.table is None))
         return table.where(self.sample.kept)
 
+    def widest_table(self) -> Table:
+        """Every selected row, with every column that is still at hand."""
+        return self.other_columns.table or self.source.table
+
+    def first_rows(self) -> tuple[Codes, Codes]:
+        """Among the analysed rows: each participant's first, and each row's participant."""
+        if self.participant is None:
+            return np.arange(self.n_rows), np.arange(self.n_rows)
+        _, first, whose = np.unique(
+            self.participant[self.sample.kept], return_index=True, return_inverse=True
+        )
+        return first, whose
+
+    def count(self, rows: Mask) -> int:
+        """The participants who have one of these analysed rows."""
+        return len(np.unique(self.first_rows()[1][rows]))
+
+    def check_arm_sizes(self) -> None:
+        if (sizes := self.sizes).min() < 2:
+            raise DataError(
+                f"Arm {quoted(self.arms.levels[int(sizes.argmin())])} of "
+                f"{quoted(self.arms.column)} has {counted(int(sizes.min()), 'usable row')}, and "
+                "an arm needs at least 2. Correct or remove its rows. If another column holds the "
+                "arms, name it with treatment=."
+            )
+
     def series(self, values: Array, name: str | None = None) -> "pd.Series[float]":
         return pd.Series(values, index=self.index.copy(), name=name, copy=True)
 
@@ -138,10 +167,8 @@ def analysis_set(
     rows = fill(used.where(sample.kept), own, fills)
     source, assigned = Source(used, sample, fills), spec.arms.codes(used)
     people = AnalysisSet(spec.arms, source, assigned, rows, selected.selection, OtherColumns(table))
-    if (sizes := people.sizes).min() < 2:
-        raise DataError(
-            f"Arm {quoted(spec.arms.levels[int(sizes.argmin())])} of {quoted(spec.arms.column)} "
-            f"has {counted(int(sizes.min()), 'usable row')}, and an arm needs at least 2. Correct "
-            "or remove its rows. If another column holds the arms, name it with treatment=."
-        )
+    if len(others := spec.arms.levels[1:]) > 1:
+        shown = (spec.arms.levels[0], *in_twin_order(table, spec.arms.column, others))
+        people = people if shown == spec.arms.levels else replace(people, shown_arms=shown)
+    people.check_arm_sizes()
     return people

@@ -11,7 +11,7 @@ from procova.display.frames import estimate_frame
 from procova.errors import silenced_warnings
 from procova.estimation import accuracy
 from procova.estimation.arrays import Array, Codes, Mask
-from procova.estimation.inference import Inference, exponentiated
+from procova.estimation.inference import Inference
 from procova.formula.values import Factor, as_factor, as_numbers
 from procova.prognostic.score.profile import Shares, Spread
 from procova.prognostic.trial.fit import PreparedTrial, TrialFit
@@ -64,13 +64,9 @@ class Checks:
 
 def run_checks(fit: TrialFit, inputs: DiagnosticInputs) -> Checks:
     with silenced_warnings():
-        adjusted, unadjusted = fit.effect(), fit.unadjusted.inference()
+        adjusted, unadjusted = fit.effect(), fit.unadjusted_effect()
         values, shifts = fit.influence(), list(_shifts(fit.trial))
-    unadjusted = exponentiated(unadjusted) if fit.estimand.is_ratio else unadjusted
-    effects = {
-        "unadjusted": estimate_frame(unadjusted, adjusted.index, "comparison"),
-        "adjusted": adjusted,
-    }
+    effects = {"unadjusted": unadjusted, "adjusted": adjusted}
     influence = pd.DataFrame(values, fit.people.rows.row_names, adjusted.index)
     table = pd.DataFrame([row for _, row, _ in shifts], columns=_SHIFT_COLUMNS, dtype=float)
     table = table.set_axis(pd.Index([name for name, _, _ in shifts], name="covariate"))

@@ -1,14 +1,20 @@
 """What goes into an outcome's model, and what every such model gives back."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from procova.errors import silenced_warnings
-from procova.estimation.arrays import Array
-from procova.estimation.inference import Inference, infer
+from procova.display.frames import estimate_frame
+from procova.errors import OptionError, silenced_warnings
+from procova.estimation.arrays import Array, gram
+from procova.estimation.contrasts import arm_pairs
+from procova.estimation.inference import Inference, exponentiated, infer, standard_errors
+from procova.estimation.second_stage import Estimates
+from procova.formula.design import learn_design
 from procova.prognostic.coefficients import CoefficientSet
 from procova.prognostic.options import CovType, Options
 from procova.prognostic.randomization.scheme import Randomization
@@ -81,6 +87,9 @@ class TrialFit(ABC):
 
     trial: PreparedTrial
     cautions: tuple[str, ...] = field(default=(), kw_only=True)
+    fitter: Callable[[PreparedTrial], "TrialFit"] | None = field(default=None, kw_only=True)
+
+    is_wald: ClassVar[bool] = True  # whether an interval is the estimate ± standard errors
 
     @property
     @abstractmethod
@@ -115,6 +124,44 @@ class TrialFit(ABC):
     def influence(self) -> Array:
         """(rows, comparisons): each row's contribution to the effect, in standard errors."""
 
+    def refit(self, trial: PreparedTrial) -> "TrialFit":
+        """The same model, on other rows or arms."""
+        assert self.fitter is not None
+        return self.fitter(trial)
+
+    def unadjusted_effect(self) -> pd.DataFrame:
+        table, arms = self.unadjusted.inference(), self.people.arms
+        labels = arms.comparisons(arm_pairs(len(arms.levels)))
+        table = exponentiated(table) if self.estimand.is_ratio else table
+        return estimate_frame(table, labels, "comparison")
+
+    def joint_effect(self, asked: Mapping[str, Any]) -> Estimates | None:
+        """Each arm against the control, on the scale of the test, with their covariance."""
+        own = {k: v for k, v in asked.items() if k not in ("pairs", "adjust", "alternative")}
+        estimate, error = self.effect(**own)[["estimate", "std_error"]].to_numpy().T
+        if is_ratio(asked.get("contrast", self.estimand.contrast)):
+            estimate, error = np.log(estimate), error / estimate
+        correlation = self._effect_correlation(own) if len(error) > 1 else 1
+        return Estimates(estimate, correlation * np.outer(error, error))
+
+    def _effect_correlation(self, asked: Mapping[str, Any]) -> Array:
+        return correlation_of(gram(self.trial.randomization.uncorrelated(self.influence())))
+
+    def trend(self, doses: Mapping[object, float], **options: Any) -> pd.DataFrame:
+        raise OptionError(
+            "A test for trend needs a regression that can take the dose as a number: a "
+            "continuous, binary or count outcome at one visit. Use joint_test() here."
+        )
+
+    def model_matrix(self) -> pd.DataFrame:
+        spec, rows = self.spec, self.people.rows
+        with silenced_warnings():
+            design, values = learn_design(spec.terms, rows, preset={spec.arm: spec.arms.coding})
+        matrix = design.matrix(rows, values)
+        if self.trial.scores is not None:
+            matrix[:, design.columns_with(spec.score)] *= self.trial.scores[:, None]
+        return pd.DataFrame(matrix, rows.index.copy(), design.names)
+
     @property
     def reference_levels(self) -> tuple[object, ...]:
         """Of the factors that have coefficients."""
@@ -141,6 +188,16 @@ class TrialFit(ABC):
         """The effect's variance over the unadjusted effect's, summed over the comparisons."""
         adjusted, unadjusted = self.comparisons().std_error, self.unadjusted.std_error
         return float((adjusted**2).sum() / (unadjusted**2).sum())
+
+
+def is_ratio(contrast: object) -> bool:
+    """Whether a contrast is tested, and drawn, on the log scale."""
+    return isinstance(contrast, str) and contrast.endswith(("ratio", "odds"))
+
+
+def correlation_of(covariance: Array) -> Array:
+    errors = standard_errors(covariance)
+    return np.asarray(covariance / np.outer(errors, errors))
 
 
 def why_no_estimated(learner: str | None, outcome_reason: str = "") -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from procova.display.grids import effect_grid
-from procova.display.layout import Block, Grid, Notes
+from procova.display.layout import Block, Grid, Notes, grouped
 from procova.display.numbers import format_estimate, percent
 from procova.errors import FitError, counted, joined
 from procova.prognostic.score.out_of_sample import cross_validate
@@ -24,7 +24,7 @@ MOST_INFLUENTIAL, MOST_PLOTTED = 5, 15
 
 def effects_grid(checks: Checks) -> Grid:
     fit, tables = checks.fit, {name.capitalize(): table for name, table in checks.effects.items()}
-    return effect_grid(fit.estimand.title, tables, 0.05, fit.unadjusted.df is not None, "")
+    return effect_grid(fit.estimand.title, tables, 0.05, fit.coefficients.df is not None, "")
 
 
 def check_blocks(checks: Checks) -> list[Block]:
@@ -69,14 +69,15 @@ def _correlation_grid(checks: Checks) -> list[Grid]:
 def _influence_grid(checks: Checks) -> Grid:
     influence, people = checks.influence, checks.fit.people
     values, codes = influence.to_numpy(), people.codes
-    rows = []
+    groups: dict[str, list[list[str]]] = {}
     for row in np.argsort(-np.abs(values).max(axis=1), kind="stable")[:MOST_INFLUENTIAL]:
         column = int(np.abs(values[row]).argmax())
-        cells = [str(people.arms.levels[codes[row]]), str(influence.columns[column])]
-        rows.append([str(influence.index[row]), *cells, f"{values[row, column]:z.2f}"])
-    footnote = "How far each row moves the effect, in standard errors. Rows are named by index."
-    header = ["", "Arm", "Comparison", "Influence"]
-    return Grid("The most influential rows", header, rows, footnote, align_points=False)
+        name = f"{influence.index[row]} (arm {people.arms.levels[codes[row]]})"
+        cells = [name, f"{values[row, column]:z.2f}"]
+        groups.setdefault(str(influence.columns[column]), []).append(cells)
+    footnote = "How far each row moves the effect, in standard errors. "
+    footnote += f"Rows are named by {checks.fit.trial.options.id or 'index'}."
+    return Grid("The most influential rows", ["", "Influence"], grouped(groups), footnote)
 
 
 def _notes(checks: Checks) -> Iterator[str]:
@@ -116,10 +117,14 @@ def draw(checks: Checks) -> "Figure":
     largest = values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
     top = np.argsort(-np.abs(largest), kind="stable")[:MOST_PLOTTED]
     plots.dots(
-        axes[1], list(people.index[top]), largest[top], [-LARGE_INFLUENCE, 0, LARGE_INFLUENCE]
+        axes[1],
+        list(checks.influence.index[top]),
+        largest[top],
+        [-LARGE_INFLUENCE, 0, LARGE_INFLUENCE],
     )
+    change = "Change in the effect, in standard errors"
     plots.label(
-        axes[1], "The most influential rows", "Change in the effect, in standard errors", "Index"
+        axes[1], "The most influential rows", change, checks.fit.trial.options.id or "Index"
     )
     if scores is None:
         return figure
@@ -131,7 +136,7 @@ def draw(checks: Checks) -> "Figure":
         axes[2],
         f"Outcome against score, by {people.arms.column}",
         "Prognostic score",
-        f"{inputs.label}, mean in groups" if binned else inputs.label,
+        f"{inputs.label}, mean in groups" if binned else people.rows.label(inputs.label),
     )
 
     shifts = checks.covariates["std_difference"]

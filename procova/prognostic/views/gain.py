@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from procova.display.layout import Grid, grouped
-from procova.display.numbers import format_estimate, percent
+from procova.display.numbers import column_format, percent
 from procova.estimation.contrasts import arm_pairs
 from procova.prognostic.trial.analysis_set import AnalysisSet
 from procova.prognostic.trial.fit import Comparisons
@@ -12,12 +12,13 @@ from procova.prognostic.trial.fit import Comparisons
 def gain_grid(analyses: Mapping[str, Comparisons], people: AnalysisSet, *, title: str) -> Grid:
     """`analyses` has the unadjusted effects first."""
     unadjusted, sizes = next(iter(analyses.values())), people.sizes.tolist()
+    text = column_format(unadjusted.std_error)
     groups: dict[str, list[list[str]]] = {}
     for position, comparison in enumerate(people.arms.comparisons(arm_pairs(len(sizes)))):
         base = unadjusted.std_error[position]
         for name, table in analyses.items():
             estimate, error = table.estimate[position], table.std_error[position]
-            row = [name, format_estimate(estimate, base), format_estimate(error, base), "", ""]
+            row = [name, text(estimate), text(error), "", ""]
             if table is not unadjusted:
                 ratio = (error / base) ** 2
                 extra = round((sizes[0] + sizes[position + 1]) * (1 / ratio - 1))

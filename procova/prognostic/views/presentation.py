@@ -1,9 +1,9 @@
 """What a kind of outcome says about its fit, and the summary that is put together from that."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, cast
 
 from procova.display import grids
 from procova.display.layout import Facts, Grid, Notes
@@ -12,12 +12,23 @@ from procova.estimation.arrays import Array
 from procova.prognostic.score.summary import score_facts
 from procova.prognostic.trial.diagnostics import DiagnosticInputs, mostly_outside
 from procova.prognostic.trial.fit import TrialFit
+from procova.prognostic.trial.refit import in_shown_order
 from procova.prognostic.views.requested_effect import RequestedEffect
+from procova.prognostic.views.selection import selection_facts
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from procova.display.summary import Summary
 
 Fit_co = TypeVar("Fit_co", bound=TrialFit, covariant=True)
+
+
+@dataclass(frozen=True)
+class Plot:
+    section: Literal["Estimates", "Diagnostics"]
+    draw: Callable[[], "Figure"]
+    caption: str
 
 
 @dataclass(frozen=True)
@@ -65,6 +76,19 @@ class Presentation(ABC, Generic[Fit_co]):
     def method_sentences(self, requested: RequestedEffect) -> Iterable[str]:
         """The model and its standard errors, for the report's methods paragraph."""
 
+    def pictures(self, requested: RequestedEffect) -> list[Plot]:
+        """Its own plots, for the report."""
+        return []
+
+    def in_shown_order(self, asked: Mapping[str, Any]) -> Self:
+        """With the arms in the order for reading, unless that would reverse a hypothesis."""
+        directed = (
+            asked.get("margin") is not None or asked.get("alternative", "two-sided") != "two-sided"
+        )
+        if asked.get("pairs") == "all" and (directed or callable(asked.get("contrast"))):
+            return self
+        return replace(self, fit=cast(Fit_co, in_shown_order(self.fit)))
+
     @abstractmethod
     def diagnostic_inputs(self) -> DiagnosticInputs: ...
 
@@ -81,6 +105,7 @@ class Presentation(ABC, Generic[Fit_co]):
         facts = [
             ("Formula", fit.spec.formula.text),
             ("Outcome", self.outcome_words),
+            *selection_facts(fit),
             *(score_facts(stage, locked=fit.trial.is_locked) if stage else []),
             *fit.trial.randomization.facts(),
             *self.facts(requested),
@@ -90,7 +115,7 @@ class Presentation(ABC, Generic[Fit_co]):
             Facts(facts),
             self.sample(requested),
             list(self.estimates(requested)),
-            Notes([*self.notes(requested), *_shared_notes(fit)]),
+            Notes([*self.notes(requested), *_order_notes(requested), *_shared_notes(fit)]),
         )
 
 
@@ -99,6 +124,15 @@ def sample_grid(fit: TrialFit, events: Array | None, extra: Mapping[str, list[st
     return grids.sample_grid(
         arms.column, arms.levels, flow.arms, flow.excluded, flow.imputed, events, extra
     )
+
+
+def _order_notes(requested: RequestedEffect) -> Iterator[str]:
+    people = requested.fit.people
+    if requested.options.get("pairs") == "all" and people.shown_arms == people.arms.levels:
+        yield (
+            "The arms are in the order of their numeric codes. effect() and the JSON keep the "
+            "order of their names, so they may compare two active arms the other way round."
+        )
 
 
 def _shared_notes(fit: TrialFit) -> Iterator[str]:
@@ -121,6 +155,8 @@ def _shared_notes(fit: TrialFit) -> Iterator[str]:
             f"Most participants are outside the historical range of {joined(outside)}. Check that "
             "both data sets use one unit. The effect stays valid, but the score may save less."
         )
-    for origin in [fit.people.source.table.origin, *(stage.origins if stage else ())]:
+    population = fit.people.selection.population
+    origins = [fit.people.source.table.origin, population.origin if population else None]
+    for origin in [*origins, *(stage.origins if stage else ())]:
         yield from origin.warnings if origin else ()
     yield from dict.fromkeys([*(stage.cautions if stage else ()), *fit.cautions])

@@ -1,7 +1,6 @@
 """The effect that a user asked for, as a table and in words."""
 
 import inspect
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,14 @@ from procova.display.numbers import confidence, format_estimate, p_value
 from procova.errors import check_choice
 from procova.estimation.contrasts import arm_pairs
 from procova.prognostic.options import CovType
-from procova.prognostic.trial.fit import TrialFit
+from procova.prognostic.trial.fit import TrialFit, is_ratio
+
+_ADJUSTMENTS = {
+    None: "The comparisons are not adjusted for multiplicity.",
+    "holm": "The p-values are adjusted for multiplicity by Holm's method. The intervals are not.",
+    "bonferroni": "The p-values and intervals are adjusted for multiplicity by Bonferroni's rule.",
+    "dunnett": "The p-values and intervals are adjusted for multiplicity by Dunnett's method.",
+}
 
 
 @dataclass(frozen=True)
@@ -55,11 +61,24 @@ class RequestedEffect:
         return hypothesis(self.options["margin"], self.options["alternative"])
 
     @property
+    def is_ratio(self) -> bool:
+        return is_ratio(self.options.get("contrast"))
+
+    @property
+    def multiplicity(self) -> list[str]:
+        """What was done about having several comparisons."""
+        return [_ADJUSTMENTS[self.options.get("adjust")]] if len(self.table) > 1 else []
+
+    @property
     def notes(self) -> list[str]:
-        return hypothesis_notes(self.options["margin"], self.options["alternative"])
+        notes = hypothesis_notes(self.options["margin"], self.options["alternative"])
+        return notes + self.multiplicity * bool(self.options.get("adjust"))
 
     def sentences(self, measure: str) -> list[str]:
-        arms, outcome = self.fit.people.arms, self.fit.spec.outcome.label
+        arms, outcome = (
+            self.fit.people.arms,
+            self.fit.people.rows.label(self.fit.spec.outcome.label),
+        )
         pairs = arm_pairs(len(arms.levels), self.options.get("pairs", "control"))
         sentences = []
         for pair, (estimate, error, _, p, low, high) in zip(
@@ -73,9 +92,15 @@ class RequestedEffect:
             ends = [format_estimate(end, 10 * error) for end in (low, high)]
             interval = f"{self.level} CI {ends[0]} to {ends[1]}"
             if self.options["alternative"] != "two-sided":
-                side = f"lower limit {ends[0]}" if math.isinf(high) else f"upper limit {ends[1]}"
+                side = (
+                    f"lower limit {ends[0]}"
+                    if self.options["alternative"] == "greater"
+                    else f"upper limit {ends[1]}"
+                )
                 interval = f"one-sided {self.level} {side}"
             test = f"p = {p_value(p)}".replace("= <", "< ")
+            if self.options.get("adjust") and len(pairs) > 1:
+                test = f"{self.options['adjust'].capitalize()}-adjusted {test}"
             sentences.append(
                 f"For {arm} against {reference}, the {measure} for {outcome} was "
                 f"{format_estimate(estimate, 10 * error)} ({interval}; {test}"

@@ -1,5 +1,6 @@
 """A formula's terms, in the words of a study report."""
 
+from procova.formula.variables import Variable
 from procova.prognostic.trial.fit import TrialFit
 
 ALL = 500  # a methods paragraph names every term
@@ -7,16 +8,21 @@ ALL = 500  # a methods paragraph names every term
 
 def arm_words(fit: TrialFit) -> str:
     column = fit.spec.arms.column
-    return "the arm" if column.lower() == "arm" else f"the arm ({column})"
+    label = fit.people.rows.labels.get(column)
+    words = f"{label}, {column}" if label and label.casefold() != column.casefold() else column
+    return "the arm" if words.lower() == "arm" else f"the arm ({words})"
 
 
 def covariate_words(fit: TrialFit) -> list[str]:
     spec = fit.spec
-    names = {spec.score: "the score", spec.arm: arm_words(fit)}
+    names: dict[Variable | None, str] = {
+        each: fit.people.rows.label(each.label) for each in spec.terms.variables
+    }
+    names |= {spec.score: "the score", spec.arm: arm_words(fit)}
     return [
-        names.get(term[0], term[0].label)
+        names[term[0]]
         if len(term) == 1
-        else f"the interaction of {' with '.join(names.get(each, each.label) for each in term)}"
+        else f"the interaction of {' with '.join(names[each] for each in term)}"
         for term in spec.terms.terms
         if term != (spec.arm,)
     ]

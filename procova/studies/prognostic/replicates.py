@@ -94,6 +94,8 @@ class OneByOne:
         shape = shape_of(fit)
         if self.shape and shape.arms != self.shape.arms:
             raise FitError("An arm has no participants.")
+        if not fit.is_wald:
+            raise FitError("An arm has no events, or only events, so there is no Wald interval.")
         effects = dict(_effects(fit))
         truth = dict(self.truth)
         if self.effect is not None:
@@ -113,7 +115,7 @@ class OneByOne:
             fixed * np.nan if estimates.estimated is None else standard_errors(estimates.estimated)
         )
         numbers = zip(fit.coefficients.names, estimates.values, fixed, estimated, strict=True)
-        terms = {name: Fits(b, f, e, df) for name, b, f, e in numbers} | effects
+        terms = {name: Fits(b, f, e, df) for name, b, f, e in numbers if np.isfinite(b)} | effects
         if self.shape and shape != self.shape:  # the coefficients are against another level
             terms = effects
         return {name: row._replace(truth=truth.get(name, np.nan)) for name, row in terms.items()}

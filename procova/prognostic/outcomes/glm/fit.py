@@ -1,5 +1,6 @@
 """A fitted regression, and the means and effects that follow from it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, get_args
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from procova.display.frames import estimate_frame
-from procova.errors import FitError, OptionError, check_choice, quoted
+from procova.errors import FitError, OptionError, check_choice, quoted, silenced_warnings
 from procova.estimation.arrays import Array
 from procova.estimation.contrasts import (
     CONTRASTS,
@@ -17,6 +18,8 @@ from procova.estimation.contrasts import (
     arm_pairs,
     check_positive,
     compare_means,
+    joint_covariance,
+    linearize,
 )
 from procova.estimation.inference import Alternative, infer, standard_errors
 from procova.estimation.multiplicity import Adjustment
@@ -34,13 +37,21 @@ from procova.formula.coding import FactorCoding
 from procova.formula.design import Design
 from procova.formula.missing import fill
 from procova.formula.new_rows import read_new_rows
-from procova.formula.reference_grid import Weights, at_means, average_row
+from procova.formula.reference_grid import Weights, average_row
 from procova.formula.sides import total_offset
 from procova.formula.table import Frame
-from procova.formula.variables import columns_of
 from procova.prognostic.coefficients import CoefficientSet, joint_test
 from procova.prognostic.options import CovType, Variance
-from procova.prognostic.trial.fit import Comparisons, Estimand, TrialFit, why_no_estimated
+from procova.prognostic.outcomes.glm.arrays import trial_arrays
+from procova.prognostic.outcomes.glm.separation import Limit
+from procova.prognostic.outcomes.glm.trend import dose_slope
+from procova.prognostic.trial.fit import (
+    Comparisons,
+    Estimand,
+    TrialFit,
+    correlation_of,
+    why_no_estimated,
+)
 
 Method = Literal["sandwich", "ye"]
 
@@ -53,6 +64,7 @@ class GlmFit(TrialFit):
     outcome: Array
     regression: Regression
     second: SecondStage
+    limit: Limit | None = None  # under separation. `design` then has only the columns that it keeps
 
     @property
     def family(self) -> str:
@@ -68,7 +80,7 @@ class GlmFit(TrialFit):
 
     @property
     def df_resid(self) -> int:
-        return self.people.n_rows - len(self.second.coefficients.values)
+        return self.people.n_rows - self.whole_design.size
 
     @property
     def df(self) -> float | None:
@@ -84,7 +96,18 @@ class GlmFit(TrialFit):
         default: CovType = "fixed" if estimates.estimated is None else "estimated"
         reason = why_no_estimated(self.stage.learner if self.stage else None)
         cov_type = self.trial.options.cov_type or default
-        return CoefficientSet(self.design.names, estimates, self.df, cov_type, reason)
+        if self.limit is not None:
+            estimates = self.limit.marked(estimates)
+        return CoefficientSet(self.whole_design.names, estimates, self.df, cov_type, reason)
+
+    @property
+    def whole_design(self) -> Design:
+        return self.design if self.limit is None else self.limit.design
+
+    @property
+    def offset(self) -> Array | None:
+        """The formula's own."""
+        return total_offset(self.spec.offsets, self.people.rows)
 
     @property
     def effects_are_coefficients(self) -> bool:
@@ -152,21 +175,25 @@ class GlmFit(TrialFit):
         return joint_test(values, covariance, df)
 
     def predict(self, frame: Frame) -> "pd.Series[float]":
-        spec, score, stage = self.spec, self.trial.score, self.stage
+        spec, score, stage, design = self.spec, self.trial.score, self.stage, self.whole_design
         new = read_new_rows(
             frame,
-            [self.design, *([stage.design] if stage else [])],
+            [design, *([stage.design] if stage else [])],
             essential=[spec.arm, *spec.offsets],
             covariates=[*spec.covariates, *(stage.variables if stage else [])],
             missing=self.trial.options.missing,
         )
         own = [name for name in new.sample.imputed if name in spec.terms.columns]
-        matrix = self.design.matrix(fill(new.kept, own, self.people.source.fills))
+        matrix = design.matrix(fill(new.kept, own, self.people.source.fills))
         if score is not None:
             scores = score.stage.scores(new.kept, new.sample.imputed)
             scores = scores - (score.values.mean() if self.center else 0)
-            matrix[:, self.design.columns_with(spec.score)] *= scores[:, None]
-        predictor = self.regression.rule.predict(matrix)
+            matrix[:, design.columns_with(spec.score)] *= scores[:, None]
+        if self.limit is None:
+            predictor = self.regression.rule.predict(matrix)
+        else:
+            predictor = self.regression.rule.predict(matrix[:, self.limit.kept])
+            predictor += self.limit.offset(matrix)
         if (offset := total_offset(spec.offsets, new.kept)) is not None:
             predictor += offset
         return new.with_gaps(self.regression.family.mean(predictor))
@@ -194,15 +221,19 @@ class GlmFit(TrialFit):
         return means.values, covariance, None
 
     def _least_squares_means(self, weights: Weights) -> Estimates:
+        if self.limit is not None:
+            raise FitError(
+                "Least-squares means need every coefficient to be finite, and this fit has "
+                "separation. Leave weights= out, or remove the separated term."
+            )
         spec, rows, arrays = self.spec, self.people.rows, self.arrays
         held = [spec.arms.column]
         grid = [
             average_row(self.design, each, held, weights) for each in spec.arms.under_each(rows)
         ]
-        offset = total_offset(spec.offsets, at_means(rows, columns_of(spec.offsets)))
         if arrays.score and (score := self.trial.with_loadings().score):
             arrays = replace(arrays, score=replace(arrays.score, loadings=score.loadings))
-        known = 0.0 if offset is None else float(offset.mean())
+        known = 0.0 if arrays.offset is None else float(arrays.offset.mean())
         return least_squares_means(arrays, self.regression, self.hc, np.array(grid), known)
 
     def _check_contrast(self, contrast: str, means: Array) -> None:
@@ -231,12 +262,35 @@ class GlmFit(TrialFit):
                     f'but arm {quoted(level)} has {mean:.4g}. Use contrast="difference".'
                 )
 
+    def trend(self, doses: Mapping[object, float], **options: Any) -> pd.DataFrame:
+        slope, columns = dose_slope(self.trial, self.outcome, self.hc, doses)
+        errors = standard_errors(self.coefficients.covariance(options.pop("cov_type"), slope))
+        table = infer(slope.values, errors, self._df_with(columns), **options)
+        return estimate_frame(table, ["dose"], "term")
+
+    def model_matrix(self) -> pd.DataFrame:
+        with silenced_warnings():
+            design, arrays = trial_arrays(self.trial) if self.limit else (self.design, self.arrays)
+        matrix = pd.DataFrame(arrays.design, self.people.index.copy(), design.names)
+        return matrix[self.whole_design.names]
+
+    def _effect_correlation(self, asked: Mapping[str, Any]) -> Array:
+        means, covariance, _ = self._means(
+            asked.get("cov_type"), asked.get("method", "sandwich"), asked.get("weights")
+        )
+        pairs, contrast = arm_pairs(len(means)), asked.get("contrast", "difference")
+        gradient = linearize(means, standard_errors(covariance), pairs, contrast, 1.0)[1]
+        return correlation_of(joint_covariance(gradient, pairs, covariance))
+
     def influence(self) -> Array:
         # HC3's e/(1 − h) is the residual that a row would have if it were left out.
         with np.errstate(all="ignore"):
             on_means = second_stage(self.arrays, self.regression, "HC3").mean_influence
         on_means[self.second.leverage > FULL_LEVERAGE] = 0
-        return (on_means[:, 1:] - on_means[:, :1]) / self.comparisons().std_error
+        errors = self.comparisons().std_error
+        return np.asarray(
+            (on_means[:, 1:] - on_means[:, :1]) / np.where(errors > 0, errors, np.inf)
+        )
 
     def comparisons(self, cov_type: CovType | None = None) -> Comparisons:
         means = self.second.means
@@ -248,12 +302,15 @@ class GlmFit(TrialFit):
         count = len(self.arrays.unit_designs)
         coded = np.column_stack([np.ones(count), np.eye(count)[:, 1:]])
         designs = [np.broadcast_to(row, (self.people.n_rows, count)) for row in coded]
-        return self._refit(replace(self.arrays, unit_designs=designs, score=None), 1, 1.0)
+        bare = replace(self.arrays, unit_designs=designs, score=None)
+        return self._refit(
+            bare if self.limit is None else replace(bare, offset=self.offset), 1, 1.0
+        )
 
     @cached_property
     def _without_score(self) -> Comparisons | None:
         """The effect adjusted for the other covariates alone, if there are both."""
-        score = self.arrays.score
+        score = self.arrays.score if self.limit is None else None
         if score is None or np.count_nonzero(~score.columns) <= len(self.arrays.unit_designs):
             return None
         trial = replace(self.arrays.keeping(~score.columns), score=None)

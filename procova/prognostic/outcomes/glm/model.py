@@ -13,23 +13,23 @@ from procova.estimation.regression import Regression, fit_regression
 from procova.estimation.second_stage import (
     FULL_LEVERAGE,
     HC_TYPES,
-    Score,
     SecondStage,
     Trial,
     second_stage,
 )
-from procova.formula.design import Design, informative_share, learn_design
-from procova.formula.nodes import Column
+from procova.formula.design import Design, Terms
 from procova.formula.outcome import Outcome
-from procova.formula.sides import total_offset
 from procova.formula.table import Table
-from procova.prognostic.options import Options
+from procova.prognostic.options import Options, Variance
+from procova.prognostic.outcomes.glm.arrays import trial_arrays
+from procova.prognostic.outcomes.glm.cautions import warn_if_few_events, warn_if_hc0_is_short
 from procova.prognostic.outcomes.glm.fit import GlmFit
-from procova.prognostic.outcomes.glm.result import ProcovaResult
+from procova.prognostic.outcomes.glm.no_events import NoEventsFit, arms_without_variation, caution
+from procova.prognostic.outcomes.glm.result import NoEventsResult, ProcovaResult
+from procova.prognostic.outcomes.glm.separation import describe, take_limit
 from procova.prognostic.outcomes.model import OutcomeModel
 from procova.prognostic.regression_checks import (
     check_converged,
-    check_enough_rows,
     check_representable,
     rounding_error,
     warn_redundant,
@@ -53,11 +53,10 @@ class GlmModel(OutcomeModel[GlmFit, ProcovaResult]):
         return TARGETS[options.family]
 
     def _fit(self, trial: PreparedTrial) -> GlmFit:
-        trial.randomization.check()
         return _fit_glm(trial)
 
     def result(self, fit: GlmFit, model: PrognosticModel | None) -> ProcovaResult:
-        return ProcovaResult(fit, model)
+        return (ProcovaResult if fit.is_wald else NoEventsResult)(fit, model)
 
 
 def _fit_glm(prepared: PreparedTrial) -> GlmFit:
@@ -69,7 +68,11 @@ def _fit_glm(prepared: PreparedTrial) -> GlmFit:
             "Put the strata in the formula, as in lm, and leave strata= out."
         )
     outcome = spec.outcome.response(table, family)
-    design, trial = _arrays(prepared)
+    if family == "binomial" and (reason := arms_without_variation(outcome, prepared.people)):
+        warn(caution(reason))
+        return _observed_risks(prepared, hc, outcome)
+    prepared.randomization.check()
+    design, trial = trial_arrays(prepared)
     _check_events(outcome, prepared.people, family)
 
     def regress() -> tuple[Array, Regression]:
@@ -90,49 +93,34 @@ def _fit_glm(prepared: PreparedTrial) -> GlmFit:
         design, trial = design.without(redundant), trial.keeping(~redundant)
         matrix, fit = regress()
     _check_spans_arms(spec, design, trial, matrix)
-    check_converged(fit, matrix, design.names, table.role)
+    found = take_limit(design, trial, outcome, fit) if fit.separating_step.any() else None
+    if found is None:
+        check_converged(fit, matrix, design.names, table.role)
     _warn_if_made_from_arm(spec, design, trial)
+    limit = None
+    if found is not None:
+        limit, trial, fit = found
+        design = design.without(~limit.kept)
+        warn(describe(limit, table, outcome))
     with np.errstate(all="ignore"):
         stage = second_stage(trial, fit, hc)
         _check_inference(spec, trial, fit, stage, outcome, hc, table)
         stage = _with_certain_flagged(stage, fit, design)
 
     arrays = replace(trial, score=trial.score and replace(trial.score, loadings=None))
-    return GlmFit(prepared, hc, design, arrays, outcome, fit, stage)
+    fitted = GlmFit(prepared, hc, design, arrays, outcome, fit, stage, limit)
+    warn_if_hc0_is_short(fitted)
+    warn_if_few_events(fitted)
+    return fitted
 
 
-def _arrays(prepared: PreparedTrial) -> tuple[Design, Trial]:
-    spec, table, center = prepared.spec, prepared.people.rows, prepared.options.center
-    center = spec.interacts_with_arm(spec.score) if center is None else bool(center)
-    design, values = learn_design(spec.terms, table, preset={spec.arm: spec.arms.coding})
-    check_enough_rows(design, table)
-    _warn_if_r_would_differ(spec, design, table)
-    same = {v: value for v, value in values.items() if spec.arms.column not in v.columns}
-    unit_designs = [design.matrix(assigned, same) for assigned in spec.arms.under_each(table)]
-    score = None
-    if prepared.score is not None:
-        raw, loadings = prepared.score.values, prepared.score.loadings
-        scores = raw - (raw.mean() if center else 0)
-        score = Score(scores, design.columns_with(spec.score), center, loadings)
-        assert spec.score is not None
-        design = replace(design, shares={**design.shares, spec.score: informative_share(scores)})
-    offset = total_offset(spec.offsets, table)
-    uncorrelated = prepared.randomization.uncorrelated
-    return design, Trial(unit_designs, prepared.people.codes, score, offset, uncorrelated)
-
-
-def _warn_if_r_would_differ(spec: Specification, design: Design, table: Table) -> None:
-    as_number = isinstance(table.column(spec.arms.column), np.ndarray) and any(
-        isinstance(spelling.expression, Column) for spelling in spec.arm_spellings
-    )
-    for term in design.terms if as_number else ():
-        if len(term) > 1 and (spec.arm, True) in term:
-            arm, label = spec.arms.column, ":".join(variable.label for variable, _ in term)
-            warn(
-                f"{quoted(arm)} is a set of arms, so {label} has a coefficient in every arm, the "
-                f"control too. That is R's model for factor({arm}), not for a numeric {arm}. "
-                f"Write factor({arm}) to confirm it."
-            )
+def _observed_risks(prepared: PreparedTrial, hc: Variance, outcome: Array) -> NoEventsFit:
+    spec = prepared.spec
+    alone = replace(spec, terms=Terms(True, (spec.arm,), ((spec.arm,),)), score=None)
+    design, arrays = trial_arrays(replace(prepared, spec=alone, score=None))
+    arrays = replace(arrays, offset=None, uncorrelated=None)
+    fit = fit_regression(arrays.design, outcome)
+    return NoEventsFit(prepared, hc, design, arrays, outcome, fit, second_stage(arrays, fit))
 
 
 def _warn_if_made_from_arm(spec: Specification, design: Design, trial: Trial) -> None:
@@ -158,9 +146,9 @@ def _warn_if_made_from_arm(spec: Specification, design: Design, trial: Trial) ->
 def _check_events(outcome: Array, people: AnalysisSet, family: str) -> None:
     means = np.bincount(people.codes, outcome) / people.sizes
     for level, mean in zip(people.arms.levels, means, strict=True):
-        if family != "gaussian" and (mean == 0 or (family == "binomial" and mean == 1)):
+        if family == "poisson" and mean == 0:
             raise FitError(
-                f"Arm {quoted(level)} has {'no events' if mean == 0 else 'only events'}, so its "
+                f"Arm {quoted(level)} has no events, so its "
                 f"coefficient in a {family} model is infinite (separation) and no large-sample "
                 "interval holds. Use an exact method for this comparison."
             )

@@ -1,6 +1,7 @@
 """The summary and the methods paragraph for a continuous, binary or count outcome."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from procova.prognostic.regression_checks import FEW_ROWS_PER_COEFFICIENT
 from procova.prognostic.score.targets import TARGETS
 from procova.prognostic.trial.diagnostics import DiagnosticInputs
 from procova.prognostic.views.gain import gain_grid
-from procova.prognostic.views.presentation import Presentation, sample_grid
+from procova.prognostic.views.presentation import Plot, Presentation, sample_grid
 from procova.prognostic.views.requested_effect import RequestedEffect
 from procova.prognostic.views.terms import ALL, arm_words, covariate_words
 
@@ -33,6 +34,7 @@ _EFFECTS: dict[str, dict[NamedContrast, str]] = {
 }
 # Below this, HC0's intervals are noticeably short.
 SMALL_ARM = 50
+EQUAL_ARMS = 1.25  # the largest ratio of sizes that chance or dropout usually gives at 1:1
 
 
 class GlmPresentation(Presentation[GlmFit]):
@@ -49,7 +51,7 @@ class GlmPresentation(Presentation[GlmFit]):
 
     def facts(self, requested: RequestedEffect) -> list[tuple[str, str]]:
         fit = self.fit
-        inference = f"{fit.hc} sandwich"
+        inference = "model-based" if fit.hc == "classical" else f"{fit.hc} sandwich"
         if fit.stage:
             is_fixed = (requested.options["cov_type"] or fit.cov_type) == "fixed"
             inference += " with the score " + ("taken as fixed" if is_fixed else "estimated")
@@ -61,11 +63,15 @@ class GlmPresentation(Presentation[GlmFit]):
 
     def sample(self, requested: RequestedEffect) -> Grid:
         fit = self.fit
-        table = fit.means(requested.cov_type, requested.options["method"])
+        weights = requested.options["weights"]
+        table = fit.means(requested.cov_type, requested.options["method"], weights=weights)
+        name = "Standardized mean" if fit.is_wald else "Observed risk"
         means = table[["estimate", "std_error"]].to_numpy()
         largest = means[:, 1].max()
         extra = {
-            "Standardized mean": [format_estimate(mean, largest) for mean in means[:, 0]],
+            f"LS mean, {weights} weights" if weights else name: [
+                format_estimate(mean, largest) for mean in means[:, 0]
+            ],
             "Std. error": [format_estimate(error, largest) for error in means[:, 1]],
         }
         events = None if fit.family == "gaussian" else fit.outcome
@@ -82,23 +88,35 @@ class GlmPresentation(Presentation[GlmFit]):
             yield gain_grid(fit.analyses(cov_type), fit.people, title=heading)
 
     def notes(self, requested: RequestedEffect) -> Iterator[str]:
-        return _notes(self.fit)
+        return _notes(self.fit, requested)
 
     def method_sentences(self, requested: RequestedEffect) -> Iterator[str]:
         return _method(self.fit, requested, self.measure(requested))
 
     def diagnostic_inputs(self) -> DiagnosticInputs:
         fit, scores = self.fit, self.fit.trial.scores
-        offset = 0 if fit.arrays.offset is None else fit.arrays.offset
+        offset = 0 if (known := fit.offset) is None else known
         predicted = None if scores is None else fit.regression.family.mean(scores + offset)
         is_measured = fit.family == "gaussian"
         return DiagnosticInputs(fit.spec.outcome.label, fit.outcome, predicted, is_measured)
+
+    def pictures(self, requested: RequestedEffect) -> list[Plot]:
+        from procova.display import trial_plots
+
+        regression, is_measured = self.fit.regression, self.fit.family == "gaussian"
+        fitted = regression.family.mean(regression.predictor)
+        draw = partial(trial_plots.residuals, fitted, regression.residuals, is_measured=is_measured)
+        caption = "The residuals of the trial's model. A pattern in them costs precision"
+        if self.fit.hc == "classical":
+            return [Plot("Diagnostics", draw, f"{caption}, and can make model-based errors wrong.")]
+        return [Plot("Diagnostics", draw, f"{caption}, but the sandwich errors stay valid.")]
 
     def glance_fields(self) -> dict[str, Any]:
         return {"hc": self.fit.hc, "df_resid": self.fit.df_resid}
 
     def json_fields(self, requested: RequestedEffect) -> dict[str, Any]:
-        means = self.fit.means(None, requested.options["method"], requested.options["alpha"])
+        options = requested.options
+        means = self.fit.means(None, options["method"], options["alpha"], options["weights"])
         return {"means": means.rename_axis("arm")}
 
 
@@ -119,9 +137,13 @@ def _effects(fit: GlmFit, requested: RequestedEffect, measure: str) -> Grid:
         )
         footnotes.append(
             f"All arms equal: {name} = {statistic(test.statistic)}, p-value "
-            f"{p_value(float(test.pvalue))}. The comparisons are not adjusted for multiplicity."
+            f"{p_value(float(test.pvalue))}."
         )
-    heading = "Treatment effect" if fit.family == "gaussian" else "Marginal treatment effect"
+        footnotes += [] if options["adjust"] else requested.multiplicity
+    is_marginal = fit.family != "gaussian" and not options["weights"]
+    heading = "Marginal treatment effect" if is_marginal else "Treatment effect"
+    if options["weights"]:
+        footnotes.insert(0, f"From least-squares means, with {options['weights']} weights.")
     return effect_grid(heading, tables, options["alpha"], requested.uses_t, " ".join(footnotes))
 
 
@@ -138,7 +160,7 @@ def _coefficients(fit: GlmFit, cov_type: CovType) -> Grid:
     return coefficient_grid(fit.coefficients, cov_type, title=heading, footnote=footnote)
 
 
-def _notes(fit: GlmFit) -> Iterator[str]:
+def _notes(fit: GlmFit, requested: RequestedEffect) -> Iterator[str]:
     spec, stage = fit.spec, fit.stage
     small = fit.people.sizes.min() < SMALL_ARM
     if fit.hc in ("HC0", "HC1") and (
@@ -148,7 +170,14 @@ def _notes(fit: GlmFit) -> Iterator[str]:
             f"In a trial this small, {fit.hc} intervals tend to cover less than they claim. "
             'Consider hc="HC2" or hc="HC3".'
         )
-    if fit.family != "gaussian":
+    if fit.hc == "classical":
+        yield from _classical_notes(fit)
+    if fit.family != "gaussian" and requested.options["weights"]:
+        yield (
+            "Least-squares means are averaged on the link scale, at the covariates' means. So "
+            "this effect is conditional on the model, and is not the marginal effect."
+        )
+    elif fit.family != "gaussian":
         yield (
             "The effect is marginal: it compares the arms' means over all participants. The "
             "arm's coefficient is conditional on the other terms, so it is a different quantity."
@@ -187,6 +216,23 @@ def _notes(fit: GlmFit) -> Iterator[str]:
         )
 
 
+def _classical_notes(fit: GlmFit) -> Iterator[str]:
+    """Randomization alone makes lm's error right for two equal arms and no interaction."""
+    sizes, needs = fit.people.sizes, []
+    if fit.family != "gaussian":
+        needs.append(f"the {fit.family} model and its variance to be right")
+    elif len(sizes) > 2 or sizes.max() > EQUAL_ARMS * sizes.min():
+        reason = "more than two arms" if len(sizes) > 2 else "arms of unequal size"
+        needs.append(f"the same residual variance in every arm, as there are {reason}")
+    if not fit.spec.arm_stands_alone:
+        needs.append("the covariates' means to be known, as the arm is in an interaction")
+    if needs:
+        yield (
+            f"Model-based errors assume more than randomization gives here. They need "
+            f'{joined(needs)}. A sandwich such as hc="HC2" does not.'
+        )
+
+
 def _method(fit: GlmFit, requested: RequestedEffect, measure: str) -> Iterator[str]:
     spec = fit.spec
     terms = joined([arm_words(fit), *covariate_words(fit)], most=ALL)
@@ -194,22 +240,35 @@ def _method(fit: GlmFit, requested: RequestedEffect, measure: str) -> Iterator[s
     people = counted(fit.people.n_participants, "participant")
     regression = TARGETS[fit.family].regression_words
     yield (
-        f"The outcome {spec.outcome.label} of {people} was analysed by "
+        f"The outcome {fit.people.rows.label(spec.outcome.label)} of {people} was analysed by "
         f"{regression} on {terms}{f', with the offset {offsets}' * bool(offsets)}."
     )
     if fit.center:
         yield "The score was centered at its trial mean."
-    yield (
-        "Each arm's mean was estimated by standardization, as the average over all participants "
-        f"of their fitted means under that arm, and the effect is the marginal {measure}."
-    )
+    if weights := requested.options["weights"]:
+        yield (
+            "Each arm's least-squares mean has the covariates at their means and the factors' "
+            f"levels in {weights} weights, and the effect is their {measure}."
+        )
+    else:
+        yield (
+            "Each arm's mean was estimated by standardization, as the average over all "
+            "participants of their fitted means under that arm, and the effect is the marginal "
+            f"{measure}."
+        )
+    if fit.limit is not None:
+        separated = counted(int(fit.limit.rows.sum()), "participant")
+        yield f"The covariates predicted {separated} perfectly, and the limit of the fit was taken."
     if requested.options["method"] == "ye":
         variance = "the estimator of Ye, Bannick, Yi and Shao (2023), as in RobinCar2"
+    elif fit.hc == "classical":
+        variance = "the model, with the covariates held fixed"
     else:
         variance = f"the {fit.hc} sandwich estimator"
     if fit.stage and requested.cov_type == "estimated":
         variance += ", counting the estimation of the score (Seya and Taguri, 2026)"
     elif fit.stage:
         variance += ", with the score taken as fixed"
-    yield f"Standard errors are from {variance}, and do not assume that the model is correct."
+    assume = "assume" if fit.hc == "classical" else "do not assume"
+    yield f"Standard errors are from {variance}, and {assume} that the model is correct."
     yield from fit.trial.randomization.sentences()

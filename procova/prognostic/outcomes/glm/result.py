@@ -1,5 +1,6 @@
 """The result of procova() for a continuous, binary or count outcome."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from procova.formula.reference_grid import Weights
 from procova.formula.table import Frame
 from procova.prognostic.options import CovType
 from procova.prognostic.outcomes.glm.fit import GlmFit, Method
+from procova.prognostic.outcomes.glm.no_events import NoEventsPresentation
 from procova.prognostic.outcomes.glm.presentation import GlmPresentation
 from procova.prognostic.outcomes.glm.reference import GlmReference
 from procova.prognostic.outcomes.result import TrialResult
@@ -157,6 +159,27 @@ class ProcovaResult(TrialResult):
         """
         return self._fit.joint_test(cov_type, method)
 
+    def trend_test(
+        self,
+        doses: Mapping[object, float],
+        *,
+        cov_type: CovType | None = None,
+        alpha: float = 0.05,
+        alternative: Alternative = "two-sided",
+    ) -> pd.DataFrame:
+        """Test for a dose response: fit the model again, with a number in the arm's place.
+
+        Args:
+            doses: Each arm's number, as in `{"Placebo": 0, "Low": 54, "High": 81}`.
+            cov_type: `"fixed"`, `"estimated"`, or by default the fit's own.
+            alpha: One minus the confidence level.
+            alternative: `"two-sided"`, or `"greater"` or `"less"` than 0.
+
+        Returns:
+            One row of estimates, for the slope on the link scale.
+        """
+        return self._fit.trend(doses, cov_type=cov_type, alpha=alpha, alternative=alternative)
+
     def predict(self, new: Frame | None = None) -> "pd.Series[float]":
         """The fitted mean for new rows, each in the arm that it names.
 
@@ -168,3 +191,11 @@ class ProcovaResult(TrialResult):
             would be dropped, its value is NaN.
         """
         return self.fittedvalues if new is None else self._fit.predict(new)
+
+
+class NoEventsResult(ProcovaResult):
+    """With an arm that has no events, or only events."""
+
+    @property
+    def _presentation(self) -> NoEventsPresentation:
+        return NoEventsPresentation(self._fit)

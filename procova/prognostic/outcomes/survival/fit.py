@@ -1,22 +1,32 @@
 """The hazard ratios and log-rank tests of a fitted trial."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from procova.display.frames import estimate_frame
 from procova.errors import OptionError, quoted
-from procova.estimation.arrays import Array, Mask
+from procova.estimation.arrays import Array, Mask, gram
 from procova.estimation.contrasts import arm_pairs, null_value
 from procova.estimation.inference import Alternative, exponentiated, infer
+from procova.estimation.multiplicity import Adjustment, adjusted
 from procova.estimation.second_stage import Estimates
 from procova.estimation.survival import LogRank, log_rank
+from procova.estimation.survival_curves import log_rank_of_all, proportional_hazards
 from procova.prognostic.coefficients import CoefficientSet
 from procova.prognostic.options import CovType
-from procova.prognostic.trial.fit import Comparisons, Estimand, TrialFit, why_no_estimated
+from procova.prognostic.trial.fit import (
+    Comparisons,
+    Estimand,
+    TrialFit,
+    correlation_of,
+    why_no_estimated,
+)
 
 WHY_SCORE_IS_FIXED = (
     "the adjusted log-rank test and hazard ratio are valid for any score learned on other data, "
@@ -87,6 +97,7 @@ class SurvivalFit(TrialFit):
         margin: float | None = None,
         alternative: Alternative = "two-sided",
         pairs: Literal["control"] = "control",
+        adjust: Adjustment | None = None,
     ) -> pd.DataFrame:
         for name, value, only in [
             ("contrast", contrast, "hazard_ratio"),
@@ -100,6 +111,9 @@ class SurvivalFit(TrialFit):
                 )
         null = null_value(margin, logged=True)
         logged = infer(*self.comparisons(cov_type), alpha=alpha, null=null, alternative=alternative)
+        if adjust is not None:
+            joint = self._effect_correlation({})
+            logged = adjusted(logged, joint, None, adjust, alpha=alpha, alternative=alternative)
         return estimate_frame(exponentiated(logged), self.labels, "comparison")
 
     def comparisons(self, cov_type: CovType | None = None) -> Comparisons:
@@ -114,6 +128,27 @@ class SurvivalFit(TrialFit):
         return _compared(
             tuple(log_rank(self.time, self.event, arms, arm, nothing, strata) for arm in others)
         )
+
+    def log_rank_of_all(self) -> tuple[float, int]:
+        strata = self.trial.randomization.stratum_codes
+        return log_rank_of_all(self.time, self.event, self.people.codes, strata)
+
+    def proportional_hazards(self) -> pd.DataFrame:
+        arms, strata, values = self.people.codes, self.trial.randomization.stratum_codes, []
+        for arm in range(1, len(self.tests) + 1):
+            own = (arms == 0) | (arms == arm)
+            time, event, treated = self.time[own], self.event[own], arms[own] == arm
+            values.append(proportional_hazards(time, event, treated, strata[own]))
+        columns = {"statistic": values, "p_value": special.chdtrc(1, values)}
+        return pd.DataFrame(columns, pd.Index(self.labels, name="comparison"))
+
+    def model_matrix(self) -> pd.DataFrame:
+        """The baseline hazard stands in for the intercept."""
+        return super().model_matrix().drop(columns="Intercept", errors="ignore")
+
+    def _effect_correlation(self, asked: Mapping[str, Any]) -> Array:
+        # The comparisons share the controls. Each is already within strata.
+        return correlation_of(gram(self.influence()))
 
     def influence(self) -> Array:
         return np.column_stack([test.influence / test.std_error for test in self.tests])

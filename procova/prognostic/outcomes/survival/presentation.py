@@ -4,17 +4,19 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from procova.display.grids import effect_grid
 from procova.display.layout import Grid
 from procova.display.numbers import p_value, statistic
 from procova.errors import counted, joined
 from procova.estimation.survival import martingale_residuals
+from procova.prognostic.outcomes.survival.curves import curves_of
 from procova.prognostic.outcomes.survival.fit import SurvivalFit
 from procova.prognostic.score.targets import TARGETS
 from procova.prognostic.trial.diagnostics import DiagnosticInputs
 from procova.prognostic.views.gain import gain_grid
-from procova.prognostic.views.presentation import Presentation, sample_grid
+from procova.prognostic.views.presentation import Plot, Presentation, sample_grid
 from procova.prognostic.views.requested_effect import RequestedEffect
 from procova.prognostic.views.terms import ALL, covariate_words
 
@@ -36,8 +38,7 @@ class SurvivalPresentation(Presentation[SurvivalFit]):
             *requested.notes,
             "Tested, and its interval made, on the log scale. Ties are by Breslow's method.",
         ]
-        if len(fit.tests) > 1:
-            footnotes.append("The comparisons are not adjusted for multiplicity.")
+        footnotes += [] if requested.options["adjust"] else requested.multiplicity
         tables = {f"{'Stratified' if strata else 'Marginal'} hazard ratio": requested.table}
         alpha = requested.options["alpha"]
         yield effect_grid("Treatment effect", tables, alpha, False, " ".join(footnotes))
@@ -48,13 +49,42 @@ class SurvivalPresentation(Presentation[SurvivalFit]):
             f"Log-rank test ({', '.join(kind)})" if kind else "Log-rank test",
             ["", "z", "p-value"],
             [[name, statistic(z), p_value(p)] for name, z, p in tests],
+            self._all_arms() if len(fit.tests) > 1 else "",
+        )
+        yield curves_of(fit, alpha).grid()
+        yield Grid(
+            "Test of proportional hazards",
+            ["", "Chi-square", "p-value"],
+            [
+                [str(name), statistic(value) or "none", p_value(p)]
+                for name, (value, p) in fit.proportional_hazards().iterrows()
+            ],
+            "As cox.zph gives it, for the Cox model with the arm alone.",
         )
         if fit.is_adjusted:
             analyses = {"Unadjusted": fit.unadjusted, "Adjusted": fit.comparisons()}
             heading = "What the adjustment bought (log hazard ratio)"
             yield gain_grid(analyses, fit.people, title=heading)
 
+    def _all_arms(self) -> str:
+        value, df = self.fit.log_rank_of_all()
+        kind = ", not adjusted for covariates" * self.fit.is_adjusted
+        return (
+            f"All arms together{kind}: chi-square({df}) = {statistic(value)}, p-value "
+            f"{p_value(float(special.chdtrc(df, value)))}."
+        )
+
+    def pictures(self, requested: RequestedEffect) -> list[Plot]:
+        curves = curves_of(self.fit, requested.options["alpha"])
+        caption = f"Unadjusted, with pointwise {requested.level} bands. A tick marks censoring."
+        return [Plot("Estimates", curves.draw, caption)]
+
     def notes(self, requested: RequestedEffect) -> Iterator[str]:
+        if (self.fit.proportional_hazards()["p_value"] < 0.05).any():
+            yield (
+                "The hazards do not look proportional, so a hazard ratio is an average that "
+                "depends on the follow-up. The log-rank test is still valid. Look at the curves."
+            )
         if strata := self.fit.trial.randomization.strata:
             yield (
                 "The hazard ratio is within strata: it estimates what a Cox model with the arm "
@@ -92,4 +122,12 @@ class SurvivalPresentation(Presentation[SurvivalFit]):
 
     def json_fields(self, requested: RequestedEffect) -> dict[str, Any]:
         z, p = self.fit.logrank
-        return {"logrank": {"statistic": z, "p_value": p}}
+        value, df = self.fit.log_rank_of_all()
+        curves = curves_of(self.fit, requested.options["alpha"])
+        events = [int(curve.n_event.sum()) for curve in curves.by_arm.values()]
+        return {
+            "logrank": {"statistic": z, "p_value": p},
+            "joint_test": {"statistic": value, "df": df, "p_value": special.chdtrc(df, value)},
+            "medians": curves.medians().assign(n_events=events).rename_axis("arm"),
+            "proportional_hazards": self.fit.proportional_hazards(),
+        }

@@ -1,14 +1,16 @@
 """The result of procova() for a time to event."""
 
 from dataclasses import dataclass
-from typing import Literal, NoReturn
+from typing import Any, Literal, NoReturn
 
 import pandas as pd
 
 from procova.errors import OptionError
 from procova.estimation.inference import Alternative
+from procova.estimation.multiplicity import Adjustment
 from procova.prognostic.options import CovType
 from procova.prognostic.outcomes.result import TrialResult
+from procova.prognostic.outcomes.survival.curves import KaplanMeier, curves_of
 from procova.prognostic.outcomes.survival.fit import LogRankTest, SurvivalFit
 from procova.prognostic.outcomes.survival.presentation import SurvivalPresentation
 from procova.prognostic.outcomes.survival.reference import SurvivalReference
@@ -63,6 +65,7 @@ class SurvivalResult(TrialResult):
         margin: float | None = None,
         alternative: Alternative = "two-sided",
         pairs: Literal["control"] = "control",
+        adjust: Adjustment | None = None,
     ) -> pd.DataFrame:
         """The hazard ratio of each arm against the control, tested on the log scale.
 
@@ -75,6 +78,8 @@ class SurvivalResult(TrialResult):
             alternative: `"two-sided"`; or `"greater"` or `"less"` than the margin, with a
                 one-sided interval as in R.
             pairs: Only `"control"`.
+            adjust: `"holm"`, `"bonferroni"` or `"dunnett"` adjusts the p-values for the number of
+                comparisons. The last two also widen the intervals.
         """
         return self._fit.effect(
             contrast,
@@ -84,19 +89,43 @@ class SurvivalResult(TrialResult):
             margin=margin,
             alternative=alternative,
             pairs=pairs,
+            adjust=adjust,
         )
 
-    def joint_test(self, *, cov_type: CovType | None = None, method: str = "ye") -> NoReturn:
-        """Not available: each arm is compared with the control on its own.
+    def joint_test(self, *, cov_type: CovType | None = None, method: Literal["ye"] = "ye") -> Any:
+        """The log-rank test that all arms have the same hazard, as in R's `survdiff`.
+
+        It is stratified as the fit is, but it is not adjusted for the covariates or the score.
 
         Args:
-            cov_type: Not used.
-            method: Not used.
+            cov_type: Only `"fixed"`.
+            method: Only `"ye"`.
+
+        Returns:
+            A statsmodels `ContrastResults`, with the χ² `statistic` and its `pvalue`.
         """
-        raise OptionError(
-            "With a Surv outcome each arm is compared with the control on its own, so there is "
-            "no joint test. Use logrank, and adjust its p-values for multiplicity."
-        )
+        from procova.prognostic.outcomes.survival.all_arms import LogRankOfAll
+
+        self._fit.effect(cov_type=cov_type, method=method)  # which checks the options
+        return LogRankOfAll(*self._fit.log_rank_of_all(), is_stratified=bool(self.strata))
+
+    def kaplan_meier(self, *, alpha: float = 0.05) -> KaplanMeier:
+        """Each arm's curve and median, with no adjustment.
+
+        Args:
+            alpha: One minus the confidence level.
+        """
+        return KaplanMeier(curves_of(self._fit, alpha))
+
+    def proportional_hazards(self) -> pd.DataFrame:
+        """Test each hazard ratio for being constant in time, as R's `cox.zph` does.
+
+        The test is of the Cox model with the arm alone, stratified as the fit is, on the two arms.
+
+        Returns:
+            The χ² `statistic` and the `p_value` of each comparison.
+        """
+        return self._fit.proportional_hazards()
 
     def means(
         self, cov_type: CovType | None = None, method: str = "ye", *, alpha: float = 0.05

@@ -1,0 +1,85 @@
+"""The further analyses of procova fit: a baseline table, a trend and subgroups."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from procova.cli.console import rows
+from procova.errors import OptionError, quoted
+
+if TYPE_CHECKING:
+    from procova.display.summary import Summary
+    from procova.prognostic.outcomes.result import TrialResult
+    from procova.prognostic.views.extras import Extras
+
+Baseline = Annotated[
+    list[str] | None, Option(help="A column for a table of baseline values by arm. Repeatable.")
+]
+Subgroups = Annotated[
+    list[str] | None, Option(help="A column within whose levels to give the effect. Repeatable.")
+]
+Doses = Annotated[
+    list[str] | None,
+    Option(
+        "--doses", "--trend", metavar="ARM=NUMBER", help="Test for a trend. Repeat for each arm."
+    ),
+]
+
+
+def read_extras(
+    baseline: list[str] | None, subgroups: list[str] | None, doses: Sequence[str] | None
+) -> "Extras":
+    from procova.prognostic.views.extras import Extras
+
+    by_arm: dict[object, float] = {}
+    for setting in doses or ():
+        arm, _, number = setting.rpartition("=")
+        try:
+            if not arm or arm in by_arm:
+                raise ValueError
+            by_arm[arm] = float(number)
+        except ValueError:
+            raise OptionError(
+                f"--doses takes ARM=NUMBER, once for each arm, not {quoted(setting)}."
+            ) from None
+    return Extras(baseline or None, subgroups or None, by_arm or None)
+
+
+def whole_summary(result: "TrialResult", asked: Mapping[str, Any], extras: "Extras") -> "Summary":
+    from procova.display.summary import with_blocks
+    from procova.prognostic.outcomes.result import presentation_of
+    from procova.prognostic.trial.baseline import baseline
+    from procova.prognostic.trial.subgroups import fit_subgroups
+    from procova.prognostic.views.baseline import baseline_grid
+    from procova.prognostic.views.requested_effect import RequestedEffect
+    from procova.prognostic.views.subgroups import subgroup_blocks
+    from procova.prognostic.views.trend import trend_grid
+
+    shown = presentation_of(result).in_shown_order(asked)
+    fit, requested = shown.fit, RequestedEffect.of(shown.fit, asked)
+    summary = shown.parts(requested).summary()
+    if extras.baseline:
+        summary = with_blocks(summary, baseline_grid(baseline(fit.trial, extras.baseline)))
+    if extras.doses:
+        summary = with_blocks(summary, trend_grid(fit, extras.doses, requested))
+    if extras.subgroups:
+        found = fit_subgroups(fit, extras.subgroups, asked)
+        summary = with_blocks(summary, *subgroup_blocks(found, shown.measure(requested)))
+    return summary
+
+
+def extra_json(result: "TrialResult", asked: Mapping[str, Any], extras: "Extras") -> dict[str, Any]:
+    from procova.prognostic.outcomes.result import fit_of
+    from procova.prognostic.views.requested_effect import RequestedEffect
+    from procova.prognostic.views.trend import trend_table
+
+    fit, content = fit_of(result), {}
+    if extras.baseline:
+        content["baseline"] = rows(result.baseline_table(extras.baseline))
+    if extras.doses:
+        content["trend"] = rows(trend_table(fit, extras.doses, RequestedEffect.of(fit, asked)))
+    if extras.subgroups:
+        found = result.subgroups(extras.subgroups, **asked)
+        content |= {"subgroups": rows(found.tidy()), "interaction": rows(found.interaction)}
+    return content

@@ -1,0 +1,46 @@
+"""Score tests and intervals for risks, which hold when an arm has no events."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from procova.estimation.arrays import Array
+
+Counts = tuple[float, float]  # events, and participants
+
+
+def score_statistic(treated: Counts, control: Counts, difference: float) -> float:
+    """Miettinen and Nurminen's z, whose variance is at the likeliest risks with that difference."""
+    (x1, n1), (x0, n0), d = treated, control, difference
+    total, gap = n1 + n0, x1 / n1 - x0 / n0 - d
+    # The control's risk is the middle root of a cubic.
+    l2 = ((n1 + 2 * n0) * d - total - x1 - x0) / total
+    l1 = ((n0 * d - total - 2 * x0) * d + x1 + x0) / total
+    l0 = x0 * d * (1 - d) / total
+    q = l2**3 / 27 - l1 * l2 / 6 + l0 / 2
+    p = math.copysign(math.sqrt(max(l2**2 / 9 - l1 / 3, 0)), q)
+    angle = (math.pi + math.acos(min(max(q / p**3, -1), 1) if p else 0)) / 3
+    r0 = min(max(2 * p * math.cos(angle) - l2 / 3, 0, -d), 1, 1 - d)
+    variance = ((r0 + d) * (1 - r0 - d) / n1 + r0 * (1 - r0) / n0) * total / (total - 1)
+    return gap / math.sqrt(max(variance, 1e-300))
+
+
+def score_limit(treated: Counts, control: Counts, tail: float, *, upper: bool) -> float:
+    """The difference at which the score test has a one-sided p-value of `tail`."""
+    from scipy.optimize import brentq
+
+    estimate, end = treated[0] / treated[1] - control[0] / control[1], 1.0 if upper else -1.0
+    target = end * special.ndtri(tail)
+    if estimate == end or not target:
+        return estimate
+    return float(
+        brentq(lambda d: score_statistic(treated, control, d) - target, estimate, end, xtol=1e-14)
+    )
+
+
+def wilson_limits(events: Array, sizes: Array, alpha: float) -> tuple[Array, Array]:
+    square = special.ndtri(alpha / 2) ** 2
+    middle = (events + square / 2) / (sizes + square)
+    reach = np.sqrt(square * (events * (1 - events / sizes) + square / 4)) / (sizes + square)
+    return np.where(events == 0, 0, middle - reach), np.where(events == sizes, 1, middle + reach)

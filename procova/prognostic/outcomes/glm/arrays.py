@@ -1,0 +1,49 @@
+"""A prepared trial as the arrays of its regression."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from procova.errors import quoted, warn
+from procova.estimation.second_stage import Score, Trial
+from procova.formula.design import Design, informative_share, learn_design
+from procova.formula.nodes import Column
+from procova.formula.sides import total_offset
+from procova.formula.table import Table
+from procova.prognostic.regression_checks import check_enough_rows
+from procova.prognostic.trial.fit import PreparedTrial
+from procova.prognostic.trial.specification import Specification
+
+
+def trial_arrays(prepared: PreparedTrial) -> tuple[Design, Trial]:
+    spec, table, center = prepared.spec, prepared.people.rows, prepared.options.center
+    center = spec.interacts_with_arm(spec.score) if center is None else bool(center)
+    design, values = learn_design(spec.terms, table, preset={spec.arm: spec.arms.coding})
+    check_enough_rows(design, table)
+    _warn_if_r_would_differ(spec, design, table)
+    same = {v: value for v, value in values.items() if spec.arms.column not in v.columns}
+    unit_designs = [design.matrix(assigned, same) for assigned in spec.arms.under_each(table)]
+    score = None
+    if prepared.score is not None:
+        raw, loadings = prepared.score.values, prepared.score.loadings
+        scores = raw - (raw.mean() if center else 0)
+        score = Score(scores, design.columns_with(spec.score), center, loadings)
+        assert spec.score is not None
+        design = replace(design, shares={**design.shares, spec.score: informative_share(scores)})
+    offset = total_offset(spec.offsets, table)
+    uncorrelated = prepared.randomization.uncorrelated
+    return design, Trial(unit_designs, prepared.people.codes, score, offset, uncorrelated)
+
+
+def _warn_if_r_would_differ(spec: Specification, design: Design, table: Table) -> None:
+    as_number = isinstance(table.column(spec.arms.column), np.ndarray) and any(
+        isinstance(spelling.expression, Column) for spelling in spec.arm_spellings
+    )
+    for term in design.terms if as_number else ():
+        if len(term) > 1 and (spec.arm, True) in term:
+            arm, label = spec.arms.column, ":".join(variable.label for variable, _ in term)
+            warn(
+                f"{quoted(arm)} is a set of arms, so {label} has a coefficient in every arm, the "
+                f"control too. That is R's model for factor({arm}), not for a numeric {arm}. "
+                f"Write factor({arm}) to confirm it."
+            )

@@ -1,0 +1,73 @@
+"""The test for a trend in the dose: the same regression, with a number in the arm's place."""
+
+import numbers
+from collections.abc import Mapping
+
+import numpy as np
+
+from procova.errors import FitError, FormulaError, OptionError, listed, quoted, silenced_warnings
+from procova.estimation.arrays import Array
+from procova.estimation.decomposition import redundant_columns
+from procova.estimation.families import FAMILIES
+from procova.estimation.regression import fit_regression
+from procova.estimation.second_stage import Estimates, coefficient_stage
+from procova.formula.arms import Arms
+from procova.formula.values import match_level
+from procova.prognostic.outcomes.glm.arrays import trial_arrays
+from procova.prognostic.regression_checks import check_converged
+from procova.prognostic.trial.fit import PreparedTrial
+
+
+def dose_slope(
+    trial: PreparedTrial, outcome: Array, hc: str, doses: Mapping[object, float]
+) -> tuple[Estimates, int]:
+    """Also returns the number of coefficients."""
+    spec, values = trial.spec, _by_arm(doses, trial.people.arms)
+    if not (spec.arm_stands_alone and spec.terms.intercept):
+        raise FormulaError(
+            "A trend is one slope, so the formula needs an intercept and the arm in no "
+            f"interaction. Write Y ~ {spec.arms.column} + covariates."
+        )
+    with silenced_warnings():
+        design, arrays = trial_arrays(trial.with_loadings())
+    kept = ~redundant_columns(arrays.design, 1, design.informative_shares())
+    of_arm = np.flatnonzero(design.columns_with(spec.arm))
+    kept[of_arm[0]], kept[of_arm[1:]] = True, False
+    position = int(kept[: of_arm[0]].sum())
+    arrays = arrays.keeping(kept)
+    for unit, dose in zip(arrays.unit_designs, values, strict=True):
+        unit[:, position] = dose
+    matrix, family = arrays.design, FAMILIES[trial.options.family]
+    shares = design.informative_shares()[kept]
+    regression = fit_regression(matrix, outcome, family, offset=arrays.offset, shares=shares)
+    if regression.deficient:
+        raise FitError("These doses are collinear with the covariates. Remove that term.")
+    names = np.array(design.names, dtype=object)[kept].tolist()
+    names[position] = "dose"
+    check_converged(regression, matrix, names, "trial")
+    every = coefficient_stage(arrays, regression, hc)[0]
+    own = slice(position, position + 1)
+    estimated = None if every.estimated is None else every.estimated[own, own]
+    return Estimates(every.values[own], every.fixed[own, own], estimated), len(names)
+
+
+def _by_arm(doses: Mapping[object, float], arms: Arms) -> Array:
+    example = f"as in {{{quoted(arms.levels[0])}: 0, {quoted(arms.levels[1])}: 10, ...}}"
+    if not hasattr(doses, "items"):
+        raise OptionError(f"doses must map each arm to a number, {example}.")
+    found: dict[object, float] = {}
+    for name, dose in doses.items():
+        if (level := match_level(name, arms.levels)) is None:
+            raise OptionError(
+                f"doses names {quoted(name)}, but {quoted(arms.column)} has {listed(arms.levels)}."
+            )
+        if not (isinstance(dose, numbers.Real) and np.isfinite(float(dose))):
+            raise OptionError(
+                f"The dose of arm {quoted(name)} must be a number, not {quoted(dose)}."
+            )
+        found[level] = float(dose)
+    if lacking := [level for level in arms.levels if level not in found]:
+        raise OptionError(f"doses lacks arm {listed(lacking)}. Give every arm one, {example}.")
+    if len(set(found.values())) < 2:
+        raise OptionError("Every arm has the same dose, so there is no trend. Give each its own.")
+    return np.array([found[level] for level in arms.levels])

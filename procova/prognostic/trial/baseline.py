@@ -1,0 +1,128 @@
+"""The covariates of those who were analysed, by arm."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from procova.errors import DataError, OptionError, quoted
+from procova.estimation.arrays import Array, Codes
+from procova.formula.missing import used_as_codes
+from procova.formula.twins import in_twin_order
+from procova.formula.values import Factor, Level, Value, as_factor, select
+from procova.formula.variables import columns_of
+from procova.prognostic.trial.fit import PreparedTrial
+
+STATISTICS = ("mean", "sd", "median", "min", "max")
+MOST_LEVELS = 1000
+
+
+@dataclass(frozen=True)
+class Described:
+    """Each array has a column for each arm, and then one for all of them."""
+
+    name: str
+    label: str
+    missing: Array
+    statistics: Array | None = None  # for a measurement, a row for each of STATISTICS
+    counts: dict[Level, Array] | None = None  # for a factor
+    is_date: bool = False
+
+
+@dataclass(frozen=True)
+class Baseline:
+    arm_column: str
+    arms: tuple[Level, ...]
+    sizes: Array
+    variables: list[Described]
+
+    def percent(self, variable: Described, counts: Array) -> Array:
+        """Of those whose value is known."""
+        return np.asarray(100 * counts / np.maximum(self.sizes - variable.missing, 1))
+
+    def frame(self) -> pd.DataFrame:
+        rows = {("participants", "n"): self.sizes}
+        for each in self.variables:
+            if each.statistics is not None:
+                rows |= {
+                    (each.name, s): v for s, v in zip(STATISTICS, each.statistics, strict=True)
+                }
+            for level, counts in (each.counts or {}).items():
+                rows[each.name, str(level)] = counts
+                rows[each.name, f"{level} (%)"] = self.percent(each, counts)
+            if each.missing.any():
+                rows[each.name, "(missing)"] = each.missing
+        index = pd.MultiIndex.from_tuples(list(rows), names=["variable", "statistic"])
+        columns = pd.Index([*self.arms, "Total"], name=self.arm_column)
+        return pd.DataFrame(np.array(list(rows.values()), dtype=float), index, columns)
+
+
+def baseline(trial: PreparedTrial, columns: str | Sequence[str] | None = None) -> Baseline:
+    """Values are as they were given, before any imputation, and each participant counts once."""
+    people, spec, stage = trial.people, trial.spec, trial.stage
+    variables = [*spec.covariates, *(stage.variables if stage else []), *spec.strata]
+    names = [name for name in columns_of(variables) if name != spec.arms.column]
+    as_codes = used_as_codes(people.source.table, variables) | set(columns_of(spec.strata))
+    if columns is not None:
+        names = [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
+        if not all(isinstance(name, str) for name in names):
+            raise OptionError('columns must be a list of names, as in columns=["AGE", "SEX"].')
+    first, whose = people.first_rows()
+    arms = people.codes[first]
+    groups = [
+        *(np.flatnonzero(arms == arm) for arm in range(len(people.sizes))),
+        np.arange(len(arms)),
+    ]
+    described = []
+    for name in names:
+        table = people.table_with(name)
+        value = table.column(name)
+        if len(first) < len(whose) and _varies_within(value, first, whose):
+            if columns is None:
+                continue
+            raise DataError(
+                f"{quoted(name)} varies within participants, so it is no baseline value."
+            )
+        own, label = select(value, first), table.label(name)
+        if isinstance(own, np.ndarray) and name not in as_codes:
+            described.append(_measurement(name, label, own, groups, table.kind(name) == "dates"))
+        else:
+            described.append(_factor(name, label, as_factor(own), groups, trial))
+    if trial.score is not None and columns is None and len(first) == len(whose):
+        described.append(_measurement("prog", "Prognostic score", trial.score.values, groups))
+    sizes = np.array([len(rows) for rows in groups], dtype=float)
+    return Baseline(people.arms.column, people.arms.levels, sizes, described)
+
+
+def _varies_within(value: Value, first: Codes, whose: Codes) -> bool:
+    codes = as_factor(value).codes
+    return bool((codes != codes[first][whose]).any())
+
+
+def _measurement(
+    name: str, label: str, values: Array, groups: list[Codes], is_date: bool = False
+) -> Described:
+    known = [own[np.isfinite(own)] for rows in groups for own in [values[rows]]]
+    statistics = [
+        [x.mean(), x.std(ddof=1) if len(x) > 1 else np.nan, np.median(x), x.min(), x.max()]
+        if len(x)
+        else [np.nan] * len(STATISTICS)
+        for x in known
+    ]
+    missing = np.array([len(rows) - len(x) for rows, x in zip(groups, known, strict=True)], float)
+    return Described(name, label, missing, np.array(statistics).T, is_date=is_date)
+
+
+def _factor(
+    name: str, label: str, factor: Factor, groups: list[Codes], trial: PreparedTrial
+) -> Described:
+    levels = factor.used_levels
+    if len(levels) > MOST_LEVELS:
+        raise DataError(f"{quoted(name)} has {len(levels):,} values, too many for a table.")
+    levels = in_twin_order(trial.people.widest_table(), name, levels)
+    codes = factor.codes_in(levels) + 1
+    counts = np.array(
+        [np.bincount(codes[rows], minlength=len(levels) + 1) for rows in groups], float
+    )
+    return Described(name, label, counts[:, 0], counts=dict(zip(levels, counts.T[1:], strict=True)))

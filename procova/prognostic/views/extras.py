@@ -1,0 +1,13 @@
+"""The further analyses that a report or the command gives on request."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Extras:
+    """`report()` documents them."""
+
+    baseline: str | Sequence[str] | None = None
+    subgroups: str | Sequence[str] | None = None
+    doses: Mapping[object, float] | None = None
