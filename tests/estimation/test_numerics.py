@@ -125,7 +125,7 @@ def test_blocks_of_rows_give_what_one_block_would(family, monkeypatch):
 
 def test_an_outlier_that_rounds_a_risk_to_one_is_not_separation():
     frame = people(200, arms=1)
-    outlier = pd.concat([frame, frame.head(1).assign(w1=1e4, event=1)])
+    outlier = pd.concat([frame, frame.head(1).assign(w1=9876.5, event=1)])
     fits = [
         prognostic_model("event ~ w1 + w2", each, family="binomial") for each in (outlier, frame)
     ]
