@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from procova.errors import DataError, warn
+from procova.errors import DataError, record, warn
 from procova.files import SLOPE_NOTES, ColumnNote, FileContent, When
 
 
@@ -16,6 +16,8 @@ class FileNotes:
     @staticmethod
     def of(frame: object) -> "FileNotes":
         if isinstance(frame, FileContent):
+            for message in frame.origin.warnings:  # given already, and now kept for the summary
+                record(message)
             return FileNotes(frame.notes)
         kept = frame.attrs.get(SLOPE_NOTES) if isinstance(frame, pd.DataFrame) else None
         pairs = kept.items() if isinstance(kept, Mapping) else ()

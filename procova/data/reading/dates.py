@@ -20,7 +20,7 @@ _PART = r"\d{1,4}|[a-z]{3,9}"
 _DATE = (
     rf"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<a>{_PART})(?:st|nd|rd|th)?"
     rf"(?P<mark>[-/. ]{{0,2}})(?P<b>\d\d?|[a-z]{{3,9}})(?:st|nd|rd|th)?(?P<again>[-/., ]{{0,2}})"
-    r"(?P<c>\d{4}|\d\d?)(?:(?:[t :]|, )(?P<hour>\d\d?):(?P<minute>\d\d)"
+    r"(?P<c>\d{4}|\d\d?)(?:(?:[t :]|, )(?P<hour>\d\d?)(?::(?P<minute>\d\d))?"
     r"(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?"
     r"(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?)?$"
 )

@@ -106,7 +106,7 @@ def find_header(rows: Sequence[Row], lines: Sequence[int], options: Options) -> 
                 f"could be it too ({listed(rows[full[0]], most=4)}). Settle it with "
                 f"header={lines[chosen]} or header={lines[full[0]]}."
             )
-        return chosen
+        return _checked(chosen, rows, lines, options)
     # Names may be numbers, such as years, or arms' codes above fractions.
     candidates = [p for p in filled if p <= first_data]
     chosen = max(candidates, key=lambda p: (merit(p)[0] > 0 and sizes[p] > 1, sizes[p]))
@@ -120,4 +120,15 @@ def find_header(rows: Sequence[Row], lines: Sequence[int], options: Options) -> 
             f"Its first full row, on line {lines[chosen]:,}, holds data and not column names: "
             f"{listed(rows[chosen], most=4)}. Add a header, or name its line with header=<line>."
         )
-    return chosen
+    return _checked(chosen, rows, lines, options)
+
+
+def _checked(header: int, rows: Sequence[Row], lines: Sequence[int], options: Options) -> int:
+    """Warn if the header has both a number and a label such as the rows below it have."""
+    row, below = rows[header], rows[header + 1 :][:30]
+    if any(map(is_number, row)) and fitting_cells(row, below, set()) > sum(map(is_number, row)):
+        options.warn(
+            f"Line {lines[header]:,} was taken for the header, but looks like data "
+            f"({listed(row, most=4)}). Add a header, or confirm it with header={lines[header]}."
+        )
+    return header

@@ -6,6 +6,7 @@ hardly be so by chance. The less the row looks like a patient's, the less proof 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from procova.estimation.arrays import Array, Mask
 
 _MOST_COLUMNS, _MOST_NUMERIC = 60, 20
 _WINDOWS = (64, 4096)  # a subtotal with no label is looked for this far from the last
-_LAST_ROWS, _MOST_TRIES, _MOST_LEVELS = 12, 50, 30
+_LAST_ROWS, _MOST_TRIES, _MOST_LEVELS, _MOST_GROUPS = 12, 50, 30, 6
 # How often a file of patients alone may lose a row, by how that row looks.
 _CHANCE_LABELLED, _CHANCE_ODD, _CHANCE_PLAIN = 2e-2, 1e-3, 1e-7
 
@@ -42,9 +43,10 @@ class _Rows:
     numbers: Array
     tolerances: Array  # half a unit in each number's last place
     labelled: Mask  # with a word where other rows have another kind of thing
-    odd: Mask  # labelled, or with a gap or a fraction where few rows have one
+    misshapen: Mask  # with a gap or a fraction where few rows have one
     has_text: bool
     differ_at_the_end: bool
+    groups: list[Mask]  # such as the arms, whose statistics may close the file
 
     @staticmethod
     def of(frame: pd.DataFrame) -> "_Rows | None":
@@ -67,13 +69,32 @@ class _Rows:
         only_late = marks[-_LAST_ROWS:].any(axis=0) & ~marks[:-_LAST_ROWS].any(axis=0)
         labelled = marks[:, : len(words)].any(axis=1)
         return _Rows(
-            numbers, tolerances, labelled, marks.any(axis=1), bool(words), bool(only_late.any())
+            numbers,
+            tolerances,
+            labelled,
+            marks[:, len(words) :].any(axis=1),
+            bool(words),
+            bool(only_late.any()),
+            _groups(frame, labelled),
         )
 
+    @cached_property
+    def odd(self) -> Mask:
+        return self.labelled | self.misshapen
+
     def reversed(self) -> "_Rows":
-        arrays: Any = (self.numbers, self.tolerances, self.labelled, self.odd)
-        numbers, tolerances, labelled, odd = (each[::-1] for each in arrays)
-        return _Rows(numbers, tolerances, labelled, odd, self.has_text, False)
+        arrays: Any = (self.numbers, self.tolerances, self.labelled, self.misshapen)
+        numbers, tolerances, labelled, misshapen = (each[::-1] for each in arrays)
+        return _Rows(numbers, tolerances, labelled, misshapen, self.has_text, False, [])
+
+
+def _groups(frame: pd.DataFrame, labelled: Mask) -> list[Mask]:
+    groups: list[Mask] = []
+    for _, column in frame.items() if labelled[-2:].all() else ():
+        codes, levels = pd.factorize(column.mask(np.logical_and.accumulate(labelled[::-1])[::-1]))
+        if 1 < len(levels) <= _MOST_GROUPS:
+            groups += [codes == code for code in range(len(levels))]
+    return groups[:_MOST_LEVELS]
 
 
 def _odd_words(column: "pd.Series[Any]") -> Mask:
@@ -134,8 +155,14 @@ class _Search:
         rows = self._rows
         follows = row - 1 in self._found
         starts = {0, *self._starts[-_MOST_LEVELS if follows else -2 :]}
-        chance, name = min(self._judge(start, row) for start in starts)
+        chance, name = min(self._judge(start, row, self._is_data) for start in starts)
         is_last = len(self._is_data) - row <= _LAST_ROWS and rows.odd[row:].all()
+        if is_last and rows.labelled[row:].all():
+            for group in rows.groups:
+                within, kind = self._judge(0, row, self._is_data & group)
+                chance, name = min((chance, name), (within * len(rows.groups), kind))
+            if chance >= 1 and follows and self._is_proven and rows.misshapen[row]:
+                chance, name = 0, "other statistics"
         if rows.labelled[row]:
             limit = _CHANCE_LABELLED if is_last else _CHANCE_ODD / self._counts[0]
         elif rows.odd[row]:
@@ -151,11 +178,11 @@ class _Search:
         self._found[row], self._is_data[row] = name, False
         return True
 
-    def _judge(self, start: int, row: int) -> tuple[float, str]:
+    def _judge(self, start: int, row: int, among: Mask) -> tuple[float, str]:
         """The chance that a patient would agree so well with a statistic of the rows between."""
         rows = self._rows
         filled = ~np.isnan(rows.numbers[row])
-        block = rows.numbers[start:row][self._is_data[start:row]][:, filled]
+        block = rows.numbers[start:row][among[start:row]][:, filled]
         values, tolerances = rows.numbers[row, filled], rows.tolerances[row, filled]
         if not filled.any() or len(block) < (
             1 if rows.labelled[row] else 2 if rows.odd[row] else 4

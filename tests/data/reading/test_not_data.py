@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from procova import DataError, ProcovaWarning, procova, read_table
+from procova import DataError, ProcovaWarning, ate, datasets, fit_panel, procova, read_table, sdd
 from procova.data.reading import bulk, grid, regular
 from procova.data.reading.summaries import summary_rows
 
@@ -75,6 +75,17 @@ def test_subtotals(statistic, layout, saved):
         assert_frame_equal(read_table(path), clean, check_dtype=False)
 
 
+def test_statistics_of_each_arm_at_the_end(saved):
+    clean = patients()
+    means = [
+        row_of(part, "mean", id=name)
+        for name, (_, part) in zip("CT", clean.groupby("A"), strict=True)
+    ]
+    other = row_of(clean, "skew", id="Skew")
+    with pytest.warns(ProcovaWarning, match="3 rows with the means and other statistics"):
+        assert len(read_table(saved(pd.concat([clean, *means, other])))) == 60
+
+
 def test_patients_are_not_taken_for_summaries():
     random = np.random.default_rng(1)
     for _ in range(150):
@@ -116,6 +127,8 @@ def test_notes_and_repeated_headers(saved):
 def test_which_row_is_the_header(saved):
     frame = read_table(FILES / "repeated_name.csv")
     assert (len(frame), frame.columns.tolist()) == (81, ["id", "arm", "sbp", "sbp", "Y"])
+    with pytest.warns(ProcovaWarning, match="Line 1 was taken for the header, but looks like data"):
+        read_table(saved("P1,1,ND,lost\nP2,0,4.5,5\nP3,1,5.5,6\nP4,1,6.5,1\n"))
     text = patients().to_csv(index=False)
     path = saved("Patient,Tumour stage,Arm,Baseline,Outcome\n" + text)
     with (
@@ -201,3 +214,40 @@ def test_a_wide_file_reads_as_a_narrow_one(separator, saved, monkeypatch):
     monkeypatch.setattr(bulk, "WIDE", 2)
     monkeypatch.setattr(grid, "WIDE", 2)
     assert_frame_equal(read_table(path, decimal="."), narrow)
+
+
+METHODS = {
+    "procova": (lambda: datasets.simulated_trial()[0], lambda f: procova("Y ~ A + age + site", f)),
+    "ate": (
+        lambda: datasets.simulated_cohort()[:300],
+        lambda f: ate("Y ~ D | age + site", f),
+    ),
+    "panel": (
+        datasets.simulated_panel,
+        lambda f: fit_panel("Y ~ age + site", f, unit="id", time="period", start="start"),
+    ),
+    "sdd": (
+        lambda: datasets.simulated_narrow_trial()[1],
+        lambda f: sdd(
+            "Y ~ T | age + site",
+            datasets.simulated_narrow_trial()[0].assign(site=lambda t: 1 + np.arange(len(t)) % 3),
+            f,
+            pre="Y0",
+            draws=20,
+        ),
+    ),
+}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_summary_repeats_the_warnings_that_matter(method, saved):
+    make, fit = METHODS[method]
+    frame = make()
+    sites = np.array(["001", "002", "003"])[pd.factorize(frame.get("id", frame.index))[0] % 3]
+    frame = frame.assign(site=sites, unused=np.resize(["Mild", "mild", "Mild"], len(frame)))
+    path = saved(frame.to_csv(index=False) + "\nSource: the study's database\n")
+    with pytest.warns(ProcovaWarning) as caught:
+        summary = " ".join(str(fit(path).summary()).split())
+    given = " ".join(str(each.message) for each in caught)
+    for text in (summary, given):
+        assert [text.count(each) for each in ("look like codes", "The note", "unused")] == [1, 1, 0]
