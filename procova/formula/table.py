@@ -83,6 +83,7 @@ class Table:
         return is_missing(self._original(name))
 
     def _original(self, name: str) -> Value:
+        self.notes.give(name, "used")
         value = self._converted.get(name)
         if value is None:
             series = self.series(name)

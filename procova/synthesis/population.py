@@ -14,6 +14,7 @@ from procova.errors import (
     counted,
     listed,
     quoted,
+    silenced_warnings,
     suggestion,
     warn,
 )
@@ -32,7 +33,8 @@ def copy_columns(table: Table) -> pd.DataFrame:
     """The frame as it was at the fit, since a condition may name any of its columns."""
     columns = {}
     for name in table.names:
-        with suppress(ProcovaError):  # a repeated name, or a type that no condition could use
+        # The error is for a repeated name, or a type that no condition could use.
+        with suppress(ProcovaError), silenced_warnings():
             columns[name] = table.series(name).reset_index(drop=True)
     return pd.DataFrame(columns).set_axis(table.index)
 

@@ -157,6 +157,6 @@ def _shared_notes(fit: TrialFit) -> Iterator[str]:
         )
     population = fit.people.selection.population
     origins = [fit.people.source.table.origin, population.origin if population else None]
-    for origin in [*origins, *(stage.origins if stage else ())]:
-        yield from origin.warnings if origin else ()
-    yield from dict.fromkeys([*(stage.cautions if stage else ()), *fit.cautions])
+    origins += stage.origins if stage else ()
+    of_files = [message for origin in origins if origin for message in origin.warnings]
+    yield from dict.fromkeys([*of_files, *(stage.cautions if stage else ()), *fit.cautions])
