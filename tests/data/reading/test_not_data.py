@@ -244,7 +244,9 @@ def test_each_summary_repeats_the_warnings_that_matter(method, saved):
     make, fit = METHODS[method]
     frame = make()
     sites = np.array(["001", "002", "003"])[pd.factorize(frame.get("id", frame.index))[0] % 3]
-    frame = frame.assign(site=sites, unused=np.resize(["Mild", "mild", "Mild"], len(frame)))
+    frame = frame.assign(site=sites)
+    if method != "panel":  # which reads every column, to find those that are constant
+        frame = frame.assign(unused=np.resize(["Mild", "mild", "Mild"], len(frame)))
     path = saved(frame.to_csv(index=False) + "\nSource: the study's database\n")
     with pytest.warns(ProcovaWarning) as caught:
         summary = " ".join(str(fit(path).summary()).split())
