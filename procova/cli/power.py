@@ -7,10 +7,14 @@ from typer import Option
 
 from procova.cli import options
 from procova.cli.console import command_line, print_json, print_summary, rows
+from procova.cli.inputs import read_inputs
 from procova.errors import OptionError
 
 _BY_ARM = "Give it twice, the control first, if the arms differ."
-_FIELDS = ("n_control", "n_treated", "n_total", "power", "n_unadjusted", "n_saved", "method")
+_FIELDS = (
+    *("n_control", "n_treated", "n_total", "power", "n_unadjusted", "n_saved"),
+    *("n_versus", "n_events", "method"),
+)
 
 
 def power(
@@ -30,7 +34,9 @@ def power(
     ] = None,
     control_mean: Annotated[float | None, Option(help="The control's mean or risk.")] = None,
     family: Annotated[str | None, Option(help="gaussian, binomial or poisson.")] = None,
-    contrast: options.Contrast = "difference",
+    contrast: Annotated[
+        str, Option(help="difference, ratio, odds_ratio or hazard_ratio.")
+    ] = "difference",
     alpha: Annotated[float, Option(help="The test's level.")] = 0.05,
     ratio: Annotated[float, Option(help="Treated participants for each control.")] = 1,
     margin: options.Margin = None,
@@ -39,6 +45,18 @@ def power(
     inflation: Annotated[float, Option(help="A safety factor, from 1 up, on the SD.")] = 1,
     deflation: Annotated[float, Option(help="A safety factor, to 1, on the correlation.")] = 1,
     method: Annotated[str | None, Option(help="t, guenther-schouten, schuler or marginal.")] = None,
+    versus: Annotated[
+        str | None, Option(help="Also size for these terms alone, as given to `procova lock`.")
+    ] = None,
+    event_probability: Annotated[
+        list[float] | None,
+        Option(help=f"For a hazard ratio, the share seen to have the event. {_BY_ARM}"),
+    ] = None,
+    blinded: Annotated[
+        Path | None, Option(help="Re-estimate the size from this interim file, which has no arms.")
+    ] = None,
+    formula: Annotated[str | None, Option(help='For --blinded, such as "Y ~ prog()".')] = None,
+    read: options.Read = None,
     json: options.Json = False,
 ) -> None:
     """The size that a two-arm trial needs; or, with --n, its power.
@@ -47,16 +65,20 @@ def power(
     Example:
       procova power --effect 3 --sd 10 --correlation 0.6
       procova power --effect 3 --model model.json --n 200
+      procova power --effect 0.7 --contrast hazard_ratio --event-probability 0.4
     """
     with command_line() as warned:
         import procova
 
         if n and target is not None:
             raise OptionError("Give --n to get the power, or --power to get the size: not both.")
+        if (blinded is None) != (formula is None) or (read and blinded is None):
+            raise OptionError("--blinded and --formula go together, and --read needs them.")
         stated: dict[str, Any] = {
             "sd": _one_or_pair(sd),
             "correlation": _one_or_pair(correlation),
-            "model": model,
+            # A plan that was made from a stated correlation still needs the score for its interim.
+            "model": None if blinded and correlation else model,
             "control_mean": control_mean,
             "family": family,
             "contrast": contrast,
@@ -68,11 +90,15 @@ def power(
             "inflation": inflation,
             "deflation": deflation,
             "method": method,
+            "versus": versus,
+            "event_probability": _one_or_pair(event_probability),
         }
         if n:
             plan = procova.power(effect, _one_or_pair(n), **stated)
         else:
             plan = procova.sample_size(effect, power=0.8 if target is None else target, **stated)
+        if blinded and formula:
+            plan = plan.reestimate(formula, read_inputs({"blinded": blinded}, read)[0], model)
         if json:
             content = {name: getattr(plan, name) for name in _FIELDS}
             print_json({**content, "designs": rows(plan.tidy(), "design"), "warnings": warned})

@@ -1,4 +1,4 @@
-"""The power of a two-arm comparison, by four rules. docs/planning.md has the formulas."""
+"""The power of a two-arm comparison, by five rules. docs/planning.md has the formulas."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from scipy import special
 
 from procova.errors import OptionError
 
-METHODS = ("t", "guenther-schouten", "schuler", "marginal")
+METHODS = ("t", "guenther-schouten", "schuler", "marginal", "schoenfeld")
 FEWEST_PER_ARM, MOST_PER_ARM = 2, 10**9
 
 Pair = tuple[float, float]  # control, treated
@@ -48,6 +48,11 @@ class PowerCurve:
         critical = -special.stdtrit(df, tail)
         chances = [float(nct.sf(critical, df, max(min(shift, 1e4), -1e4))) for shift in shifts]
         return min(1.0, sum(chance for chance in chances if not math.isnan(chance)))
+
+    def normal_size(self, power: float, control_share: float) -> float:
+        """The total, not rounded, by the usual formula: (z_α + z_power)² V/Δ²."""
+        z = special.ndtri(power) - special.ndtri(self.alpha / self.sides)
+        return float(z**2 * self.variance(control_share))
 
     def smallest(self, power: float, ratio: float) -> tuple[int, int]:
         """The fewest controls, and `ratio` times as many treated, that reach `power`."""

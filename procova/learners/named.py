@@ -39,7 +39,7 @@ NAMED: dict[str, dict[str, Learner]] = {
 }
 FEWEST_ROWS = 4 * FOLDS
 # Standardized values are rounded, or a tree could split differently after a change of units.
-_DECIMALS = 7
+DECIMALS = 7
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Standardizer:
     scales: Array
 
     def __call__(self, features: Array) -> Array:
-        return np.round((features[:, self.columns] - self.centres) / self.scales, _DECIMALS)
+        return np.round((features[:, self.columns] - self.centres) / self.scales, DECIMALS)
 
     @classmethod
     def learn(cls, features: Array, target: Array) -> "Standardizer":
@@ -96,7 +96,7 @@ def fit_standardized(
         is_count = problem.family.name == "poisson"
         centre = 0.0 if is_count else float(target.mean())
         scale = float(target.mean() if is_count else target.std())
-        target = np.round((target - centre) / scale, _DECIMALS)
+        target = np.round((target - centre) / scale, DECIMALS)
     standardize = Standardizer.learn(problem.features, target)
     features, weights = standardize(problem.features), np.round(problem.weights, 12)
     order = order_by_values(features, target, weights) if sort else slice(None)

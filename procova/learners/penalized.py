@@ -6,7 +6,6 @@ descent is wrapped in one reweighting loop, as in glmnet.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -40,23 +39,32 @@ class Plain:
 class Splines:
     """The features, and a cubic B-spline basis for each one with many values."""
 
-    bases: dict[int, Any]
+    knots: dict[int, Array]  # by feature
 
     def __call__(self, features: Array) -> Array:
         # Scaled up so that one ridge penalty suits both the lines and the curves.
-        curves = [3 * basis.transform(features[:, [j]]) for j, basis in self.bases.items()]
+        curves = [3 * _b_splines(features[:, j], knots) for j, knots in self.knots.items()]
         return np.hstack([features, *curves])
 
     @classmethod
     def learn(cls, features: Array) -> Expansion:
-        from sklearn.preprocessing import SplineTransformer
-
-        bases: dict[int, Any] = {}
+        by_feature: dict[int, Array] = {}
         for j, column in enumerate(features.T):
             knots = np.unique(np.quantile(column, np.linspace(0, 1, SPLINE_KNOTS)))
-            if len(knots) > 3 and len(np.unique(column)) > 3 and len(bases) < MOST_SPLINES:
-                bases[j] = SplineTransformer(knots=knots[:, None]).fit(column[:, None])
-        return cls(bases)
+            if len(knots) > 3 and len(np.unique(column)) > 3 and len(by_feature) < MOST_SPLINES:
+                by_feature[j] = knots
+        return cls(by_feature)
+
+
+def _b_splines(values: Array, knots: Array) -> Array:
+    """As scikit-learn's SplineTransformer: the end gaps repeat, and the curves stay flat beyond."""
+    from scipy.interpolate import BSpline
+
+    low, high, first, last = knots[0], knots[-1], knots[1] - knots[0], knots[-1] - knots[-2]
+    below = np.linspace(low - 3 * first, low - first, 3)
+    above = np.linspace(high + last, high + 3 * last, 3)
+    spline = BSpline.construct_fast(np.r_[below, knots, above], np.eye(len(knots) + 2), 3)
+    return np.asarray(spline(np.clip(values, low, high)))
 
 
 @dataclass(frozen=True)

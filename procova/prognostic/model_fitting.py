@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from procova.errors import recording_warnings
+from procova.errors import check_choice, recording_warnings
 from procova.estimation.arrays import Seed
 from procova.estimation.families import FamilyName
 from procova.formula.arms import MAX_ARMS
@@ -19,6 +19,9 @@ from procova.prognostic.outcomes.registry import outcome_model
 from procova.prognostic.regression_checks import warn_redundant
 from procova.prognostic.score.learning import fit_first_stage
 from procova.prognostic.score.model import PrognosticModel
+from procova.prognostic.score.rivals import fit_rival
+from procova.prognostic.score.unseen import UNSEEN_MODES, Unseen
+from procova.prognostic.score.unused_columns import UnusedColumns
 from procova.prognostic.trial.selection import select
 from procova.prognostic.trial.specification import check_outcome_is_apart
 
@@ -33,6 +36,8 @@ def prognostic_model(
     seed: Seed = 0,
     subset: str | None = None,
     id: str | None = None,
+    unseen: Unseen = "error",
+    versus: str | None = None,
 ) -> PrognosticModel:
     """Fit the first stage alone, to inspect it or to reuse it in several analyses.
 
@@ -47,6 +52,10 @@ def prognostic_model(
         subset: A condition in the formula's syntax that selects the rows.
         id: The participant's column. A participant with two rows is then an error, and so is a
             trial that has one of these participants. It is not saved in a model file.
+        unseen: For a new row with a level that the history lacks: `"error"`, or `"average"` to
+            give it the mean of its scores at each known level, with a warning.
+        versus: Terms that the trial could adjust for without a score, such as
+            `"baseline + site"`. Their accuracy is kept, and saved, for `sample_size()`.
 
     Returns:
         A model for `procova("Y ~ A + prog()", trial, model)`.
@@ -65,6 +74,7 @@ def prognostic_model(
     """
     scope = caller_scope()
     options = Options(family=family, learner=learner, missing=missing, seed=seed, id=id)
+    check_choice("unseen", unseen, UNSEEN_MODES)
     parsed = parse_formula(formula)
     with recording_warnings():
         selected = select(Table(historical, "historical"), scope, subset, id)
@@ -85,5 +95,7 @@ def prognostic_model(
         model = outcome_model(outcome, options)
         model.check_options(options, side.offsets)
         stage = fit_first_stage(parsed.text, outcome, side, table, model.target(options), options)
+        rival = None if versus is None else fit_rival(stage, versus, table, scope)
     assert stage.training is not None
-    return PrognosticModel(replace(stage, training=replace(stage.training, other_levels=levels)))
+    training = replace(stage.training, unused=UnusedColumns(levels))
+    return PrognosticModel(replace(stage, training=training, unseen=unseen, rival=rival))

@@ -4,16 +4,19 @@ Each recovery is first shown to work on a file written without the guard against
 """
 
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from procova import (
+    DataError,
     OptionError,
     ProcovaError,
     ProcovaWarning,
     load_model,
+    procova,
     prognostic_model,
 )
 from procova.prognostic.score.file.disclosure import Disclosure
@@ -152,3 +155,31 @@ def test_a_callers_value_for_each_row_is_not_saved(saved):
     weight = HISTORICAL.exposure.tolist()  # noqa: F841
     with pytest.raises(ProcovaError, match="weight"):
         saved("y ~ I(w1 * weight)", HISTORICAL)
+
+
+@pytest.mark.parametrize("learner", ["linear", "ridge"])
+def test_a_pickle_holds_only_the_columns_that_were_used(learner):
+    def annotated(frame):
+        remarks = pd.Series({3: "lives alone", 8: "in prison"})
+        return frame.assign(comment=remarks, ward="oncology", secret=123456.789)
+
+    trial, historical = annotated(TRIAL), annotated(HISTORICAL)
+    model = prognostic_model("y ~ w1 + site", historical, learner=learner)
+    direct = procova("y ~ A + prog(w1 + site)", trial, historical, learner=learner)
+    for kept in (model, direct, procova("y ~ A + prog()", trial, model)):
+        data = pickle.dumps(kept)
+        for word in ("lives alone", "in prison", "comment", "oncology", "secret", "exposure"):
+            assert word.encode() not in data
+        assert HISTORICAL.x.to_numpy()[:2].tobytes() not in data
+
+
+def test_a_pickled_model_still_knows_that_its_rows_were_treated():
+    def analyse(historical):
+        model = prognostic_model("y ~ w1", historical)
+        return procova("y ~ A + prog()", TRIAL, pickle.loads(pickle.dumps(model)))
+
+    for arm in (1, np.arange(300) % 2):
+        with pytest.raises(DataError, match="must hold controls only"):
+            analyse(HISTORICAL.assign(A=arm))
+    for arm in (0, False, "0"):
+        analyse(HISTORICAL.assign(A=arm))

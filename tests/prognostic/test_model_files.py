@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sklearn.linear_model import Ridge
 
 from procova import (
     DataError,
@@ -65,7 +66,7 @@ def test_a_version_1_file_opens_for_good():
     assert_close(
         [model.bse["poly(w1, 2)[1]"], model.validate().correlation], [1.38534051507, 0.528332729297]
     )
-    assert sample_size(0.8, model=model, contrast="ratio").n_total == 984
+    assert sample_size(0.8, model=model, contrast="ratio", method="marginal").n_total == 984
 
 
 @pytest.mark.parametrize("left", [*OUTCOMES.values(), "Surv(time, status)"])
@@ -163,7 +164,7 @@ def test_a_file_that_an_editor_resaved(encoding, path):
         (lambda data: data.replace(b'"nobs": 300', b'"nobs": 301'), "edited or damaged"),
         (lambda data: data.replace(b'"fingerprint"', b'"print"'), "edited or damaged"),
         (
-            lambda data: data.replace(b'"format_version": 1', b'"format_version": 2'),
+            lambda data: data.replace(b'"format_version": 1', b'"format_version": 3'),
             "upgrade procova",
         ),
         (lambda data: data.decode().encode("cp1252"), "not UTF-8"),
@@ -255,7 +256,7 @@ def test_paths_that_will_not_do(path):
 @pytest.mark.parametrize(
     ("right", "learner", "message"),
     [
-        ("w1", "ridge", "Only a linear model"),
+        ("w1", Ridge(), "your own estimator, Ridge.* use a named learner"),
         ("np.maximum(w1, 0)", "linear", "cannot hold Python code"),
     ],
 )

@@ -68,8 +68,9 @@ def test_each_method_is_its_formula():
 
     s0, s1 = np.sqrt(0.4 * 0.6) / 0.4, np.sqrt(0.2 * 0.8) / 0.2
     bound = s0**2 + s1**2 + 2 / 9 * (3 * 0.8 * s0 + 1.5 * 0.8 * s1) ** 2
-    plan = power(0.5, 150, control_mean=0.4, correlation=0.6, contrast="ratio", ratio=2)
-    assert plan.method == "marginal"
+    plan = power(
+        0.5, 150, control_mean=0.4, correlation=0.6, contrast="ratio", ratio=2, method="marginal"
+    )
     assert_close(plan.power, normal(np.log(2), bound))
 
 
@@ -174,7 +175,7 @@ def test_the_result_shows_the_saving():
     unadjusted, _, adjusted, *_ = plan.plot().axes[0].lines
     assert np.interp(plan.n_total, *adjusted.get_data()) == pytest.approx(0.8, abs=0.01)
     assert np.interp(plan.n_unadjusted, *unadjusted.get_data()) == pytest.approx(0.8, abs=0.01)
-    bound = str(sample_size(-0.1, control_mean=0.3, correlation=0.3).summary())
+    bound = str(sample_size(-0.1, control_mean=0.3, correlation=0.3, method="marginal").summary())
     assert "upper bound" in bound
     assert "saves" not in bound
     assert power(30, 1000, sd=1, correlation=0.6).n_unadjusted == 1564
@@ -211,7 +212,13 @@ def test_the_result_shows_the_saving():
         ({"sd": None, "control_mean": 0.3, "contrast": "ratio", "effect": 1}, "no trial can"),
         ({"model": {"formula": "y ~ x"}}, "load_model"),
         ({"model": prognostic_model("y ~ w1", HISTORICAL), "correlation": 0.5}, "not both"),
-        ({"model": prognostic_model("Surv(time, status) ~ w1", HISTORICAL)}, "not Surv"),
+        ({"model": prognostic_model("Surv(time, status) ~ w1", HISTORICAL)}, "goes with a Surv"),
+        ({"contrast": "hazard_ratio", "sd": None}, "needs event_probability="),
+        ({"contrast": "hazard_ratio", "event_probability": 0.5}, "neither sd="),
+        ({"contrast": "hazard_ratio", "sd": None, "event_probability": 40}, "up to 1"),
+        ({"event_probability": 0.5}, "is for contrast="),
+        ({"method": "schoenfeld"}, "for a hazard ratio"),
+        ({"versus": "w1"}, "Give model= too"),
     ],
 )
 def test_an_impossible_plan_is_refused(options, message):

@@ -8,11 +8,15 @@ from procova.estimation.families import FamilyName
 from procova.estimation.inference import Alternative
 from procova.estimation.power import FEWEST_PER_ARM, MOST_PER_ARM
 from procova.files import PathLike
-from procova.prognostic.planning.assumptions import assume, is_pair, number
-from procova.prognostic.planning.plan import TrialPlan, enrolment
+from procova.formula.scope import Scope, caller_scope
+from procova.prognostic.planning.arguments import is_pair, number
+from procova.prognostic.planning.assumptions import Assumptions, assume
+from procova.prognostic.planning.designs import Designs, enrolment
+from procova.prognostic.planning.history import model_figures
+from procova.prognostic.planning.plan import TrialPlan
 from procova.prognostic.score.model import PrognosticModel
 
-Method = Literal["t", "guenther-schouten", "schuler", "marginal"]
+Method = Literal["t", "guenther-schouten", "schuler", "marginal", "schoenfeld"]
 
 
 def sample_size(
@@ -27,12 +31,14 @@ def sample_size(
     ratio: float = 1,
     margin: float | None = None,
     alternative: Alternative = "two-sided",
-    contrast: Contrast = "difference",
+    contrast: Contrast | Literal["hazard_ratio"] = "difference",
     dropout: float = 0,
     inflation: float = 1,
     deflation: float = 1,
     method: Method | None = None,
-    family: FamilyName | None = None,
+    family: FamilyName | Literal["survival"] | None = None,
+    versus: str | None = None,
+    event_probability: Any = None,
 ) -> TrialPlan:
     """The smallest two-arm trial that reaches a power.
 
@@ -49,15 +55,22 @@ def sample_size(
         ratio: Treated participants for each control.
         margin: The effect under the null hypothesis, with its sign, as in `effect()`.
         alternative: `"two-sided"`, or `"greater"` or `"less"` than the margin.
-        contrast: `"difference"`, `"ratio"`, `"odds_ratio"`, or `f(treated_mean, control_mean)`.
+        contrast: `"difference"`, `"ratio"`, `"odds_ratio"`, `"hazard_ratio"`, or
+            `f(treated_mean, control_mean)`.
         dropout: The share of participants expected to give no outcome.
         inflation: A safety factor, from 1 up, on the standard deviation.
         deflation: A safety factor, from 0 to 1, on the correlation.
         method: `"t"` (the default for a continuous difference), `"guenther-schouten"`,
-            `"schuler"` or `"marginal"` (otherwise the default).
+            `"schuler"` (the default for a binary or count outcome), `"marginal"` (a cautious
+            bound), or for a hazard ratio `"schoenfeld"`.
         family: `"gaussian"`, `"binomial"` or `"poisson"`. By default it is the model's; else
             gaussian if `sd` is given; else binomial if `control_mean` is below 1, and otherwise
             poisson. Give it for a count whose mean is below 1, or that has an `sd`.
+        versus: Terms such as `"baseline + site"`. The plan then also sizes the design that
+            adjusts for them alone. They must be among the model's columns, or the model must have
+            been fitted with the same `versus`, which is then the default.
+        event_probability: For a hazard ratio, the share of participants who will be seen to have
+            the event; or a pair with the control's first.
 
     Examples:
         >>> import procova
@@ -68,9 +81,9 @@ def sample_size(
         Højbjerre-Frandsen et al. (2025), on power with a prognostic score. arXiv:2503.22284.
     """
     options = {name: value for name, value in locals().items() if name != "power"}
-    stated = assume(**options)
+    stated = _assume(caller_scope(), **options)
     target = number("power", power, f"above alpha ({alpha:g}) and below 1", lambda x: alpha < x < 1)
-    return TrialPlan(*enrolment(stated, stated.curve, target), stated, target)
+    return TrialPlan(Designs(enrolment(stated, stated.curve, target), stated, target))
 
 
 def power(
@@ -85,12 +98,14 @@ def power(
     ratio: float = 1,
     margin: float | None = None,
     alternative: Alternative = "two-sided",
-    contrast: Contrast = "difference",
+    contrast: Contrast | Literal["hazard_ratio"] = "difference",
     dropout: float = 0,
     inflation: float = 1,
     deflation: float = 1,
     method: Method | None = None,
-    family: FamilyName | None = None,
+    family: FamilyName | Literal["survival"] | None = None,
+    versus: str | None = None,
+    event_probability: Any = None,
 ) -> TrialPlan:
     """The power of a two-arm trial.
 
@@ -107,15 +122,22 @@ def power(
         ratio: Treated participants for each control.
         margin: The effect under the null hypothesis, with its sign, as in `effect()`.
         alternative: `"two-sided"`, or `"greater"` or `"less"` than the margin.
-        contrast: `"difference"`, `"ratio"`, `"odds_ratio"`, or `f(treated_mean, control_mean)`.
+        contrast: `"difference"`, `"ratio"`, `"odds_ratio"`, `"hazard_ratio"`, or
+            `f(treated_mean, control_mean)`.
         dropout: The share of participants expected to give no outcome.
         inflation: A safety factor, from 1 up, on the standard deviation.
         deflation: A safety factor, from 0 to 1, on the correlation.
         method: `"t"` (the default for a continuous difference), `"guenther-schouten"`,
-            `"schuler"` or `"marginal"` (otherwise the default).
+            `"schuler"` (the default for a binary or count outcome), `"marginal"` (a cautious
+            bound), or for a hazard ratio `"schoenfeld"`.
         family: `"gaussian"`, `"binomial"` or `"poisson"`. By default it is the model's; else
             gaussian if `sd` is given; else binomial if `control_mean` is below 1, and otherwise
             poisson. Give it for a count whose mean is below 1, or that has an `sd`.
+        versus: Terms such as `"baseline + site"`. The plan then also sizes the design that
+            adjusts for them alone. They must be among the model's columns, or the model must have
+            been fitted with the same `versus`, which is then the default.
+        event_probability: For a hazard ratio, the share of participants who will be seen to have
+            the event; or a pair with the control's first.
 
     Examples:
         >>> import procova
@@ -135,7 +157,7 @@ def power(
         if ratio != 1:
             raise OptionError("A pair of arm sizes fixes the allocation. Leave ratio= out.")
         options["ratio"] = sizes[1] / sizes[0]
-    stated = assume(**options)
+    stated = _assume(caller_scope(), **options)
     n_control = sizes[0] if len(sizes) == 2 else round(sizes[0] / (1 + stated.ratio))
     n_treated = sum(sizes) - n_control
     if min(n_control, n_treated) * (1 - stated.dropout) < FEWEST_PER_ARM:
@@ -143,4 +165,8 @@ def power(
             f"n={n} leaves an arm with fewer than {FEWEST_PER_ARM} outcomes. n is the total over "
             "both arms."
         )
-    return TrialPlan(n_control, n_treated, stated, None)
+    return TrialPlan(Designs((n_control, n_treated), stated, None))
+
+
+def _assume(scope: Scope, *, model: object, versus: str | None, **stated: Any) -> Assumptions:
+    return assume(**stated, figures=model_figures(model, versus, scope))

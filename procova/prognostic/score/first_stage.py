@@ -22,6 +22,8 @@ from procova.prognostic.score.file.envelope import Content
 from procova.prognostic.score.profile import Profile, Spread, profile_columns
 from procova.prognostic.score.scorers import Scorer
 from procova.prognostic.score.targets import Target
+from procova.prognostic.score.unseen import Averaging, Unseen
+from procova.prognostic.score.unused_columns import UnusedColumns
 
 _T = TypeVar("_T")
 
@@ -33,8 +35,15 @@ class TrainingRows:
     source: Source
     learner: Any  # unfitted, to be cross-validated
     seed: int
-    # The values of each unused column that could be an arm, which only the trial will tell.
-    other_levels: Mapping[str, tuple[Level, ...]] = field(default_factory=dict)
+    unused: UnusedColumns = field(default_factory=UnusedColumns)
+
+
+@dataclass(frozen=True)
+class Rival:
+    """Terms that a trial could adjust for without any score."""
+
+    terms: str
+    correlation: float  # of their regression with the outcome, cross-validated
 
 
 @dataclass(frozen=True)
@@ -63,6 +72,8 @@ class FirstStage:
     imputed: Mapping[str, int]
     spread: float  # the size against which a score counts as constant
     cautions: tuple[str, ...] = ()
+    unseen: Unseen = "error"
+    rival: Rival | None = None
     training: TrainingRows | None = None  # exactly one of these two is there
     file: SavedFile | None = None
     remembered: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
@@ -104,13 +115,25 @@ class FirstStage:
         columns = profile_columns(rows, self.design.kinds, used_as_codes(rows, self.variables))
         return Profile(Spread.of(scores), columns)
 
-    def matrix(self, rows: Table, imputed: Mapping[str, object]) -> Array:
-        """Imputed values come from the historical data, so no one's score depends on another's."""
-        own = [name for name in imputed if name in self.design.kinds]
-        return self.design.matrix(fill(rows, own, self.fills))
+    def scored(
+        self, rows: Table, imputed: Mapping[str, object], *, with_loadings: bool = False
+    ) -> tuple[Array, Array | None]:
+        """The scores of new rows, and their loadings if these are wanted and the scorer has any.
+
+        Imputed values come from the historical data, so no one's score depends on another's.
+        """
+        scorer = self.scorer
+        rows = fill(rows, [name for name in imputed if name in self.design.kinds], self.fills)
+        if self.unseen == "error":
+            matrix = self.design.matrix(rows)
+        elif scorer.is_regression:  # the mean of its scores is the score of the mean row
+            matrix = Averaging.of(self.design, rows).mean(lambda matrix: matrix)
+        else:
+            return Averaging.of(self.design, rows).mean(scorer.predict), None
+        return scorer.predict(matrix), scorer.loadings(matrix) if with_loadings else None
 
     def scores(self, rows: Table, imputed: Mapping[str, object]) -> Array:
-        return self.scorer.predict(self.matrix(rows, imputed))
+        return self.scored(rows, imputed)[0]
 
 
 def once_for_each_stage(function: Callable[[FirstStage], _T]) -> Callable[[FirstStage], _T]:

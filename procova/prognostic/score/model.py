@@ -122,7 +122,11 @@ class PrognosticModel(Coefficients):
         return self.validate().plot()
 
     def save(self, path: PathLike) -> None:
-        """Write a linear model as JSON that holds no patient's row, for `load_model` to read.
+        """Write the model as JSON that holds no patient's row, for `load_model` to read.
+
+        Every named learner can be saved, but not an estimator of your own. A learner is
+        cross-validated first, which takes about five times as long as its fit. Trees say much
+        about the rows that they were grown on, so guard their file as you would the data.
 
         Args:
             path: The file. It is replaced in one step, so a failure leaves what was there before.

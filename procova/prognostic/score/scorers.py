@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from procova.display.layout import Grid
 from procova.errors import NotAvailableError
 from procova.estimation.arrays import Array, gram
@@ -10,6 +12,7 @@ from procova.estimation.regression import LinearRule
 from procova.estimation.second_stage import Estimates
 from procova.learners.scores import LearnedScore
 from procova.prognostic.score.file.envelope import Content
+from procova.prognostic.score.file.stacks import stack_content
 from procova.prognostic.score.targets import Target
 
 _LEARNER_WORDS = {
@@ -93,7 +96,8 @@ class LearnerScorer(Scorer):
     folds, is_regression = 5, False
 
     def predict(self, matrix: Array) -> Array:
-        return self.learned.predict(matrix)
+        with np.errstate(all="ignore"):  # what is not finite is refused
+            return self.learned.predict(matrix)
 
     @property
     def estimates(self) -> Estimates:
@@ -114,7 +118,4 @@ class LearnerScorer(Scorer):
         return [Grid("Learners", ["", "Weight", "R-squared"], rows, footnote)] if rows else []
 
     def saved(self) -> Content:
-        raise NotAvailableError(
-            "Only a linear model can be saved or fingerprinted, and this one's learner is "
-            f'{self.learned.name!r}. Use it in memory, or use learner="linear" with splines.'
-        )
+        return {"stack": stack_content(self.learned)}

@@ -21,6 +21,8 @@ def score_facts(stage: FirstStage, *, locked: bool) -> list[tuple[str, str]]:
         rows += f"; values imputed ({_tally(stage.imputed)})"
     labels = joined([variable.label for variable in stage.variables], most=500)
     facts = [("Score", f"{stage.scorer.name(stage.target)} on {labels}"), ("Historical", rows)]
+    if stage.unseen == "average":
+        facts.append(("New levels", "get the score averaged over the known levels"))
     if locked and (fingerprint := fingerprint_if_any(stage)):
         facts.append(("Fingerprint", fingerprint))
     return facts
@@ -28,7 +30,10 @@ def score_facts(stage: FirstStage, *, locked: bool) -> list[tuple[str, str]]:
 
 def model_blocks(stage: FirstStage) -> list[Block]:
     facts = [("Formula", stage.formula), ("Outcome", stage.target.outcome_words)]
-    blocks: list[Block] = [Facts([*facts, *score_facts(stage, locked=True)])]
+    facts += score_facts(stage, locked=True)
+    if rival := stage.rival:
+        facts.append(("Versus", f"{rival.terms}, with correlation {rival.correlation:.3f}"))
+    blocks: list[Block] = [Facts(facts)]
     blocks += stage.scorer.tuning()
     if stage.scorer.is_regression:
         blocks.append(_coefficients(stage))

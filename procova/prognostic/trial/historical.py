@@ -27,7 +27,8 @@ def check_against_trial(stage: FirstStage, spec: Specification, trial: Table) ->
     if stage.training is None:  # a file holds no rows to check
         return
     arms, historical = spec.arms, stage.training.source.table
-    if treated := _treated(stage.training.other_levels.get(arms.column, ()), arms):
+    treated = _treated(stage.training.unused.levels.get(arms.column, ()), arms)
+    if treated or stage.training.unused.sealed_as_other_than(arms.column, arms.levels[0]):
         _refuse_treated(treated, arms, "some of the rows that the model was fitted to")
     _check_other_people(trial, historical)
     _check_event_codes((spec.outcome, trial), (stage.outcome, historical))
@@ -55,9 +56,9 @@ def _treated(levels: Iterable[Level], arms: Arms) -> list[Level]:
 def _refuse_treated(levels: list[Level], arms: Arms, where: str) -> NoReturn:
     raise DataError(
         f"The historical data must hold controls only, but {quoted(arms.column)} is "
-        f"{listed(levels)}, not the control {quoted(arms.levels[0])}, in {where}. Remove the "
-        "treated rows, or drop the column if all are controls. If the arms are misread, pass "
-        "treatment= or control=."
+        f"{listed(levels) or 'another value'}, not the control {quoted(arms.levels[0])}, in "
+        f"{where}. Remove the treated rows, or drop the column if all are controls. If the arms "
+        "are misread, pass treatment= or control=."
     )
 
 

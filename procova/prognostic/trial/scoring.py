@@ -7,8 +7,8 @@ import numpy as np
 
 from procova.errors import FitError, FormulaError, OptionError, quoted, warn
 from procova.estimation.arrays import Array
-from procova.formula.nodes import Name
-from procova.formula.outcome import resolve_outcome
+from procova.formula.nodes import Name, Node
+from procova.formula.outcome import Outcome, resolve_outcome
 from procova.formula.scope import Scope
 from procova.formula.sides import read_right_side
 from procova.formula.table import Frame, Table
@@ -79,9 +79,23 @@ def _check_stage_applies(spec: Specification, stage: FirstStage, family: str, le
             "covariate."
         )
     _check_score_columns(spec, list(stage.design.kinds))
+    warn_of_another_outcome(stage, spec.outcome)
     if bool(stage.offsets) != bool(spec.offsets):
         has, lacks = ("model", "formula") if stage.offsets else ("formula", "model")
         warn(f"The {has} has an offset and the {lacks} has none. It usually belongs in both.")
+
+
+def warn_of_another_outcome(stage: FirstStage, outcome: Outcome) -> None:
+    if _written(stage.outcome) != _written(outcome):
+        warn(
+            f"The score was learned for {quoted(stage.outcome.label)}, and this analysis is of "
+            f"{quoted(outcome.label)}. The effect stays valid, but the score may gain little. "
+            "Check that this is the model meant, or give the outcome one name in both."
+        )
+
+
+def _written(outcome: Outcome) -> list[Node]:
+    return [variable.expression for variable in outcome.variables]
 
 
 def _check_score_columns(spec: Specification, columns: Sequence[str]) -> None:
@@ -127,11 +141,11 @@ def learn_stage(
 
 
 def score_trial(stage: FirstStage, people: AnalysisSet, *, with_loadings: bool) -> TrialScore:
-    matrix = stage.matrix(people.source.table.where(people.sample.kept), people.sample.imputed)
-    values = stage.scorer.predict(matrix)
+    rows = people.source.table.where(people.sample.kept)
+    values, loadings = stage.scored(rows, people.sample.imputed, with_loadings=with_loadings)
     if not np.ptp(values) > 1e-11 * stage.spread:
         raise FitError(
             "The prognostic score is constant in the trial: its covariates do not vary there, "
             "or the learner found no use for them. Remove prog(...), or change its covariates."
         )
-    return TrialScore(stage, values, stage.scorer.loadings(matrix) if with_loadings else None)
+    return TrialScore(stage, values, loadings)

@@ -1,1 +1,1 @@
-"""Model files: a linear score, locked as JSON with no patient's row. See docs/model-file.md."""
+"""Model files: a score, locked as JSON with no patient's row. See docs/model-file.md."""

@@ -23,6 +23,7 @@ from procova.formula.coding import FactorCoding
 from procova.formula.missing import used_as_codes
 from procova.formula.table import Table
 from procova.formula.values import Level, as_factor
+from procova.prognostic.score.file.envelope import Content
 from procova.prognostic.score.first_stage import FirstStage
 from procova.prognostic.score.profile import SMALLEST_COUNT
 
@@ -34,6 +35,7 @@ _WAY_OUT = "Merge rare levels, simplify the formula, or remove"
 @dataclass(frozen=True)
 class Disclosure:
     stage: FirstStage
+    rule: Content  # the part of the file that scores a row
 
     @cached_property
     def rows(self) -> Table:
@@ -41,16 +43,20 @@ class Disclosure:
         return self.stage.source.rows()
 
     @cached_property
+    def matrix(self) -> Array:
+        with silenced_warnings():
+            return self.stage.design.matrix(self.rows)
+
+    @cached_property
     def basis(self) -> Array:
         """Of the columns whose totals the file holds."""
-        design = self.stage.design
-        with silenced_warnings():
-            matrix = design.matrix(self.rows)
-        if not self.stage.scorer.is_regression:  # a learner's design has no intercept
-            matrix = np.column_stack([np.ones(len(matrix)), matrix])
-            matrix = matrix[:, ~redundant_columns(matrix, 1)]
-            return orthonormal_basis(matrix, column_centres(matrix, 1))
-        return orthonormal_basis(matrix, column_centres(matrix, design.constant_columns))
+        matrix, constant = self.matrix, self.stage.design.constant_columns
+        if not self.stage.scorer.is_regression:
+            # A learner's design has no intercept, and may be wide enough to span anything.
+            is_wide = 2 * matrix.shape[1] > len(matrix)
+            matrix = np.column_stack([np.ones(len(matrix)), matrix[:, :0] if is_wide else matrix])
+            matrix, constant = matrix[:, ~redundant_columns(matrix, 1)], 1
+        return orthonormal_basis(matrix, column_centres(matrix, constant))
 
     def check(self) -> list[str]:
         """Refuse a file that would give away a row. Returns cautions about what comes close."""
@@ -60,6 +66,8 @@ class Disclosure:
                     f"Column {quoted(name)} is observed in only {counted(observed, 'row')}, whose "
                     "values a model file would give away. Remove it, or use more historical data."
                 )
+        if "stack" in self.rule:
+            return [*self._rows_in_a_learner(self.rule["stack"]["parts"]), *self._exceptions()]
         return [*self._rows_set_apart(), *self._exceptions(), *self._too_many_figures()]
 
     def _describe(self, positions: Codes) -> str:
@@ -84,6 +92,33 @@ class Disclosure:
         if len(self.rows) - self.basis.shape[1] < SMALLEST_COUNT:
             return []
         return [f"{apart}, so its file says much about them. {_WAY_OUT} the rows."]
+
+    def _rows_in_a_learner(self, parts: list[Content]) -> list[str]:
+        """A learner's file has no covariance, so a rare level shows only in its slope and mean."""
+        leaves = [part["smallest_leaf"] for part in parts if "trees" in part]
+        if leaves and min(leaves) < SMALLEST_COUNT:
+            raise NotAvailableError(
+                f"A tree has a leaf of only {counted(min(leaves), 'historical row')}, whose "
+                f"outcomes a model file would give away. A leaf needs {SMALLEST_COUNT}: use 50 "
+                'historical rows or more, or learner="forest" or "ridge".'
+            )
+        matrix, has_slopes = self.matrix, len(leaves) < len(parts)
+        indicators = ((matrix == 0) | (matrix == 1)).all(axis=0)
+        unusual = matrix != np.median(matrix, axis=0)
+        counts = unusual.sum(axis=0)
+        rare = (counts > 0) & (counts <= _RECOVERABLE) & (has_slopes | ~indicators)
+        if not rare.any():
+            return []
+        first = int(np.where(rare, counts, np.inf).argmin())
+        apart = (
+            f"The column {quoted(self.stage.design.names[first])} sets "
+            f"{self.rows.describe(unusual[:, first])} apart from the rest"
+        )
+        if counts[first] == 1 and indicators.all():  # no measurement hides its outcome
+            raise NotAvailableError(
+                f"{apart}, so a model file would give away its outcome. {_WAY_OUT} the row."
+            )
+        return [f"{apart}, so the model's file says much about that. {_WAY_OUT} such rows."]
 
     def _exceptions(self) -> list[str]:
         """A column's total less the design's gives one row's value, if they differ only there."""
@@ -117,8 +152,6 @@ class Disclosure:
     def _too_many_figures(self) -> list[str]:
         """With as many equations as unknowns, the rows may be the only solution."""
         design = self.stage.design
-        if not self.stage.scorer.is_regression:
-            return []
         # A factor's part of the covariance repeats itself, so it is not counted.
         measured = np.ones(design.size, dtype=bool)
         for variable, coding in design.codings.items():

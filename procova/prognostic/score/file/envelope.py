@@ -12,13 +12,17 @@ from procova.errors import DataError
 from procova.files import PathLike, as_path, write_atomically
 
 FORMAT = "procova-model"
-MOST_BYTES = 256_000_000  # about 2,000 coefficients
+MOST_BYTES = 256_000_000  # about 2,000 coefficients, or a forest of 150,000 rows
 
 Content = dict[str, Any]
 
 
 def fingerprint(content: Content) -> str:
-    text = json.dumps(_canonical(content), sort_keys=True, separators=(",", ":"), allow_nan=False)
+    return _hash(_canonical(content))
+
+
+def _hash(canonical: Any) -> str:
+    text = json.dumps(canonical, sort_keys=True, separators=(",", ":"), allow_nan=False)
     return hashlib.sha256(text.encode("ascii")).hexdigest()
 
 
@@ -27,6 +31,12 @@ def _canonical(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _canonical(item) for key, item in value.items()}
     if isinstance(value, list):
+        # Most of a large file is lists of numbers, which are checked without a call for each.
+        kinds = set(map(type, value))
+        if kinds == {int} and -1e15 < min(value) <= max(value) < 1e15:
+            return value
+        if kinds == {float} and not any(map(float.is_integer, value)):
+            return value
         return list(map(_canonical, value))
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return int(value)
@@ -53,16 +63,28 @@ def decode(value: Any) -> Any:
 
 def write(content: Content, path: PathLike) -> None:
     document = {key: content[key] for key in ("format", "format_version")}
-    document |= {"fingerprint": fingerprint(content), **_canonical(content)}
-    text = json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False)
-    # A list of numbers reads better on one line. Inside a string, a line break is escaped.
-    text = re.sub(
-        r"\[\n[-+0-9.e,\s]+\]", lambda match: f"[{' '.join(match[0][1:-1].split())}]", text
-    )
-    data = f"{text}\n".encode(errors="backslashreplace")
+    canonical = _canonical(content)
+    document |= {"fingerprint": _hash(canonical), **canonical}
+    data = f"{_indented(document, '')}\n".encode(errors="backslashreplace")
     if len(data) > MOST_BYTES:
-        raise DataError(f"The model file would be over {MOST_BYTES:,} bytes. Use fewer terms.")
+        raise DataError(
+            f"The model file would be over {MOST_BYTES:,} bytes. Use fewer terms, or in place of a "
+            'forest, learner="boosting".'
+        )
     write_atomically(path, data)
+
+
+def _indented(value: Any, margin: str) -> str:
+    """JSON with an entry on each line, except that a list of numbers has one line."""
+    inner = margin + "  "
+    if isinstance(value, dict) and value:
+        entries = [f"{_indented(key, '')}: {_indented(item, inner)}" for key, item in value.items()]
+    elif isinstance(value, list) and not set(map(type, value)) <= {int, float}:
+        entries = [_indented(item, inner) for item in value]
+    else:
+        return json.dumps(value, ensure_ascii=False, allow_nan=False)
+    lines = "\n" + ",\n".join(inner + entry for entry in entries) + "\n" + margin
+    return f"{{{lines}}}" if isinstance(value, dict) else f"[{lines}]"
 
 
 def is_model_file(path: Any) -> TypeGuard[PathLike]:
@@ -85,16 +107,18 @@ def read(path: PathLike, versions: Collection[int]) -> Content:
     """The content of a sound file in one of the format `versions`."""
     try:
         with as_path(path).open("rb") as file:
-            data = file.read(min(os.fstat(file.fileno()).st_size, MOST_BYTES) + 1)
+            size = os.fstat(file.fileno()).st_size
+            data = file.read(size + 1) if size <= MOST_BYTES else b""
     except OSError as error:
         raise DataError(f"Could not read {path}: {error.strerror or error}.") from error
-    if len(data) > MOST_BYTES:
+    if size > MOST_BYTES:
         raise DataError(f"{path} is over {MOST_BYTES:,} bytes, so it is not a model file.")
     try:
         # Given bytes, json reads UTF-8, UTF-16 and UTF-32, with or without a byte-order mark.
-        content = _canonical(json.loads(data, object_pairs_hook=_without_repeats))
-        stated = content.pop("fingerprint", None) if isinstance(content, dict) else None
-        found = fingerprint(content)
+        parsed = json.loads(data, object_pairs_hook=_without_repeats)
+        is_model = isinstance(parsed, dict) and parsed.get("format") == FORMAT
+        content: Content = _canonical(parsed) if is_model else {}
+        stated, found = content.pop("fingerprint", None), _hash(content)
     except UnicodeDecodeError:
         raise DataError(
             f"{path} is not UTF-8 text: it is not a model file, or an editor changed its "
@@ -105,7 +129,7 @@ def read(path: PathLike, versions: Collection[int]) -> Content:
             f"{path} is not valid JSON, so it is cut short, damaged or not a model file "
             f"({error}). Get the original."
         ) from None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
+    if not is_model:
         raise DataError(f"{path} is JSON, but not a file written by PrognosticModel.save().")
     version = content.get("format_version")
     if type(version) is int and version > (newest := max(versions)):

@@ -7,10 +7,11 @@ from procova.errors import DataError, FormulaError
 from procova.files import PathLike, as_path
 from procova.prognostic.score.file.envelope import Content, read
 from procova.prognostic.score.file.version_1 import read_version_1
+from procova.prognostic.score.file.version_2 import read_version_2
 from procova.prognostic.score.first_stage import FirstStage
 
 # A new version adds a reader here. None is ever removed.
-READERS: dict[int, Callable[[Content], FirstStage]] = {1: read_version_1}
+READERS: dict[int, Callable[[Content], FirstStage]] = {1: read_version_1, 2: read_version_2}
 
 
 def stage_from(content: Content) -> FirstStage:

@@ -1,0 +1,45 @@
+"""The reader of format version 2. It must go on reading every such file.
+
+To version 1 it adds the named learners, the rule for unseen levels, and a rival to plan against.
+"""
+
+from dataclasses import replace
+
+from procova.learners.named import NAMED
+from procova.prognostic.score.file.checked import numbers, require
+from procova.prognostic.score.file.envelope import Content
+from procova.prognostic.score.file.parts import (
+    read_design,
+    read_formula,
+    read_linear,
+    read_stage,
+    read_target,
+)
+from procova.prognostic.score.file.stacks import read_stack
+from procova.prognostic.score.first_stage import FirstStage, Rival
+from procova.prognostic.score.scorers import LearnerScorer, Scorer
+from procova.prognostic.score.unseen import UNSEEN_MODES
+
+
+def read_version_2(content: Content) -> FirstStage:
+    outcome, side = read_formula(content)
+    learner = content["learner"]
+    require(learner in ("linear", *NAMED), "its learner is unknown")
+    require(content["unseen"] in UNSEEN_MODES, "'unseen' is wrong")
+    design = read_design(content, side, every_level=learner != "linear")
+    scorer: Scorer
+    if learner == "linear":
+        scorer = read_linear(content, design)
+    else:
+        family = read_target(content, outcome).family
+        scorer = LearnerScorer(read_stack(content["stack"], learner, family, design.size))
+    stage = read_stage(content, outcome, side, design, scorer, learner)
+    return replace(stage, unseen=content["unseen"], rival=_rival(content["versus"]))
+
+
+def _rival(entry: Content | None) -> Rival | None:
+    if entry is None:
+        return None
+    correlation = float(numbers(entry["correlation"]))
+    require(isinstance(entry["terms"], str) and abs(correlation) < 1, "'versus' is wrong")
+    return Rival(entry["terms"], correlation)
