@@ -15,17 +15,25 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from procova.panel.effect_model import Effects, PanelMethod
+    from procova.panel.gaps import PanelMissing
     from procova.panel.hypotheses import RandomizationFit
-    from procova.panel.result import PanelResult
+    from procova.panel.fit import PanelFit
     from procova.panel.schedule import PanelDesign
 
 
 def panel(
     formula: Annotated[str, Argument(help='The outcome and baseline covariates: "Y ~ X1 + X2".')],
     data: Annotated[Path, Argument(help="A file with a row for each unit and period.")],
-    unit: Annotated[str, Option(help="The column of randomized units.")] = "id",
+    unit: Annotated[str, Option(help="The column of randomized units; with --cluster, of people or ''.")] = "id",
     time: Annotated[str, Option(help="The column of periods: numbers or dates.")] = "period",
     start: Annotated[str, Option(help="The column of starts; empty for never.")] = "start",
+    cluster: Annotated[
+        str | None,
+        Option(help="The column of randomized clusters, if the rows are people within them."),
+    ] = None,
+    missing: Annotated[
+        str, Option(help="raise; or ignore gaps, if treatment played no part in them.")
+    ] = "raise",
     effects: Annotated[str, Option(help="lagged or constant.")] = "lagged",
     method: Annotated[str, Option(help="mixture, moments or parametric.")] = "mixture",
     design: Annotated[str, Option(help="staggered, single or crossover.")] = "staggered",
@@ -45,6 +53,9 @@ def panel(
     alternative: options.Alternative = "two-sided",
     refit: Annotated[bool, Option(help="Without it, lag tests are not exact.")] = True,
     draws: Annotated[int, Option(help="How many assignments to draw.")] = 9999,
+    overall: Annotated[
+        bool, Option("--overall", help="Add the overall effect to one test, or to the JSON.")
+    ] = False,
     conf_int: Annotated[
         bool, Option("--conf-int", help="Add the interval for a constant effect, from cdm.")
     ] = False,
@@ -80,9 +91,11 @@ def panel(
         fit = fit_panel(
             formula,
             frame,
-            unit=unit,
+            unit=unit or None,
             time=time,
             start=start,
+            cluster=cluster,
+            missing=cast("PanelMissing", missing),
             effects=cast("Effects", effects),
             method=cast("PanelMethod", method),
             design=cast("PanelDesign", design),
@@ -94,7 +107,7 @@ def panel(
         )
         estimates = fit.effect(alpha=alpha)
         chosen: dict[str, Any] = {"statistic": statistic, "draws": draws, "seed": seed}
-        tables = {}
+        tables = {"overall": fit.effect(overall=True, alpha=alpha)} if overall else {}
         if subgroups is not None:
             tables["subgroups"] = fit.subgroups(subgroups, **chosen)
         if event_study:
@@ -115,15 +128,18 @@ def panel(
                 "method": fit.method,
                 "alpha": alpha,
                 "nobs": fit.nobs,
+                "cluster": cluster,
+                "gaps": int((~found.experiment.seen).sum()),
+                "statistic": statistic,
                 "tests": [_test_row(each, test) for each, test in tests.items()],
                 "effect": rows(estimates),
                 **{name: rows(table) for name, table in tables.items()},
-                **({"conf_int": ends} if ends else {}),
+                **({"conf_int": ends, "conf_int_statistic": "cdm"} if ends else {}),
             }
             print_json(content | {"warnings": warned})
             return
         print_summary(summarize(found, tests, alpha) if is_usual else summarize_test(tests[lag]))
-        _print_extras(fit, tables, ends, alpha)
+        _print_extras(found, statistic, tables, ends, alpha, overall=overall and not is_usual)
 
 
 def _test_row(lag: int | None, test: "RandomizationFit") -> dict[str, Any]:
@@ -139,16 +155,20 @@ def _test_row(lag: int | None, test: "RandomizationFit") -> dict[str, Any]:
 
 
 def _print_extras(
-    fit: "PanelResult",
+    fit: "PanelFit",
+    statistic: str,
     tables: "dict[str, pd.DataFrame]",
     ends: tuple[float, float] | None,
     alpha: float,
+    *,
+    overall: bool,
 ) -> None:
     from procova.display.text import as_text
-    from procova.panel.summary import further_blocks
+    from procova.panel.summary import average_blocks, further_blocks
 
-    blocks = further_blocks(
-        fit.nobs, ends, tables.get("subgroups"), tables.get("event_study"), alpha
+    blocks = average_blocks(fit, alpha, by_lag=False) if overall else []
+    blocks += further_blocks(
+        fit, statistic, ends, tables.get("subgroups"), tables.get("event_study"), alpha
     )
     if blocks:
         typer.echo("\n" + as_text(f"Further analyses: {fit.formula}", blocks))

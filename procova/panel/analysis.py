@@ -20,9 +20,11 @@ from procova.formula.scope import caller_scope
 from procova.formula.syntax import parse_formula
 from procova.formula.table import Frame, Table, strata_names
 from procova.learners.estimators import check_learner, unfitted_copy
+from procova.panel.clusters import read_people, warn_of_unnamed_clusters
 from procova.panel.effect_model import EFFECTS, METHODS, Effects, PanelMethod, Settings, fit_effects
 from procova.panel.experiment import Experiment
 from procova.panel.fit import PanelFit
+from procova.panel.gaps import PANEL_MISSING, PanelMissing, check_gaps, warn_if_gaps_follow_starts
 from procova.panel.layout import read_layout, read_schedule
 from procova.panel.reading import check_randomized, read_covariates, read_outcome, read_strata
 from procova.panel.regressions import STUMPS, Regressor
@@ -37,9 +39,11 @@ def fit_panel(
     formula: str,
     frame: Frame,
     *,
-    unit: str = "id",
+    unit: str | None = "id",
     time: str = "period",
     start: str = "start",
+    cluster: str | None = None,
+    missing: PanelMissing = "raise",
     effects: Effects = "lagged",
     method: PanelMethod = "mixture",
     design: PanelDesign = "staggered",
@@ -55,10 +59,16 @@ def fit_panel(
 
     Args:
         formula: The outcome and baseline covariates, such as `"Y ~ X1 + X2"` or `"Y ~ 1"`.
-        frame: A row for each unit and period, as a frame or a file.
-        unit: The column that names the randomized units.
+        frame: A row for each unit and period, as a frame or a file. With `cluster`, a row for each
+            person and period in which they were measured.
+        unit: The column that names the randomized units. With `cluster` it names the people, only
+            so that they can be checked, and may be absent or None.
         time: The column of periods: numbers, dates or an ordered Categorical.
         start: The column with the period in which the unit starts; missing for never.
+        cluster: The column of the randomized clusters, if the rows are people within them. The
+            outcome is averaged in each cluster and period, and each covariate over the cluster.
+        missing: `"raise"` if a unit lacks a period or an outcome. `"ignore"` allows such gaps, and
+            states that treatment played no part in them.
         effects: `"lagged"` for an effect at each lag since the start, or `"constant"`.
         method: `"mixture"`, a likelihood with the start latent; or the paper's `"moments"` or
             `"parametric"`, which use products of residuals.
@@ -92,28 +102,35 @@ def fit_panel(
     scope = caller_scope()
     settings = _settings(effects, method, learner, sign, revealed, seed)
     check_choice("design", design, DESIGNS)
+    check_choice("missing", missing, PANEL_MISSING)
     parsed = parse_formula(formula)
     with recording_warnings() as warned:
         table = Table(frame, "panel")
-        stratifiers = _column_names(table, unit, time, start, strata)
-        roster, periods = read_layout(table, unit, time, start)
+        randomized, person = _unit_columns(table, unit, cluster)
+        stratifiers = _column_names(table, randomized, time, start, strata, cluster is not None)
+        roster, periods = read_layout(table, randomized, time, start, clustered=cluster is not None)
+        people = None if person is None else read_people(table, person, roster)
         schedule, cohorts = read_schedule(table, start, design, roster, periods)
-        outcome, outcomes = read_outcome(parsed.left, table, roster, start, scope)
+        outcome, outcomes, measured = read_outcome(parsed.left, table, roster, start, scope, missing)
+        check_gaps(~np.isnan(outcomes), roster, periods, missing)
         barred = {name: "the outcome" for name in outcome.columns if name in roster.others}
-        barred |= {unit: "the unit", time: "the period", start: "the start"}
+        barred |= {randomized: f"the {roster.noun}", time: "the period", start: "the start"}
+        barred |= {} if person is None else {person: "the unit"}
         if outcome.columns and not set(outcome.columns) & set(roster.others):
             raise DataError(
-                f"The outcome {quoted(outcome.label)} never changes within a unit. It must be "
+                f"The outcome {quoted(outcome.label)} never changes within a {roster.noun}. It must be "
                 "measured in each period."
             )
-        features, names = read_covariates(parsed.right, table, roster, barred, scope)
+        features, names = read_covariates(parsed.right, table, roster, barred, scope, measured, people)
         codes = read_strata(stratifiers, table, roster, cohorts)
         check_randomized(features, names, cohorts, codes)
+        warn_of_unnamed_clusters(roster, cohorts)
         shown = np.zeros(len(cohorts), dtype=bool)
         if revealed is not None and (shown := roster.choose(revealed, "revealed", scope)).all():
             raise OptionError("revealed selects every unit, which leaves none to test.")
         experiment = Experiment(schedule, features, codes, outcomes, cohorts, shown)
         _check_limits(experiment)
+        warn_if_gaps_follow_starts(experiment.seen, schedule, cohorts, codes)
         effect_fit = fit_effects(experiment.blind(), settings)
     fit = PanelFit(
         formula=parsed.text,
@@ -125,6 +142,7 @@ def fit_panel(
         roster=roster,
         periods=periods,
         outcome=outcome.label,
+        rows=int(measured.sum()),
         strata=tuple(stratifiers),
         warnings=tuple(warned),
     )
@@ -153,16 +171,34 @@ def _settings(
     return Settings(method, effects == "constant", regressor, known_sign)
 
 
-def _column_names(table: Table, unit: str, time: str, start: str, strata: Any) -> list[str]:
+def _unit_columns(table: Table, unit: str | None, cluster: str | None) -> tuple[str, str | None]:
+    """The column that was randomized, and that of the people within it if there is one."""
+    if cluster is None:
+        if unit is None:
+            raise OptionError("unit may be None only with cluster=. Name the units' column.")
+        return unit, None
+    check_column_name("cluster", cluster)
+    if unit is None or unit == cluster or (unit == "id" and unit not in table):
+        return cluster, None
+    check_column_name("unit", unit)
+    table.require(unit, " Name the column with unit=, or leave it out.")
+    return cluster, unit
+
+
+def _column_names(
+    table: Table, unit: str, time: str, start: str, strata: Any, clustered: bool
+) -> list[str]:
     """Checks all the columns that are named by an option, and returns the strata's."""
     names = strata_names(strata, table)
-    options = [("unit", unit), ("time", time), ("start", start), *(("strata", n) for n in names)]
+    noun = "cluster" if clustered else "unit"
+    options = [(noun, unit), ("time", time), ("start", start), *(("strata", n) for n in names)]
     for option, name in options:
         check_column_name(option, name)
-        table.require(name, f" Name the column with {option}=.")
+        other = " If people were randomized in clusters, use cluster=." * (option == "unit")
+        table.require(name, f" Name the column with {option}=.{other}")
     if len({unit, time, start}) < 3:
         raise OptionError(
-            f"unit, time and start must be three different columns, not "
+            f"{noun}, time and start must be three different columns, not "
             f"{listed([unit, time, start])}."
         )
     return names

@@ -12,6 +12,7 @@ import numpy as np
 from procova.estimation.arrays import Array, Codes, Mask
 from procova.estimation.randomization import block_shares
 from procova.estimation.scaling import standardized, varying_columns
+from procova.panel.gaps import filled
 from procova.panel.schedule import Comparison, Schedule
 
 HIDDEN = -1
@@ -23,7 +24,7 @@ class View:
     features: Array
     strata: Codes
     shares: Array  # of each cohort in the unit's stratum, which no permutation changes
-    outcomes: Array  # NaN where hidden
+    outcomes: Array  # NaN where hidden. A gap that is not hidden is filled from the rest
     cohorts: Codes  # or HIDDEN
 
     @property
@@ -41,13 +42,18 @@ class Experiment:
     schedule: Schedule
     features: Array  # φ: a column of ones, then standardized covariates
     strata: Codes
-    outcomes: Array  # units by periods
+    outcomes: Array  # units by periods, with NaN in any gap
     cohorts: Codes
     revealed: Mask
 
     @cached_property
     def shares(self) -> Array:
         return block_shares(self.cohorts, self.strata, len(self.schedule.starts))
+
+    @cached_property
+    def seen(self) -> Mask:
+        """Where there is an outcome. Like the covariates, this stays put when starts are shuffled."""
+        return np.asarray(~np.isnan(self.outcomes))
 
     def without_effect(self, effect: float) -> "Experiment":
         """The outcomes had nobody been treated, if treatment adds `effect`."""
@@ -63,12 +69,16 @@ class Experiment:
     def blind(self, shown: Mask | None = None) -> View:
         """For the null of no effect at all: every outcome, and only the `shown` units' starts."""
         shown = self.revealed if shown is None else shown
-        return self._view(self.outcomes, np.where(shown, self.cohorts, HIDDEN))
+        outcomes = filled(self.outcomes, self.features, self.strata)
+        return self._view(outcomes, np.where(shown, self.cohorts, HIDDEN))
 
     def masked(self, comparison: Comparison, shuffled: Mask) -> View:
         """For the null of one comparison, which leaves the `shuffled` units' other lags open."""
-        hidden = shuffled[:, None] & ~self.schedule.unaffected(comparison)
-        outcomes = np.where(hidden, np.nan, self.outcomes)
+        shown, rest = self.schedule.unaffected(comparison), ~shuffled
+        outcomes = np.where(shuffled[:, None] & ~shown, np.nan, self.outcomes)
+        # After the blanking, so that no hidden outcome can leak into a gap.
+        outcomes[:, shown] = filled(outcomes[:, shown], self.features, self.strata)
+        outcomes[rest] = filled(outcomes[rest], self.features[rest], self.strata[rest])
         return self._view(outcomes, np.where(shuffled, HIDDEN, self.cohorts))
 
     def _view(self, outcomes: Array, cohorts: Codes) -> View:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from procova.estimation.arrays import Seed
-from procova.panel.estimates import lag_estimates
 from procova.panel.fit import PanelFit
 from procova.panel.hypotheses import Procedure, RandomizationFit
 
@@ -18,7 +17,7 @@ MOST_PANELS = 6
 def draw(fit: PanelFit, alpha: float, draws: int, seed: Seed) -> "Figure":
     from procova.display import panel_plots, plots
 
-    lags, table = lag_estimates(fit.experiment, alpha)
+    lags, table = list(fit.averages.by_lag), fit.averages.lag_table(alpha)
     part = fit.tester(Procedure.checked("likelihood", "two-sided", draws, seed), None, 0).overall()
     figure, (left, right) = plots.new_figure(2)
     averages = (table.estimate, table.conf_low, table.conf_high)

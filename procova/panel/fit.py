@@ -1,19 +1,20 @@
 """What fit_panel() learned, and the tests and tables that follow from it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from procova.display.frames import estimate_frame
-from procova.errors import OptionError, counted, warn
+from procova.errors import FitError, OptionError, counted, quoted, warn
 from procova.estimation.arrays import Array, Mask, Seed
 from procova.estimation.inference import Alternative
 from procova.formula.scope import Scope
 from procova.panel.discovery import find_threshold
 from procova.panel.effect_model import EffectFit, Effects, Settings
-from procova.panel.estimates import lag_estimates, rough_effect
+from procova.panel.estimates import Averages, average_effects
 from procova.panel.experiment import Experiment
 from procova.panel.hypotheses import Procedure, RandomizationFit, run_test
 from procova.panel.inversion import invert
@@ -35,6 +36,7 @@ class PanelFit:
     roster: Roster
     periods: Periods
     outcome: str  # its label
+    rows: int  # of the frame, that have an outcome
     strata: tuple[str, ...]  # their columns
     warnings: tuple[str, ...]
 
@@ -66,11 +68,12 @@ class PanelFit:
     ) -> RandomizationFit:
         """`scope` has the variables that a `subgroup`'s condition may name."""
         procedure = Procedure.checked(statistic, alternative, draws, seed)
-        members, who = None, "every unit" if null_effect else "any unit"
+        members, noun = None, self.roster.noun
+        who = f"every {noun}" if null_effect else f"any {noun}"
         if subgroup is not None:
             members = self.roster.choose(subgroup, "subgroup", scope)
             which = f"with {subgroup}" if isinstance(subgroup, str) else "chosen"
-            who = f"of the {counted(int(members.sum()), 'unit')} {which}"
+            who = f"of the {counted(int(members.sum()), noun)} {which}"
             who = f"{'each' if null_effect else 'any'} {who}"
         tester = self.tester(procedure, members, null_effect)
         claim = f"An effect of exactly {null_effect:.10g}" if null_effect else "No effect"
@@ -80,7 +83,7 @@ class PanelFit:
         self, alpha: float, statistic: Statistic, draws: int, seed: Seed
     ) -> tuple[float, float]:
         procedure = Procedure.checked(statistic, "two-sided", draws, seed)
-        estimate, error = rough_effect(self.experiment, alpha)
+        estimate, error = self.averages.rough_effect(alpha)
         if alpha * (draws + 1) < 1:
             raise OptionError(f"With {counted(draws, 'draw')} no p-value reaches alpha={alpha:g}.")
 
@@ -116,9 +119,21 @@ class PanelFit:
             }
         return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="subgroup"))
 
-    def effect(self, alpha: float) -> pd.DataFrame:
-        lags, table = lag_estimates(self.experiment, alpha)
-        return estimate_frame(table, lags, "lag")
+    @cached_property
+    def averages(self) -> Averages:
+        return average_effects(self.experiment)
+
+    def effect(self, alpha: float, *, overall: bool = False) -> pd.DataFrame:
+        if not isinstance(overall, bool | np.bool_):
+            raise OptionError(f"overall must be True or False, not {quoted(overall)}.")
+        if not overall:
+            return estimate_frame(self.averages.lag_table(alpha), list(self.averages.by_lag), "lag")
+        if self.averages.overall is None:
+            raise FitError(
+                f"No period has outcomes from both treated and untreated {self.roster.noun}s, so "
+                "there is no overall effect."
+            )
+        return estimate_frame(self.averages.overall_table(alpha), ["overall"], "lag")
 
     def tester(self, procedure: Procedure, members: Mask | None, null_effect: float) -> Tester:
         members = np.ones(self.nobs, dtype=bool) if members is None else members

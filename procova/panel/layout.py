@@ -1,25 +1,29 @@
-"""From the unit, period and start columns of a long frame to a balanced panel and its design."""
+"""From the unit, period and start columns of a long frame to its units, periods and design."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from procova.errors import DataError, counted, joined, listed, quoted, warn
+from procova.errors import DataError, counted, listed, quoted, warn
 from procova.estimation.arrays import Codes
 from procova.formula.table import Table
 from procova.formula.text_checks import check_blanks
 from procova.formula.values import as_factor
 from procova.panel.periods import Periods, read_periods, read_starts
-from procova.panel.roster import Roster, name_units, varying_units
+from procova.panel.roster import Roster, name_cells
 from procova.panel.schedule import Schedule
 
 MOST_PERIODS = 120
 FEWEST_UNITS = 4
 
 
-def read_layout(table: Table, unit: str, time: str, start: str) -> tuple[Roster, Periods]:
-    for name, role in ((unit, "unit"), (time, "period")):
+def read_layout(
+    table: Table, unit: str, time: str, start: str, *, clustered: bool
+) -> tuple[Roster, Periods]:
+    """`unit` is the column that was randomized: the cluster's, if the rows are `clustered`."""
+    noun = "cluster" if clustered else "unit"
+    for name, role in ((unit, noun), (time, "period")):
         check_blanks(table, name, essential=True)
         if (missing := table.missing(name)).any():
             raise DataError(
@@ -28,30 +32,36 @@ def read_layout(table: Table, unit: str, time: str, start: str) -> tuple[Roster,
     column = table.column(unit)
     if isinstance(column, np.ndarray) and (huge := np.abs(column) >= 2**53).any():
         raise DataError(
-            f"The unit {quoted(unit)} has too many digits to be told apart as a number, in "
+            f"The {noun} {quoted(unit)} has too many digits to be told apart as a number, in "
             f"{table.describe(huge)}. Store it as text."
         )
     factor = as_factor(column)
     levels = sorted(factor.used_levels)
     labels, units = pd.Index(levels, name=unit), factor.codes_in(levels)
     periods, period_of_row = read_periods(table, time)
-    _check_size(len(labels), periods, unit, time)
-    rows = _balanced_rows(units * len(periods) + period_of_row, labels, periods)
+    _check_size(len(labels), periods, unit, time, noun)
+    roster = Roster(labels, units, period_of_row, clustered, table.index, table, ())
+    if not clustered and len(repeated := np.flatnonzero(np.bincount(roster.cell_of_row) > 1)):
+        raise DataError(
+            f"There are duplicate rows for {name_cells(repeated, roster, periods)}. Keep one row "
+            "for each unit and period. If the rows are people within randomized clusters, name "
+            "the clusters' column with cluster=."
+        )
     _check_spacing(periods, time)
 
     constant = []
     for name in dict.fromkeys(table.names):
         try:
-            if name != start and not varying_units(table.column(name), rows).any():
+            if name != start and not roster.varying(table.column(name)).any():
                 constant.append(name)
         except DataError:  # a column that no analysis could use
             continue
     others = tuple(name for name in table.names if name not in constant)
-    baseline = table.snapshot(constant).take(rows[:, 0])
-    return Roster(labels, rows, table.index, baseline, others), periods
+    baseline = table.snapshot(constant).take(roster.first_rows)
+    return replace(roster, baseline=baseline, others=others), periods
 
 
-def _check_size(units: int, periods: Periods, unit: str, time: str) -> None:
+def _check_size(units: int, periods: Periods, unit: str, time: str, noun: str) -> None:
     if len(periods) < 2:
         raise DataError(
             f"There are too few periods: {quoted(time)} is {quoted(periods.name(0))} in every "
@@ -65,37 +75,9 @@ def _check_size(units: int, periods: Periods, unit: str, time: str) -> None:
         )
     if units < FEWEST_UNITS:
         raise DataError(
-            f"{quoted(unit)} has {counted(units, 'unit')}, and a test needs at least "
-            f"{FEWEST_UNITS}. Check that unit= names the column of the randomized units."
+            f"{quoted(unit)} has {counted(units, noun)}, and a test needs at least "
+            f"{FEWEST_UNITS}. Check that {noun}= names the column of the randomized {noun}s."
         )
-
-
-def _balanced_rows(cells: Codes, labels: "pd.Index[Any]", periods: Periods) -> Codes:
-    counts = np.bincount(cells, minlength=len(labels) * len(periods))
-
-    def named(found: Codes) -> str:
-        phrases = [""] * len(found)
-        for position, cell in enumerate(found[:5]):
-            unit, period = divmod(int(cell), len(periods))
-            phrases[position] = (
-                f"unit {quoted(labels[unit])} in period {quoted(periods.name(period))}"
-            )
-        return joined(phrases, most=5)
-
-    if (counts > 1).any():
-        raise DataError(
-            f"There are duplicate rows for {named(np.flatnonzero(counts > 1))}. Keep one row for "
-            "each unit and period. If units were randomized in clusters, average each cluster."
-        )
-    if not counts.all():
-        raise DataError(
-            f"Rows are missing for {named(np.flatnonzero(counts == 0))}. Every unit needs every "
-            "period. Remove the incomplete units or periods, which keeps the tests valid only if "
-            "treatment played no part in the loss."
-        )
-    rows = np.empty(len(cells), dtype=np.intp)
-    rows[cells] = np.arange(len(cells))
-    return rows.reshape(len(labels), len(periods))
 
 
 def _check_spacing(periods: Periods, time: str) -> None:
@@ -115,19 +97,30 @@ def read_schedule(
 ) -> tuple[Schedule, Codes]:
     """The design, and each unit's cohort."""
     values = read_starts(table, start, periods)
-    if (varying := varying_units(values, roster.rows)).any():
-        raise DataError(
-            f"The start {quoted(start)} varies within {name_units(roster.labels, varying)}. In "
-            "every row of a unit it must hold the period in which that unit starts, or be "
+    if (varying := roster.varying(values)).any():
+        rule = (
+            "A cluster is randomized whole, so all its rows must have one start, or be missing for "
+            "never. If its people had starts of their own, leave out cluster= and use strata=."
+            if roster.clustered
+            else "In every row of a unit it must hold the period in which that unit starts, or be "
             "missing in all of them for never."
         )
-    values = values[roster.rows[:, 0]]
+        first = int(varying.argmax())
+        found = [
+            periods.label(value) if value < np.inf else "missing"
+            for value in np.unique(values[roster.unit_of_row == first])
+        ]
+        raise DataError(
+            f"The start {quoted(start)} varies within {roster.name(varying)}: for "
+            f"{quoted(roster.labels[first])} it is {listed(found, most=3)}. {rule}"
+        )
+    values = values[roster.first_rows]
     positions = np.where(values == np.inf, len(periods), periods.positions(values))
     if (outside := positions < 0).any():
         found = [periods.label(value) for value in np.unique(values[outside])]
         raise DataError(
             f"The start {quoted(start)} is outside the periods ({periods.span}), or between two "
-            f"of them, for {name_units(roster.labels, outside)}: it is {listed(found, most=3)}. "
+            f"of them, for {roster.name(outside)}: it is {listed(found, most=3)}. "
             "For a unit that does not start within these periods, leave it missing. Remove any "
             "that started before them."
         )

@@ -7,13 +7,14 @@ from scipy import linalg, special
 
 from procova.estimation.arrays import Array
 from procova.panel.experiment import View
-from procova.panel.schedule import centred_paths
 
 ITERATIONS = 30
 # The likelihood barely tells an effect from its negative, so EM starts from each.
 FIRST_INTERCEPTS = (0.5, -0.5)
 SMOOTHING = 100.0
 PRIOR_UNITS = 5.0
+# A log weight below this counts as 0: arithmetic on numbers near underflow is very slow.
+_NEGLIGIBLE = -200.0
 
 
 @dataclass(frozen=True)
@@ -46,35 +47,47 @@ def fit_mixture(
     prior = np.where(view.known[:, None], np.eye(cohorts)[view.cohorts], shares)
     with np.errstate(divide="ignore"):
         log_prior = np.log(prior)
-    by_share = _by_cohort(shares, features)
-    share_gram, penalty = by_share.T @ by_share, effect_penalty(effects, width)
-    stacked, each = exposure.transpose(1, 0, 2).reshape(periods, -1), np.arange(cohorts)
+    # A unit's mean under a is M_a φ less that averaged over its shares, with M_a = D_a C. Working
+    # with the M_a spares an array of units by cohorts by periods.
+    loadings, mixes = _factored(view)
+    by_share, by_mix = _by_cohort(shares, features), _by_cohort(loadings, features)
+    mixed = np.tensordot(mixes, exposure, 1)
+    share_gram, share_moments = by_share.T @ by_mix, by_share.T @ residuals
+    fixed, penalty = np.hstack([features, residuals, by_mix]), effect_penalty(effects, width)
 
     coefficients: Array = np.zeros((effects, width))
     coefficients[:, 0] = intercept
-    errors = residuals[:, None] - centred_paths(exposure, shares, features @ coefficients.T)
+    excess = residuals + by_mix @ _stacked(mixed @ coefficients)
     covariance = shrunk(residuals.T @ residuals, units)
     for _ in range(iterations):
-        weights = _posterior(_log_densities(errors, covariance) + log_prior)
+        densities = _log_densities(excess, features, exposure @ coefficients, covariance)
+        sums = _by_cohort(_posterior(densities + log_prior), features).T @ fixed
+        own_grams, moments, cross = np.split(sums, [width, width + periods], axis=1)
+        own_grams = own_grams.reshape(cohorts, width, width)
         # G(a) = D_a − Σ_b π_b D_b, so Σ_a w_a G(a)′PG(a) = Σ_ab W_ab D_a′PD_b, with
-        # W = diag(w) − wπ′ − πw′ + ππ′.
-        by_weight = _by_cohort(weights, features)
-        cross = by_weight.T @ by_share
-        grams = (share_gram - cross - cross.T).reshape(cohorts, width, cohorts, width)
-        grams[each, :, each] += (by_weight.T @ features).reshape(cohorts, width, width)
-        weighted = np.linalg.solve(covariance, stacked)
-        forms = (stacked.T @ weighted).reshape(cohorts, effects, cohorts, effects)
-        normal = np.tensordot(forms, grams, ((0, 2), (0, 2))).transpose(0, 2, 1, 3)
-        moments = (residuals.T @ (by_weight - by_share)).reshape(-1, width)
-        right = weighted.reshape(-1, effects).T @ moments
-        solution = np.linalg.solve(normal.reshape(penalty.shape) + penalty, right.ravel())
-        coefficients = solution.reshape(effects, width)
+        # W = diag(w) + H + H′ and H = (π/2 − w)π′.
+        weighted = _stacked(np.linalg.inv(covariance) @ exposure)
+        own_forms = weighted.reshape(cohorts, effects, periods) @ exposure
+        forms = (weighted @ _stacked(mixed).T).reshape(cohorts, effects, -1, effects)
+        grams = (share_gram / 2 - cross).reshape(cohorts, width, -1, width)
+        half = np.tensordot(forms, grams, ((0, 2), (0, 2))) + np.tensordot(
+            own_forms, own_grams / 2, (0, 0)
+        )
+        half = half.transpose(0, 2, 1, 3).reshape(penalty.shape)
+        right = np.tensordot(
+            weighted.reshape(cohorts, effects, periods),
+            (moments - share_moments).reshape(cohorts, width, periods),
+            ((0, 2), (0, 2)),
+        )
+        coefficients = np.linalg.solve(half + half.T + penalty, right.ravel()).reshape(right.shape)
 
-        errors = residuals[:, None] - centred_paths(exposure, shares, features @ coefficients.T)
-        flat = errors.reshape(-1, periods)
-        covariance = shrunk((flat * weights.reshape(-1, 1)).T @ flat, units)
+        paths, averaged = exposure @ coefficients, _stacked(mixed @ coefficients)
+        excess = residuals + by_mix @ averaged
+        # Σ_ia w_ia (e_i − M_a φ_i)(e_i − M_a φ_i)′, where e is the excess.
+        shared = (moments + cross @ averaged - _stacked(paths @ own_grams) / 2).T @ _stacked(paths)
+        covariance = shrunk(excess.T @ excess - shared - shared.T, units)
 
-    densities = _log_densities(errors, covariance)
+    densities = _log_densities(excess, features, exposure @ coefficients, covariance)
     weights = _posterior(densities + log_prior)
     return Mixture(
         features @ coefficients.T,
@@ -96,10 +109,26 @@ def plain_scores(view: View, residuals: Array) -> Array:
     return np.concatenate([tables, -tables])
 
 
+def _factored(view: View) -> tuple[Array, Array]:
+    """The shares as a product, with as few inner columns as there are different rows of shares."""
+    first = np.unique(view.strata, return_index=True)[1]
+    distinct, group = np.unique(view.shares[first], axis=0, return_inverse=True)
+    if len(distinct) >= distinct.shape[1]:
+        return view.shares, np.eye(distinct.shape[1])
+    return np.eye(len(distinct))[group.ravel()[view.strata]], distinct
+
+
+def _stacked(matrices: Array) -> Array:
+    """Each matrix transposed, one above the other."""
+    return matrices.mT.reshape(-1, matrices.shape[1])
+
+
 def _posterior(log_weights: Array) -> Array:
     # numpy is several times as quick along the long axis.
     weights = np.ascontiguousarray(log_weights.T)
-    weights = np.exp(weights - weights.max(axis=0))
+    weights -= weights.max(axis=0)
+    weights[weights < _NEGLIGIBLE] = -np.inf
+    np.exp(weights, out=weights)
     return np.asarray((weights / weights.sum(axis=0)).T)
 
 
@@ -107,18 +136,25 @@ def _by_cohort(weights: Array, features: Array) -> Array:
     return np.asarray(np.einsum("ia,ij->iaj", weights, features).reshape(len(features), -1))
 
 
-def _log_densities(errors: Array, covariance: Array) -> Array:
+def _log_densities(excess: Array, features: Array, paths: Array, covariance: Array) -> Array:
+    """log N(e_i; M_a φ_i, Σ), for each unit i and cohort a."""
     root = np.linalg.cholesky(covariance)
-    white = errors.reshape(-1, len(root)) @ linalg.lapack.dtrtri(root, lower=1)[0].T
+    whitening = linalg.lapack.dtrtri(root, lower=1)[0]
+    white, paths = excess @ whitening.T, whitening @ paths
+    slopes = np.hstack([_stacked(paths), -_stacked(paths.mT @ paths) / 2])
+    linear = (np.hstack([white, features]) @ slopes.T).reshape(len(white), len(paths), -1)
     constant = np.log(np.diag(root)).sum() + len(root) / 2 * np.log(2 * np.pi)
-    return np.asarray(-np.einsum("it,it->i", white, white).reshape(errors.shape[:2]) / 2 - constant)
+    own = np.vecdot(white, white)[:, None] / 2 + constant
+    return np.asarray(np.einsum("iaj,ij->ia", linear, features) - own)
 
 
 def _own_effects(
     residuals: Array, exposure: Array, shares: Array, weights: Array, covariance: Array
 ) -> Array:
     """One more M-step, for each unit alone. Unlike Cφ, it can show a step in a covariate."""
-    paths = centred_paths(exposure, shares, np.ones((len(shares), exposure.shape[-1])))
-    weighted = weights[..., None] * paths @ np.linalg.inv(covariance)
-    information = np.einsum("iat,iat->i", weighted, paths)
-    return np.asarray(np.vecdot(weighted.sum(axis=1), residuals) / np.maximum(information, 1e-9))
+    exposed = exposure.sum(axis=-1)
+    weighted = np.linalg.solve(covariance, exposed.T).T
+    forms = weighted @ exposed.T
+    information = weights @ np.diag(forms) - np.vecdot(2 * weights - shares, shares @ forms)
+    scores = np.vecdot((weights - shares) @ weighted, residuals)
+    return np.asarray(scores / np.maximum(information, 1e-9))

@@ -75,7 +75,7 @@ class Tester:
                 fit = self._blind_fit()
                 values = fit.scale * excess_outcomes(view, fit)[0, rows]
                 effects = fit.scale * fit.effects[0, rows]
-            tables = global_contrast(view, values, effects, shares)
+            tables = global_contrast(view, values, effects, shares, experiment.seen[rows])
         return Part(None, len(labels), self._shuffle(tables, labels, rows, ()))
 
     def by_comparison(self, comparisons: list[Comparison], refit: bool) -> list[Part]:
@@ -85,11 +85,12 @@ class Tester:
         experiment, eligible, parts = self.experiment, self._eligible(), []
         published = None if self.is_exact(refit) else self._blind_fit()
         for each in comparisons:
-            rows = eligible & experiment.compared(each)
+            hidden = eligible & experiment.compared(each)
+            # A unit with no outcome then keeps its start. It stays hidden, for a chain's sake.
+            rows = hidden & experiment.seen[:, each.period]
             labels = (experiment.cohorts[rows] == each.cohort).astype(np.intp)
             if _can_shuffle(labels, experiment.strata[rows]):
-                chances = block_shares(labels, experiment.strata[rows], 2)[:, 1]
-                tables = self._tables(experiment.masked(each, rows), each, chances, published)
+                tables = self._tables(experiment.masked(each, hidden), each, rows, published)
                 reference = self._shuffle(tables, labels, rows, (each.cohort, each.lag))
                 parts.append(Part(each, len(labels), reference))
         if not parts:
@@ -109,12 +110,12 @@ class Tester:
         return combine_chains(list(chains.values()))
 
     def _tables(
-        self, view: View, comparison: Comparison, chances: Array, published: EffectFit | None
+        self, view: View, comparison: Comparison, shuffled: Mask, published: EffectFit | None
     ) -> Array:
         """Candidates by shuffled units by labels: 0 for a control and 1 for a starter."""
         rows, period, settings = ~view.known, comparison.period, self.settings
         outcomes = view.outcomes[:, [period]]
-        effects: Array | float = 0.0
+        effects: Array = np.zeros(np.count_nonzero(rows))
         if self.statistic == "dm":
             values = centred(outcomes[rows], view.strata[rows])[:, 0]
         elif self.statistic == "cdm":
@@ -126,13 +127,21 @@ class Tester:
             scores = likelihood_scores(excess, candidates)
             values, effects = fit.scale * excess[0], fit.scale * candidates[0]
         else:
+            chances = self._chances(comparison, rows)
             masked = fit_masked(view, comparison, chances, settings.regressor, settings.constant)
             scores, values, effects = masked.log_ratios, masked.excess, masked.effects
+        present = shuffled[rows]
         if self.statistic in RIGHT_TAILED:
-            return np.stack([np.zeros_like(scores), scores], axis=-1)
-        contrast = contrast_scores(values, effects, chances, 1 - chances)
+            return np.stack([np.zeros_like(scores), scores], axis=-1)[:, present]
+        chances = self._chances(comparison, shuffled)
+        contrast = contrast_scores(values[present], effects[present], chances, 1 - chances)
         assert contrast is not None
         return contrast[:2].T[None]
+
+    def _chances(self, comparison: Comparison, rows: Mask) -> Array:
+        """The share of starters among the `rows` of each one's stratum, which no shuffle changes."""
+        labels = (self.experiment.cohorts[rows] == comparison.cohort).astype(np.intp)
+        return block_shares(labels, self.experiment.strata[rows], 2)[:, 1]
 
     def _shuffle(self, tables: Array, labels: Codes, rows: Mask, key: tuple[int, ...]) -> Reference:
         experiment = self.experiment

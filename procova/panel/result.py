@@ -11,7 +11,7 @@ from procova.estimation.arrays import Seed
 from procova.estimation.inference import Alternative
 from procova.formula.scope import caller_scope
 from procova.panel.effect_model import Effects, PanelMethod
-from procova.panel.estimates import event_study
+from procova.panel.event_study import event_study
 from procova.panel.figure import draw
 from procova.panel.fit import PanelFit
 from procova.panel.randomization_test import RandomizationTest, public_test
@@ -56,7 +56,7 @@ class PanelResult(ShownAsSummary):
 
     @property
     def nobs(self) -> int:
-        """The number of units."""
+        """The number of randomized units, which with `cluster=` are the clusters."""
         return self._fit.nobs
 
     @property
@@ -124,7 +124,9 @@ class PanelResult(ShownAsSummary):
     ) -> tuple[float, float]:
         """The interval for an effect that is the same for all units and lags.
 
-        It holds the values of `null_effect` that the global test does not reject.
+        It holds the values of `null_effect` that the global test does not reject. Its default
+        statistic is not that of `test()`, so the interval can hold 0 when `test()` rejects. It
+        agrees with `test(statistic="cdm")`.
 
         Args:
             alpha: One minus the confidence level.
@@ -159,16 +161,19 @@ class PanelResult(ShownAsSummary):
         """
         return self._fit.subgroups(by, caller_scope(), statistic, draws, seed)
 
-    def effect(self, *, alpha: float = 0.05) -> pd.DataFrame:
+    def effect(self, *, overall: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """The average effect at each lag, from comparing each cohort with those not yet treated.
 
         These are regression estimates with large-sample intervals and p-values. They do not use
-        the effect model, and are not exact.
+        the effect model, and are not exact. A lag has a row only if at least two units of one
+        cohort can be compared with two controls.
 
         Args:
+            overall: Give one row instead: the average over all the treated unit-periods that have
+                an untreated control. Each counts once, whatever its lag or its cluster's size.
             alpha: One minus the confidence level.
         """
-        return self._fit.effect(alpha)
+        return self._fit.effect(alpha, overall=overall)
 
     def tidy(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The same table as `effect()`.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from procova.errors import DataError, FormulaError, OptionError, counted, listed, quoted, shorten
+from procova.errors import DataError, FormulaError, OptionError, counted, joined, listed, quoted, shorten
 from procova.estimation.arrays import Array, Codes, Mask
 from procova.formula.evaluation import evaluate_finite
 from procova.formula.nodes import Name
@@ -17,18 +17,28 @@ from procova.formula.syntax import parse_formula
 from procova.formula.table import Table
 from procova.formula.values import Factor, Logical, Value, as_level, as_numbers, is_missing
 from procova.formula.variables import Variable, resolve
+from procova.panel.periods import Periods
 
 
-def name_units(labels: "pd.Index[Any]", chosen: Mask) -> str:
-    """Such as "2 units (7 and 12)"."""
-    return f"{counted(int(chosen.sum()), 'unit')} ({listed(labels[chosen].tolist(), most=5)})"
+def differs_from_first(value: Value, groups: Codes) -> Mask:
+    """The rows whose value is not that of their group's first row. Missing counts as a value."""
+    cells = value.codes if isinstance(value, Factor) else as_numbers(value)
+    missing, rows = is_missing(value), np.arange(len(groups))
+    first = np.full(groups.max(initial=0) + 1, len(groups))
+    np.minimum.at(first, groups, rows)
+    rows = first[groups]
+    return np.asarray((cells != cells[rows]) & ~(missing & missing[rows]))
 
 
-def varying_units(value: Value, rows: Codes) -> Mask:
-    """The units whose `rows` do not all have one value. Missing counts as a value."""
-    cells = (value.codes if isinstance(value, Factor) else as_numbers(value))[rows]
-    missing = is_missing(value)[rows]
-    return np.asarray(((cells != cells[:, :1]) & ~(missing & missing[:, :1])).any(axis=1))
+def name_cells(cells: Codes, roster: "Roster", periods: Periods) -> str:
+    """Such as "unit 7 in period 2", for positions in the table of units by periods."""
+    phrases = [""] * len(cells)
+    for position, cell in enumerate(cells[:5]):
+        unit, period = divmod(int(cell), len(periods))
+        phrases[position] = (
+            f"{roster.noun} {quoted(roster.labels[unit])} in period {quoted(periods.name(period))}"
+        )
+    return joined(phrases, most=5)
 
 
 def _is_one_column(values: object) -> bool:
@@ -37,11 +47,42 @@ def _is_one_column(values: object) -> bool:
 
 @dataclass(frozen=True)
 class Roster:
+    """A unit is what was randomized. If it is a cluster, it has many rows in a period."""
+
     labels: "pd.Index[Any]"  # sorted
-    rows: Codes  # units by periods: positions in the frame
+    unit_of_row: Codes
+    period_of_row: Codes
+    clustered: bool
     index: "pd.Index[Any]"  # the frame's
     baseline: Table  # a row for each unit, with the columns that are constant within units
     others: tuple[str, ...]  # the frame's other columns, the start among them
+
+    @property
+    def noun(self) -> str:
+        return "cluster" if self.clustered else "unit"
+
+    @property
+    def cell_of_row(self) -> Codes:
+        """Each row's position in the table of units by periods."""
+        return np.asarray(self.unit_of_row * (self.period_of_row.max() + 1) + self.period_of_row)
+
+    @property
+    def first_rows(self) -> Codes:
+        """One row of the frame for each unit."""
+        return np.unique(self.unit_of_row, return_index=True)[1]
+
+    def name(self, chosen: Mask) -> str:
+        """Such as "2 units (7 and 12)"."""
+        shown = listed(self.labels[chosen].tolist(), most=5)
+        return f"{counted(int(chosen.sum()), self.noun)} ({shown})"
+
+    def having(self, rows: Mask | Codes) -> Mask:
+        """The units that have any of the `rows`."""
+        return np.bincount(self.unit_of_row[rows], minlength=len(self.labels)) > 0
+
+    def varying(self, value: Value) -> Mask:
+        """The units whose rows do not all have one value."""
+        return self.having(differs_from_first(value, self.unit_of_row))
 
     def choose(self, chosen: object, option: str, scope: Scope) -> Mask:
         """Units from a condition, from truth values by unit or by row, or from their labels."""
@@ -89,7 +130,7 @@ class Roster:
         if barred := [name for name in names if name in self.others]:
             raise DataError(
                 f"{option} cannot use {listed(barred)}. It may use only what was fixed before "
-                "randomization: columns with one value for each unit, other than the start."
+                f"randomization: columns with one value for each {self.noun}, other than the start."
             )
         return resolve(node, [self.baseline], scope)
 
@@ -112,12 +153,12 @@ class Roster:
                 if not (index.is_unique and (place := index.get_indexer(self.index)).min() >= 0):
                     raise DataError(f"{option} is a Series whose index is not the frame's.")
                 truths = truths[place]
-            if (varying := varying_units(truths.astype(float), self.rows)).any():
+            if (varying := self.varying(truths.astype(float))).any():
                 raise DataError(
-                    f"{option} varies within {name_units(self.labels, varying)}. It must take "
-                    "or leave each unit whole."
+                    f"{option} varies within {self.name(varying)}. It must take "
+                    f"or leave each {self.noun} whole."
                 )
-            return np.asarray(truths[self.rows[:, 0]])
+            return np.asarray(truths[self.first_rows])
         if len(truths) != len(self.labels):
             raise OptionError(
                 f"{option} has {counted(len(truths), 'truth value')}, but there are "

@@ -66,7 +66,7 @@ def global_likelihood(view: View, fit: EffectFit, rows: Mask) -> Array:
     return tables
 
 
-def global_contrast(view: View, values: Array, effects: Array | None, shares: Array) -> Array:
+def global_contrast(view: View, values: Array, effects: Array | None, shares: Array, seen: Mask) -> Array:
     """One table for all comparisons. The arrays have a row for each shuffled unit."""
     present = shares > 0
     comparisons = [
@@ -85,7 +85,7 @@ def global_contrast(view: View, values: Array, effects: Array | None, shares: Ar
         assert scores is not None
         roles = np.where(each.controls, 0, 2)
         roles[each.cohort] = 1
-        table += weight * scores[roles].T
+        table += weight * (scores * seen[:, each.period])[roles].T
     return table[None]
 
 

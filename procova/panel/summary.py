@@ -10,7 +10,7 @@ import pandas as pd
 from procova.display import numbers
 from procova.display.grids import effect_grid
 from procova.display.layout import Block, Facts, Grid, Notes
-from procova.errors import FitError, counted, joined, listed
+from procova.errors import FitError, counted, joined, listed, quoted
 from procova.formula.scope import Scope
 from procova.panel.fit import PanelFit
 from procova.panel.hypotheses import RandomizationFit
@@ -54,15 +54,30 @@ def summarize(panel: PanelFit, tests: Tests, alpha: float) -> "Summary":
     from procova.display.summary import Summary
 
     blocks: list[Block] = [_facts(panel), _test_grid(tests)]
-    estimates = panel.effect(alpha).dropna()
-    if len(estimates):
-        footnote = (
-            "Each cohort against those not yet treated, adjusted for covariates and earlier "
-            "outcomes. These intervals and p-values are large-sample, not exact."
-        )
-        tables = {"By lag": estimates.rename(index="Lag {}".format)}
-        blocks.append(effect_grid("Average effect in all units", tables, alpha, True, footnote))
+    blocks += average_blocks(panel, alpha, by_lag=True)
     return Summary(f"Randomization tests: {panel.outcome}", [*blocks, _notes(panel, tests)])
+
+
+def average_blocks(panel: PanelFit, alpha: float, *, by_lag: bool) -> list[Block]:
+    if (overall := panel.averages.overall) is None:
+        return []
+    tables = [panel.effect(alpha, overall=True).rename(index=str.capitalize)]
+    tables += [panel.effect(alpha).rename(index="Lag {}".format)] if by_lag else []
+    estimates, noun = pd.concat(tables).dropna(), panel.roster.noun
+    if estimates.empty:
+        return []
+    experiment = panel.experiment
+    treated = np.count_nonzero(experiment.seen & (experiment.schedule.lags >= 0)[experiment.cohorts])
+    which = f"all {treated:,} treated {noun}-periods"
+    if overall.cells < treated:
+        which = f"the {overall.cells:,} of {treated:,} treated {noun}-periods that have a control"
+    footnote = (
+        "Each cohort against those not yet treated, adjusted for covariates and earlier outcomes. "
+        f"Overall averages {which}. These intervals and p-values are large-sample, not exact. A "
+        "randomization test uses another statistic, so it can reject where an interval holds 0."
+    )
+    title = f"Average effect in all {noun}s"
+    return [effect_grid(title, {"Difference": estimates}, alpha, True, footnote)]
 
 
 def _facts(panel: PanelFit) -> Facts:
@@ -73,7 +88,7 @@ def _facts(panel: PanelFit) -> Facts:
             experiment.schedule.starts, np.bincount(experiment.cohorts), strict=True
         )
     ]
-    size = f"{counted(panel.nobs, 'unit')}, {len(periods)} periods ({periods.span})"
+    size = f"{counted(panel.nobs, panel.roster.noun)}, {len(periods)} periods ({periods.span})"
     blind = "without the starts"
     if revealed := int(experiment.revealed.sum()):
         blind = f"with the starts of {counted(revealed, 'revealed unit')} only"
@@ -90,6 +105,12 @@ def _facts(panel: PanelFit) -> Facts:
     if panel.strata:
         count = experiment.strata.max() + 1
         items.insert(3, ("Strata", f"{count:,}, by {listed(panel.strata)}"))
+    if gaps := np.count_nonzero(~experiment.seen):
+        cells = counted(experiment.seen.size, f"{panel.roster.noun}-period")
+        items.insert(3, ("Gaps", f"{gaps:,} of {cells} have no outcome"))
+    if panel.roster.clustered:
+        rows, column = counted(panel.rows, "row"), quoted(panel.roster.labels.name)
+        items.insert(2, ("Clusters", f"by {column}; {rows} averaged by cluster and period"))
     conditioning = panel.effect_fit.conditioning
     if conditioning is not None and panel.effects == "lagged" and not np.isnan(conditioning):
         items.append(("Jacobian", f"median condition number {conditioning:.3g}"))
@@ -117,6 +138,13 @@ def _notes(panel: PanelFit, tests: Tests) -> Notes:
     schedule = panel.experiment.schedule
     within = " within strata" * bool(panel.strata)
     notes = [f"The tests hold only if the start was randomized{within}."]
+    if not panel.experiment.seen.all():
+        notes.append("They also take treatment to have played no part in the gaps.")
+    if panel.roster.clustered:
+        notes.append(
+            "Each cluster counts once, whatever its size. Treatment must not have changed who is "
+            "in a cluster's rows."
+        )
     if schedule.periods > MOST_PERIODS_TESTED:
         notes.append(f"With over {MOST_PERIODS_TESTED} periods, lags are tested on request only.")
     elif untested := [lag for lag in range(schedule.lag_count) if lag not in tests]:
@@ -150,23 +178,32 @@ def summarize_test(test: RandomizationFit) -> "Summary":
 
 
 def further_blocks(
-    units: int,
+    panel: PanelFit,
+    statistic: str,
     ends: tuple[float, float] | None,
     subgroups: pd.DataFrame | None,
     event_study: pd.DataFrame | None,
     alpha: float,
 ) -> list[Block]:
-    """The results of conf_int(), subgroups() and event_study(), where they are given."""
+    """The results of conf_int(), subgroups() and event_study(), where they are given.
+
+    `statistic` is that of the tests which are shown with them.
+    """
     blocks: list[Block] = []
+    units = counted(panel.nobs, panel.roster.noun)
     if ends is not None:
         width = ends[1] - ends[0]
         low, high = (
             numbers.format_estimate(end, 10 * width if np.isfinite(width) else 0) for end in ends
         )
         level = f"{numbers.confidence(alpha)} interval"
-        blocks.append(
-            Facts([("Constant effect", f"{level} [{low}, {high}], for all {units:,} units")])
-        )
+        text = f"{level} [{low}, {high}], for all {units}, from the statistic cdm."
+        if statistic != "cdm":
+            text += (
+                f" The tests above use {statistic}, so they can reject while this interval holds "
+                "0, or the reverse. The global test agrees with it under --statistic cdm."
+            )
+        blocks.append(Facts([("Constant effect", text)]))
     if subgroups is not None:
         rows = [
             [
@@ -179,7 +216,7 @@ def further_blocks(
         ]
         header = ["", "Units", "Fitted effect", "Exact p-value"]
         blocks.append(
-            Grid(f"Subgroups of all {units:,} units, found without the starts", header, rows)
+            Grid(f"Subgroups of all {units}, found without the starts", header, rows)
         )
     if event_study is not None and len(event_study := event_study.dropna()):
         tables = {"Two-way fixed effects": event_study.rename(index="Lag {}".format)}
