@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.reporting import print_table
 from benchmarks.studies.one_at_a_time import OneAtATime
-from benchmarks.studies.panel import replicates
+from benchmarks.studies.panel import designs, replicates
 from benchmarks.studies.panel.replicates import CASES
 from benchmarks.studies.panel.scenarios import MAIN_FORMULA, Counties
 from procova.studies.runner import Cell, run_study
@@ -108,6 +108,28 @@ def level_study(run):
     print_table("Rejections of a true null", ["Test", *NULLS], rows)
 
 
+def design_study(run):
+    work = {name: design.level for name, design in designs.DESIGNS.items()}
+    results = run(
+        work | {"12 clusters, with people as units": designs.Design(12).people_as_units}, 1000
+    )
+    tests = [name for name in results["12 clusters"] if name != "failures"]
+    rows = [
+        [name, *(f"{np.mean(each[test] <= 0.05):.3f}" if test in each else "" for test in tests)]
+        for name, each in results.items()
+    ]
+    print_table("Rejections of a true null at 0.05, in other designs", ["Design", *tests], rows)
+
+
+def overall_study(run):
+    results = run({name: design.overall for name, design in designs.OVERALL.items()}, 500)
+    rows = [
+        [name, f"{r['error'].mean():.3f}", f"{np.mean(np.abs(r['error']) <= r['reach']):.3f}"]
+        for name, r in results.items()
+    ]
+    print_table("The overall effect, which is 1", ["Design", "Bias", "Coverage"], rows)
+
+
 def published_level_study(run):
     results = run(under_nulls(replicates.published_level), 200)
     rows = [["parametric, refit=False", *(rate(each["paper"]) for each in results.values())]]
@@ -181,6 +203,8 @@ def subgroup_study(run):
 STUDIES = {
     "main": main_study,
     "level": level_study,
+    "designs": design_study,
+    "overall": overall_study,
     "default": default_study,
     "published-level": published_level_study,
     "consistency": consistency_study,

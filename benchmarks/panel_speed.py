@@ -103,6 +103,19 @@ def growth():
     return [[name, f"{a:.2f} s", f"{b:.2f} s", f"{b / a:.1f}"] for name, (a, b) in tasks.items()]
 
 
+def long_panel(units=8000, periods=72):
+    """Monthly outcomes for six years, with a start in every month but the first, and some never."""
+    random = np.random.default_rng(0)
+    start, x = random.integers(2, periods + 2, units), random.normal(size=(3, units))
+    unit, period = np.divmod(np.arange(units * periods), periods)
+    outcome = random.normal(x.sum(axis=0)[unit] + 0.2 * (period + 1 >= start[unit]))
+    start = np.where(start > periods, np.nan, start)
+    frame = {"id": unit, "period": period + 1, "start": start[unit], "Y": outcome}
+    frame |= {"X1": x[0, unit], "X2": x[1, unit]}
+    seconds = cpu_seconds(lambda: fit_panel("Y ~ X1 + X2", frame), 1)
+    print(f"\nA fit of {units:,} units by {periods} periods: {seconds:.1f} s")
+
+
 def peak_memory():
     """In a process of its own: all three fits of 25,600 units, a global test and a lag test."""
     frame = main_frame(25_600)
@@ -125,7 +138,8 @@ def main():
     header = ["Study", "Batched", "Loop", "Times as fast", "Loss no higher", "Whole fit_panel"]
     print_table("The moment fit of 500 units", header, rows)
     print_table("Growth", ["Task", "6,400 units", "25,600 units", "Ratio"], growth())
+    long_panel()
 
 
 if __name__ == "__main__":
-    peak_memory() if sys.argv[1:] == ["memory"] else main()
+    {"memory": peak_memory, "long": long_panel, "": main}["".join(sys.argv[1:])]()

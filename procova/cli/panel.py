@@ -15,16 +15,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from procova.panel.effect_model import Effects, PanelMethod
+    from procova.panel.fit import PanelFit
     from procova.panel.gaps import PanelMissing
     from procova.panel.hypotheses import RandomizationFit
-    from procova.panel.fit import PanelFit
     from procova.panel.schedule import PanelDesign
 
 
 def panel(
     formula: Annotated[str, Argument(help='The outcome and baseline covariates: "Y ~ X1 + X2".')],
     data: Annotated[Path, Argument(help="A file with a row for each unit and period.")],
-    unit: Annotated[str, Option(help="The column of randomized units; with --cluster, of people or ''.")] = "id",
+    unit: Annotated[
+        str, Option(help="The column of randomized units; with --cluster, of people or ''.")
+    ] = "id",
     time: Annotated[str, Option(help="The column of periods: numbers or dates.")] = "period",
     start: Annotated[str, Option(help="The column of starts; empty for never.")] = "start",
     cluster: Annotated[

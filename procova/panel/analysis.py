@@ -111,17 +111,21 @@ def fit_panel(
         roster, periods = read_layout(table, randomized, time, start, clustered=cluster is not None)
         people = None if person is None else read_people(table, person, roster)
         schedule, cohorts = read_schedule(table, start, design, roster, periods)
-        outcome, outcomes, measured = read_outcome(parsed.left, table, roster, start, scope, missing)
+        outcome, outcomes, measured = read_outcome(
+            parsed.left, table, roster, start, scope, missing
+        )
         check_gaps(~np.isnan(outcomes), roster, periods, missing)
         barred = {name: "the outcome" for name in outcome.columns if name in roster.others}
         barred |= {randomized: f"the {roster.noun}", time: "the period", start: "the start"}
         barred |= {} if person is None else {person: "the unit"}
         if outcome.columns and not set(outcome.columns) & set(roster.others):
             raise DataError(
-                f"The outcome {quoted(outcome.label)} never changes within a {roster.noun}. It must be "
-                "measured in each period."
+                f"The outcome {quoted(outcome.label)} never changes within a {roster.noun}. It "
+                "must be measured in each period."
             )
-        features, names = read_covariates(parsed.right, table, roster, barred, scope, measured, people)
+        features, names = read_covariates(
+            parsed.right, table, roster, barred, scope, measured, people
+        )
         codes = read_strata(stratifiers, table, roster, cohorts)
         check_randomized(features, names, cohorts, codes)
         warn_of_unnamed_clusters(roster, cohorts)

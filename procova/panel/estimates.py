@@ -113,7 +113,7 @@ def average_effects(experiment: Experiment) -> Averages:
 
 def _with_earlier_outcomes(experiment: Experiment) -> Iterator[tuple[Comparison, Array]]:
     """Each comparison, and the outcomes from before any of its units had been treated."""
-    schedule, cohort, before = experiment.schedule, -1, np.empty(0)
+    schedule, cohort, before = experiment.schedule, -1, experiment.outcomes
     for comparison in schedule.comparisons():
         if comparison.cohort != cohort:  # its first comparison has all the later ones' units
             cohort, earlier = comparison.cohort, schedule.unaffected(comparison)

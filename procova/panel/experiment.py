@@ -52,7 +52,7 @@ class Experiment:
 
     @cached_property
     def seen(self) -> Mask:
-        """Where there is an outcome. Like the covariates, this stays put when starts are shuffled."""
+        """Where there is an outcome. Like a covariate, this stays put when starts are shuffled."""
         return np.asarray(~np.isnan(self.outcomes))
 
     def without_effect(self, effect: float) -> "Experiment":

@@ -36,9 +36,9 @@ def check_gaps(seen: Mask, roster: Roster, periods: Periods, missing: PanelMissi
             f"Rows are missing for {name_cells(np.flatnonzero(~seen), roster, periods)}. If "
             'treatment played no part in which are missing, pass missing="ignore".'
         )
-    if (empty := ~seen.any(axis=1)).any():
+    if (empty := seen.sum(axis=1) == 0).any():
         raise DataError(f"No period has an outcome for {roster.name(empty)}. Remove those rows.")
-    if (empty := ~seen.any(axis=0)).any():
+    if (empty := seen.sum(axis=0) == 0).any():
         names = [periods.name(int(each)) for each in np.flatnonzero(empty)]
         raise DataError(f"Period {listed(names)} has no outcome at all. Remove its rows.")
 

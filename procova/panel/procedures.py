@@ -139,7 +139,7 @@ class Tester:
         return contrast[:2].T[None]
 
     def _chances(self, comparison: Comparison, rows: Mask) -> Array:
-        """The share of starters among the `rows` of each one's stratum, which no shuffle changes."""
+        """The share of starters among each stratum's `rows`, which no shuffle changes."""
         labels = (self.experiment.cohorts[rows] == comparison.cohort).astype(np.intp)
         return block_shares(labels, self.experiment.strata[rows], 2)[:, 1]
 

@@ -15,7 +15,7 @@ from procova.errors import (
     silenced_warnings,
     warn,
 )
-from procova.estimation.arrays import Array, Codes, group_means, own_group_mean
+from procova.estimation.arrays import Array, Codes, Mask, group_means, own_group_mean
 from procova.estimation.scaling import varying_columns
 from procova.formula.design import Terms, learn_design
 from procova.formula.missing import settle_missing
@@ -28,8 +28,10 @@ from procova.formula.table import Table
 from procova.formula.text_checks import check_blanks
 from procova.formula.values import as_factor
 from procova.formula.variables import Variable
+from procova.panel.clusters import check_personal
 from procova.panel.experiment import as_features
-from procova.panel.roster import Roster, name_units, varying_units
+from procova.panel.gaps import PanelMissing
+from procova.panel.roster import Roster
 
 # A covariate that differs between the cohorts with a chance below this gets a warning.
 _IMBALANCE = 1e-5
@@ -38,108 +40,127 @@ _COINCIDENCE = 1e-3
 
 
 def read_outcome(
-    left: Node, table: Table, roster: Roster, start: str, scope: Scope
-) -> tuple[Outcome, Array]:
-    """The outcome, and its values as units by periods."""
+    left: Node, table: Table, roster: Roster, start: str, scope: Scope, missing: PanelMissing
+) -> tuple[Outcome, Array, Mask]:
+    """The outcome; its mean by unit and period, NaN in a gap; and the rows that have one."""
     outcome = resolve_outcome(left, [table], scope)
     if outcome.is_survival:
         raise FormulaError("A Surv outcome is for procova() only. Use a number or a 0/1 outcome.")
     if start in outcome.columns:
         raise FormulaError(f"The start {quoted(start)} cannot be in the outcome.")
-    _check_complete(table, outcome.variables, roster, roster.rows)
+    if missing == "raise":
+        advice = 'If treatment played no part in which are missing, pass missing="ignore".'
+        _check_complete(table, outcome.variables, roster, roster.unit_of_row, advice)
+    measured = settle_missing(table, [], outcome.variables, "drop").kept
+    table, cells = table.where(measured), roster.cell_of_row[measured]
     outcome.check_row_by_row(table, "one unit's start could change another's, and no test is exact")
     screen_values(table, None, outcome, (), one_row_each=False)
-    return outcome, outcome.response(table, "gaussian")[roster.rows]
+    values, size = outcome.response(table, "gaussian"), roster.period_of_row.max() + 1
+    counts = np.bincount(cells, minlength=len(roster.labels) * size)
+    means = np.where(counts, np.bincount(cells, values / counts[cells], len(counts)), np.nan)
+    return outcome, means.reshape(-1, size), measured
 
 
 def read_covariates(
-    right: Node, table: Table, roster: Roster, barred: dict[str, str], scope: Scope
+    right: Node,
+    table: Table,
+    roster: Roster,
+    barred: dict[str, str],
+    scope: Scope,
+    measured: Mask,
+    people: Codes | None,
 ) -> tuple[Array, list[str]]:
-    """φ and its columns' names. `barred` says what each column that may not be used is."""
+    """φ and its columns' names. `barred` says what each column that may not be used is.
+
+    A covariate that differs between a cluster's people is averaged over its `measured` rows.
+    """
     dot = [name for name in table.names if name not in barred]
     side = read_right_side(right, [table], scope, dot)
     if side.offsets:
         raise FormulaError("offset(...) does not apply here. Subtract it, as in I(Y - x) ~ ...")
     if not side.terms.intercept:
         raise FormulaError("The model needs an intercept. Remove the formula's '- 1' or '0 +'.")
+    rows, units = roster.baseline, np.arange(len(roster.labels))
+    if roster.clustered and set(side.terms.columns) & set(roster.others):
+        rows, units = table.where(measured), roster.unit_of_row[measured]
     for name in side.terms.columns:
         if name in barred:
             raise FormulaError(
                 f"{quoted(name)} is {barred[name]}, so it cannot be a covariate. After the ~ "
                 "list only what was known of a unit before randomization, or write 1."
             )
-        if (varying := varying_units(table.column(name), roster.rows)).any():
+        if roster.clustered and name in roster.others:
+            check_personal(table, name, roster, people)
+        elif (varying := roster.varying(table.column(name))).any():
             raise DataError(
-                f"The covariate {quoted(name)} varies within {name_units(roster.labels, varying)}. "
+                f"The covariate {quoted(name)} varies within {roster.name(varying)}. "
                 "Treatment could have changed it, so use its value from before randomization in "
                 "every row of a unit, or remove it."
             )
-        check_blanks(roster.baseline, name, essential=False)
-    each_unit = np.arange(len(roster.labels))[:, None]
-    _check_complete(roster.baseline, side.terms.variables, roster, each_unit)
-    screen_values(roster.baseline, None, None, side.terms.variables, one_row_each=False)
-    return _features(side.terms, roster.baseline)
+        check_blanks(rows, name, essential=False)
+    advice = "Fill in a covariate without regard to start or outcome, or remove it."
+    _check_complete(rows, side.terms.variables, roster, units, advice)
+    screen_values(rows, None, None, side.terms.variables, one_row_each=False)
+    return _features(side.terms, rows, units, roster)
 
 
-def _features(terms: Terms, baseline: Table) -> tuple[Array, list[str]]:
+def _features(terms: Terms, rows: Table, units: Codes, roster: Roster) -> tuple[Array, list[str]]:
     # With a column for every level, the penalties treat all levels alike.
-    design, values = learn_design(terms, baseline, every_level=True)
-    matrix = design.matrix(baseline, values)[:, 1:]
+    design, values = learn_design(terms, rows, every_level=True)
+    matrix = design.matrix(rows, values)[:, 1:]
+    if rows is not roster.baseline:
+        matrix = group_means(matrix, units, len(roster.labels))
     varying = varying_columns(matrix)
     names = np.array(design.names[1:], dtype=object)
     if not varying.all():
-        warn(f"Dropped {listed(names[~varying])} from the model: the same for every unit.")
-    if varying.sum() + 2 > len(baseline):
+        warn(f"Dropped {listed(names[~varying])} from the model: the same for every {roster.noun}.")
+    if varying.sum() + 2 > len(matrix):
         raise DataError(
             f"The formula makes {counted(int(varying.sum()) + 1, 'column')}, but there are only "
-            f"{counted(len(baseline), 'unit')}.{design.widest() or ' Use fewer terms.'}"
+            f"{counted(len(matrix), roster.noun)}.{design.widest() or ' Use fewer terms.'}"
         )
     return as_features(matrix[:, varying]), list(names[varying])
 
 
 def _check_complete(
-    table: Table, variables: Sequence[Variable], roster: Roster, rows: Codes
+    table: Table, variables: Sequence[Variable], roster: Roster, units: Codes, advice: str
 ) -> None:
+    """`units` has the unit of each row of `table`."""
     with silenced_warnings():
         dropped = settle_missing(table, [], variables, "drop").dropped
     found = [
-        f"{quoted(name)} for {name_units(roster.labels, np.isin(rows, gaps).sum(axis=1) > 0)}"
+        f"{quoted(name)} for {roster.name(np.isin(np.arange(len(roster.labels)), units[gaps]))}"
         for name, gaps in dropped.items()
     ]
     if found:
-        raise DataError(
-            f"Values are missing: {joined(found, most=3)}. Fill in a covariate without regard to "
-            "start or outcome. Removing a unit for a missing outcome keeps the tests valid only "
-            "if treatment played no part in the loss."
-        )
+        raise DataError(f"Values are missing: {joined(found, most=3)}. {advice}")
 
 
 def read_strata(names: Sequence[str], table: Table, roster: Roster, cohorts: Codes) -> Codes:
     codes = np.zeros(len(cohorts), dtype=np.intp)
     for name in names:
         check_blanks(table, name, essential=True)
-        if (varying := varying_units(table.column(name), roster.rows)).any():
+        if (varying := roster.varying(table.column(name))).any():
             raise DataError(
-                f"The stratum {quoted(name)} varies within {name_units(roster.labels, varying)}. "
+                f"The stratum {quoted(name)} varies within {roster.name(varying)}. "
                 "Use the stratum in which each unit was randomized."
             )
-        own = as_factor(table.column(name)).codes[roster.rows[:, 0]]
+        own = as_factor(table.column(name)).codes[roster.first_rows]
         if (own < 0).any():
             raise DataError(
-                f"The stratum {quoted(name)} is missing for {name_units(roster.labels, own < 0)}. "
-                "Fill it in."
+                f"The stratum {quoted(name)} is missing for {roster.name(own < 0)}. Fill it in."
             )
         codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
     fixed = own_group_mean((cohorts != _first_in_group(cohorts, codes))[:, None], codes)[:, 0] == 0
     if fixed.all():
         raise DataError(
             f"Within each stratum of {listed(names)} all units have the same start, so the design "
-            "cannot identify an effect. If whole clusters were randomized, they are the units: "
-            "average each cluster in each period."
+            "cannot identify an effect. If whole clusters were randomized, name them with "
+            "cluster= and not strata=."
         )
     if fixed.any():
         warn(
-            f"{name_units(roster.labels, fixed)} cannot be shuffled: their strata have one start. "
+            f"{roster.name(fixed)} cannot be shuffled: their strata have one start. "
             "They add nothing to a test."
         )
     return codes

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from procova.errors import DataError, FormulaError, OptionError, counted, joined, listed, quoted, shorten
+from procova.errors import (
+    DataError,
+    FormulaError,
+    OptionError,
+    counted,
+    joined,
+    listed,
+    quoted,
+    shorten,
+)
 from procova.estimation.arrays import Array, Codes, Mask
 from procova.formula.evaluation import evaluate_finite
 from procova.formula.nodes import Name

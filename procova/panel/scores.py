@@ -66,7 +66,9 @@ def global_likelihood(view: View, fit: EffectFit, rows: Mask) -> Array:
     return tables
 
 
-def global_contrast(view: View, values: Array, effects: Array | None, shares: Array, seen: Mask) -> Array:
+def global_contrast(
+    view: View, values: Array, effects: Array | None, shares: Array, seen: Mask
+) -> Array:
     """One table for all comparisons. The arrays have a row for each shuffled unit."""
     present = shares > 0
     comparisons = [

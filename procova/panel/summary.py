@@ -67,7 +67,9 @@ def average_blocks(panel: PanelFit, alpha: float, *, by_lag: bool) -> list[Block
     if estimates.empty:
         return []
     experiment = panel.experiment
-    treated = np.count_nonzero(experiment.seen & (experiment.schedule.lags >= 0)[experiment.cohorts])
+    treated = np.count_nonzero(
+        experiment.seen & (experiment.schedule.lags >= 0)[experiment.cohorts]
+    )
     which = f"all {treated:,} treated {noun}-periods"
     if overall.cells < treated:
         which = f"the {overall.cells:,} of {treated:,} treated {noun}-periods that have a control"
@@ -215,9 +217,7 @@ def further_blocks(
             for name, row in subgroups.iterrows()
         ]
         header = ["", "Units", "Fitted effect", "Exact p-value"]
-        blocks.append(
-            Grid(f"Subgroups of all {units}, found without the starts", header, rows)
-        )
+        blocks.append(Grid(f"Subgroups of all {units}, found without the starts", header, rows))
     if event_study is not None and len(event_study := event_study.dropna()):
         tables = {"Two-way fixed effects": event_study.rename(index="Lag {}".format)}
         blocks.append(

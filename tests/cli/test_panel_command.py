@@ -1,9 +1,11 @@
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from benchmarks.studies.panel.designs import Design
 from procova import fit_panel
 from procova.cli import app
 from tests.support.panels import FORMULA, panel_frame
@@ -50,3 +52,23 @@ def test_errors_are_one_message_and_conditions_are_restricted(run):
         assert result.exit_code == 1
         assert result.stderr.startswith("Error: ")
         assert not result.stdout
+
+
+def test_clusters_gaps_and_the_overall_effect(tmp_path):
+    design = Design(12, people=(3, 9), gaps=0.15)
+    frame = design.draw(np.random.default_rng(0), 1).rename(columns={"id": "ward"})
+    frame.to_csv(file := tmp_path / "wards.csv", index=False)
+
+    def invoke(words):
+        fixed = ["panel", "Y ~ x", str(file), "--cluster", "ward", "--draws", "99"]
+        return CliRunner().invoke(app, [*fixed, *words.split()])
+
+    assert "pass --missing ignore" in invoke("").stderr
+    found = json.loads(invoke("--missing ignore --overall --conf-int --json").stdout)
+    expected = fit_panel("Y ~ x", frame, cluster="ward", missing="ignore").effect(overall=True)
+    assert found["overall"][0]["std_error"] == pytest.approx(expected["std_error"].iloc[0])
+    assert found["gaps"] == 60 - frame.groupby(["ward", "period"]).ngroups
+    assert (found["statistic"], found["conf_int_statistic"]) == ("likelihood", "cdm")
+    text = " ".join(invoke("--missing ignore --lag 0 --overall --conf-int").stdout.split())
+    assert "Overall" in text
+    assert "from the statistic cdm. The tests above use likelihood" in text
