@@ -11,7 +11,8 @@ def as_code(value: object) -> str:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, str):
-        return json.dumps(value, ensure_ascii=False)
+        is_quoting = '"' in value and "'" not in value  # such as a subset
+        return repr(value) if is_quoting else json.dumps(value, ensure_ascii=False)
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(as_code, value))}]"
     if isinstance(value, np.random.Generator):

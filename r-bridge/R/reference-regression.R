@@ -29,6 +29,10 @@ regression_analysis <- function(y, data, treatment, design, offset, family, mode
     design_given_score(data)
   })
   second <- fit_model(observed(score), y, offset, family)
+  if (any(signs <- separated(second$fit))) {
+    offset <- offset + 300 * attr(signs, "towards")
+    second <- fit_the_rest(observed(score), y, offset, family, !signs)
+  }
   gamma <- second$gamma
   fitted_mean <- function(x, gamma) inverse_link(drop(second$rotate(x) %*% gamma) + offset)
   predictions <- function(gamma, score) sapply(assigned, function(x) fitted_mean(x(score), gamma))

@@ -40,5 +40,6 @@ read_outcome <- function(left, data, env) {
   outcome <- eval(left, data, env)
   # Only the order of the times matters. Ranks stop coxph() from merging close, distinct times.
   time <- signif(outcome[, "time"], 12)
-  survival::Surv(match(time, sort(unique(time))), outcome[, "status"])
+  times <- sort(unique(time))
+  structure(survival::Surv(match(time, times), outcome[, "status"]), times = times)
 }

@@ -17,6 +17,9 @@ survival_analysis <- function(y, arm, x, stratum) {
     coefficients = setNames(each["estimate", ], paste0(".arm", others)),
     vcov = list(fixed = variance),
     df = Inf,
+    all_arms = all_arms(y, arm, stratum),
+    zph = each["zph", ],
+    medians = medians(y, arm),
     effects = list(
       "hazard_ratio, fixed" = wald_table(each["estimate", ], each["std_error", ], Inf, TRUE, labels)
     ),
@@ -24,6 +27,17 @@ survival_analysis <- function(y, arm, x, stratum) {
       statistic = each["z", ], p_value = 2 * pnorm(-abs(each["z", ])), row.names = labels
     )
   )
+}
+
+all_arms <- function(y, arm, stratum) {
+  strata <- survival::strata
+  survival::survdiff(y ~ arm + strata(stratum))$chisq
+}
+
+medians <- function(y, arm) {
+  curves <- survival::survfit(y ~ arm, conf.type = "log-log")
+  curves$time <- attr(y, "times")[curves$time]
+  unname(summary(curves, rmean = "none")$table[, c("median", "0.95LCL", "0.95UCL")])
 }
 
 compare_hazards <- function(y, treated, x, stratum) {
@@ -63,6 +77,9 @@ compare_hazards <- function(y, treated, x, stratum) {
   information <- 1 / c(vcov(cox_at(estimate)))
   c(
     z = (excess - at_null[["shift"]]) / sqrt(test$var[2, 2] - at_null[["variance"]]),
+    zph = tryCatch(
+      survival::cox.zph(cox_at(solve_score(0)))$table[1, "chisq"], error = function(e) NA
+    ),
     estimate = estimate,
     std_error = sqrt(information - at_unadjusted[["variance"]]) / information
   )

@@ -53,6 +53,8 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
     design <- learn_design(side$terms, data)
     if (survival::is.Surv(y)) {
       result <- survival_analysis(y, data$.arm, design(data), stratum)
+    } else if (has_constant_arm(y, data$.arm, family)) {
+      result <- score_analysis(y, data$.arm)
     } else {
       if (is.null(center)) center <- interacts_with_arm(side$terms, treatment)
       offset <- total_offset(side$offsets, data, env)

@@ -8,7 +8,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import optimize, stats
 
-from procova import FitError, ProcovaWarning, datasets, procova, read_table
+from procova import FitError, ProcovaWarning, datasets, procova, rbridge, read_table
 from procova.estimation.proportions import score_limit, score_statistic
 from procova.estimation.small_samples import hc0_reliability
 from procova.prognostic.outcomes.result import fit_of
@@ -174,6 +174,18 @@ def test_the_score_interval_covers_a_rare_event():
         covered += chance * (low < -0.07 < high)
     assert 0.945 < covered < 0.975
     assert score_statistic((0, 10), (0, 10), 0) == 0
+
+
+@pytest.mark.filterwarnings("ignore:.*separation")
+def test_r_agrees_with_both_limits(r):
+    trial = people(300, 3).assign(event=lambda d: d.event * (d.site != "south"))
+    fits = [
+        procova("event ~ A + site + prog(w1)", trial, people(200, 1), family="binomial", hc="HC2"),
+        procova("y ~ A + x", sparse((0, 40), (0, 30), (7, 40)), family="binomial"),
+    ]
+    for check in map(rbridge.crosscheck, fits):
+        assert check.passed, check
+        assert "infinite" in check.not_checked[0]
 
 
 def test_a_linear_model_of_few_events_warns():

@@ -76,7 +76,12 @@ def compare_with_r(reference: Reference[TrialFit], tolerance: float = TOLERANCE)
     )
     in_r = {name[1:]: numbers_of(value) for name, value in zip(names, values, strict=True)}
     pairing = Pairing(reference.fit, reference.result, in_r, "historical" in program.frames)
-    return Comparison(tolerance, pairing.compared(reference.quantities(pairing)), program, versions)
+    return Comparison(
+        tolerance,
+        pairing.compared(reference.quantities(pairing), reference.has_finite_coefficients),
+        program,
+        versions,
+    )
 
 
 def _versions() -> str:

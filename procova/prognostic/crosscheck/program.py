@@ -64,7 +64,7 @@ class _Writer:
             self.sources["historical"] = self.stage.source
         self.names = Names(name for source in self.sources.values() for name in source.table.names)
         self.columns = {role: self.raw_columns(s.table) for role, s in self.sources.items()}
-        self.not_checked: list[str] = []
+        self.not_checked = reference.not_checked()
         if self.stage:
             self.align(self.stage)
 

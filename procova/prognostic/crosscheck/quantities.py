@@ -48,18 +48,18 @@ class Pairing:
     def r(self, key: str) -> Array:
         return self.in_r.get(key, np.zeros(0))
 
-    def compared(self, of_outcome: Iterable[Quantity]) -> pd.DataFrame:
+    def compared(self, of_outcome: Iterable[Quantity], with_coefficients: bool) -> pd.DataFrame:
         count = np.array([self.result.nobs], float)
         quantities = [Quantity("Participants", ["trial"], count, self.r("nobs"))]
         if self.refitted:
             quantities += self.first_stage()
-        for kind in self.kinds:
+        for kind in self.kinds if with_coefficients else ():
             table = self.result.tidy(cov_type=kind)
             key = f"coefficient_tables/{kind}"
             quantities.append(self.table(f"Coefficients, {kind}", key, table))
         quantities += of_outcome
         if self.fit.cov_type in self.kinds:
-            quantities += self.defaults()
+            quantities += self.defaults(with_coefficients)
         return pd.concat([quantity.rows() for quantity in quantities], ignore_index=True)
 
     def first_stage(self) -> Iterator[Quantity]:
@@ -77,12 +77,13 @@ class Pairing:
             "Scores", rows, score.to_numpy(), self.r("score"), float(self.r("score").std())
         )
 
-    def defaults(self) -> Iterator[Quantity]:
+    def defaults(self, with_coefficients: bool) -> Iterator[Quantity]:
         """The fields, and the effect with no options: what is most often copied into a report."""
         fit, limits = self.result, self.result.conf_int()
         columns = [fit.params, fit.bse, fit.tvalues, fit.pvalues, limits[0], limits[1]]
         fields = pd.concat(columns, axis=1, keys=list(fit.tidy().columns))
-        yield self.table("params, bse and so on", f"coefficient_tables/{fit.cov_type}", fields)
+        if with_coefficients:
+            yield self.table("params, bse and so on", f"coefficient_tables/{fit.cov_type}", fields)
         key = f"effects/{self.fit.estimand.contrast}, {fit.cov_type}"
         yield self.table("effect()", key, fit.effect(), self.against_control)
 

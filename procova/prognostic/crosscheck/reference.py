@@ -21,6 +21,14 @@ class Reference(ABC, Generic[Fit_co]):
         """The trial's, for the knots and centres of terms that are Python code."""
         return None
 
+    @property
+    def has_finite_coefficients(self) -> bool:
+        return True
+
+    def not_checked(self) -> list[str]:
+        """What it has that R does not compute."""
+        return []
+
     def options(self) -> dict[str, object]:
         """Its own arguments of R's procova_reference()."""
         return {}

@@ -24,12 +24,20 @@ class GlmReference(Reference[GlmFit]):
         return {"family": self.fit.family, "center": self.fit.center, "hc": self.fit.hc}
 
     @property
+    def has_finite_coefficients(self) -> bool:
+        return bool(np.isfinite(self.fit.coefficients.estimates.values).all())
+
+    def not_checked(self) -> list[str]:
+        reason = "The coefficients, some of which are infinite. R checks the means and effects."
+        return [] if self.has_finite_coefficients else [reason]
+
+    @property
     def _contrasts(self) -> tuple[NamedContrast, ...]:
         return CONTRASTS[: _CONTRAST_COUNTS[self.fit.family]]
 
     def quantities(self, pairing: Pairing) -> Iterator[Quantity]:
         result = self.result
-        for kind in pairing.kinds:
+        for kind in pairing.kinds if self.has_finite_coefficients else ():
             yield pairing.covariance(f"Covariance, {kind}", f"vcov/{kind}", result.cov_params(kind))
         variants: dict[str, dict[str, Any]] = {kind: {"cov_type": kind} for kind in pairing.kinds}
         if result.hc == "HC0" and self._has_ye_variance():
@@ -59,3 +67,12 @@ class GlmReference(Reference[GlmFit]):
         except FitError:
             return False
         return True
+
+
+class NoEventsReference(GlmReference):
+    def quantities(self, pairing: Pairing) -> Iterator[Quantity]:
+        table = self.result.effect(pairs="all")
+        yield pairing.table("Score intervals", "effects/difference, fixed", table, pairing.pairs)
+
+    def not_checked(self) -> list[str]:
+        return ["The coefficients, some of which are infinite, and each arm's own interval."]

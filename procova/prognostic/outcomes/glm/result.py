@@ -15,7 +15,7 @@ from procova.prognostic.options import CovType
 from procova.prognostic.outcomes.glm.fit import GlmFit, Method
 from procova.prognostic.outcomes.glm.no_events import NoEventsPresentation
 from procova.prognostic.outcomes.glm.presentation import GlmPresentation
-from procova.prognostic.outcomes.glm.reference import GlmReference
+from procova.prognostic.outcomes.glm.reference import GlmReference, NoEventsReference
 from procova.prognostic.outcomes.result import TrialResult
 
 
@@ -199,3 +199,7 @@ class NoEventsResult(ProcovaResult):
     @property
     def _presentation(self) -> NoEventsPresentation:
         return NoEventsPresentation(self._fit)
+
+    @property
+    def _reference(self) -> NoEventsReference:
+        return NoEventsReference(self._fit, self)
