@@ -89,13 +89,13 @@ def _column(packed: Packed, size: int = 1) -> "pd.Series[Any]":
     kind = packed["kind"]
     if kind == "unusable":  # an error only if the formula uses it
         return pd.Series([object()] * size)
-    values = pd.Series(packed["values"], dtype=float)
+    values: pd.Series[Any] = pd.Series(packed["values"], dtype=float)
     if kind == "numbers":
         return values
     if kind == "logical":
         return values.astype("boolean")
     if kind == "days":
-        return pd.Series((values.to_numpy() * 86_400e6).round().astype("M8[us]"))
+        return pd.Series((values * 86_400e6).round().to_numpy().astype("M8[us]"))
     codes = values.fillna(0).to_numpy(dtype=int) - 1
     labels = pd.Categorical.from_codes(codes, packed["levels"], ordered=kind == "ordered")
     return pd.Series(labels, dtype=object if kind == "text" else None)
