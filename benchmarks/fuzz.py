@@ -1,4 +1,4 @@
-"""Fuzz the three things that read outside text: formulas, data files and model files.
+"""Fuzz what reads outside text: formulas, data files, and model files of both versions.
 
 Any input must give a result or a ProcovaError, and quickly. `python -m benchmarks.fuzz 180` gives
 each three minutes. A finding names its seed, from which `case()` makes the input again.
@@ -9,12 +9,13 @@ import faulthandler
 import gzip
 import json
 import random
+import re
 import sys
 import tempfile
 import time
 import traceback
 import warnings
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import pyreadstat
@@ -91,6 +92,7 @@ CELLS = [
     ),
 ]
 VALUES = [None, True, 0, -1, 1, 10**30, 1e308, 0.5, "", "a", "age", "é", [], [[]], [1], ["a"], {}]
+NEAR_VALUES = [2, 3, -2, -5, 1e-300, 1e200, -1e300, "forest", "lines", "linear"]
 
 
 def expression(draw, depth):
@@ -179,11 +181,22 @@ def model_content(path):
     return json.loads(path.read_text())
 
 
-def model_case(draw, path):
+@cache
+def learner_content(path):
+    """The kept file of version 2, which has every kind of part, with the trial's column names."""
+    text = (Path(__file__).parents[1] / "tests/reference/model_version_2.json").read_text()
+    names = {"y": "Y", "w1": "baseline", "w2": "age", "x": "bmi", "site": "stage"}
+    names |= {"east": "I", "north": "II", "south": "III"}
+    return json.loads(re.sub(r"\w+", lambda word: names.get(word[0], word[0]), text))
+
+
+def model_case(draw, path, original=model_content, values=VALUES):
     """The fingerprint is made anew, or nothing past its check would be reached."""
-    content = copy.deepcopy(model_content(path))
+    content = copy.deepcopy(original(path))
     del content["fingerprint"]
     parent, trail = content, []
+    if "stack" in content and draw.random() < 0.6:
+        parent, trail = content["stack"]["parts"], ["stack", "parts"]
     while True:
         trail.append(
             key := draw.choice(list(parent) if isinstance(parent, dict) else range(len(parent)))
@@ -194,7 +207,7 @@ def model_case(draw, path):
     if draw.random() < 0.15:
         del parent[key]
     else:
-        parent[key] = draw.choice(VALUES)
+        parent[key] = draw.choice(values)
         trail.append(parent[key])
     data = json.dumps(content | {"fingerprint": fingerprint(content)}).encode()
     path.write_bytes(mutated(draw, data, CELLS) if draw.random() < 0.1 else data)
@@ -207,7 +220,12 @@ def model_case(draw, path):
     return trail, run
 
 
-TARGETS = {"formulas": formula_case, "files": file_case, "models": model_case}
+TARGETS = {
+    "formulas": formula_case,
+    "files": file_case,
+    "models": model_case,
+    "learners": partial(model_case, original=learner_content, values=[*VALUES, *NEAR_VALUES]),
+}
 
 
 def case(target, seed, path):

@@ -14,6 +14,7 @@ from procova.cli.panel import panel
 from procova.cli.power import power
 from procova.cli.sdd import sdd
 from procova.cli.simulate import simulate
+from procova.cli.validate import validate
 from procova.version import __version__
 
 app = typer.Typer(
@@ -50,5 +51,5 @@ def main(
     wording.flags.set(frozenset(flag for each in chosen.params for flag in each.opts))
 
 
-for command in (demo, fit, lock, power, simulate, panel, ate, sdd):
+for command in (demo, fit, lock, validate, power, simulate, panel, ate, sdd):
     app.command()(command)

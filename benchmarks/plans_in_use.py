@@ -1,0 +1,115 @@
+"""The power and level of plans for survival, against a rival, and re-estimated at an interim.
+
+Each trial is analysed with a locked score. The tests run a small version.
+"""
+
+import sys
+import tempfile
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy import special
+
+from benchmarks.planning import POPULATION, draw, means, planning_model
+from benchmarks.reporting import print_table
+from procova import ProcovaWarning, load_model, procova, prognostic_model, sample_size
+
+SURVIVAL = "Surv(time, status)"
+
+
+def locked(model):
+    with tempfile.TemporaryDirectory() as folder:
+        model.save(Path(folder) / "model.json")
+        return load_model(Path(folder) / "model.json")
+
+
+def times(random, arms, hazard_ratio=1.0):
+    """Exponential times in each arm, so that whole arms have proportional hazards."""
+    w1, w2, noise = random.normal(size=(3, len(arms)))
+    failure = -special.log_ndtr(0.56 * w1 + 0.42 * w2 + 0.51**0.5 * noise) / hazard_ratio**arms
+    censoring = random.uniform(0.5, 1.5, len(arms))
+    seen = {"time": np.minimum(failure, censoring), "status": failure < censoring}
+    return {**seen, "A": arms, "w1": w1, "w2": w2}
+
+
+@cache
+def model_of(family):
+    if family != "survival":
+        return locked(planning_model(family))
+    controls = times(np.random.default_rng(0), np.zeros(50_000))
+    return locked(prognostic_model(f"{SURVIVAL} ~ w1 + w2", controls))
+
+
+def arms_of(plan):
+    return np.repeat([0, 1], [plan.n_control, plan.n_treated])
+
+
+def rejects(formula, trial, model=None, **options):
+    return procova(formula, trial, model, **options).effect()["p_value"].iloc[0] < 0.05
+
+
+def survival(replicates, ratio=1):
+    random, model = np.random.default_rng(ratio), model_of("survival")
+    events = [times(random, np.full(POPULATION, arm), 0.7)["status"].mean() for arm in (0, 1)]
+    plan = sample_size(
+        0.7, contrast="hazard_ratio", event_probability=events, model=model, ratio=ratio
+    )
+    trials = (times(random, arms_of(plan), 0.7) for _ in range(replicates))
+    achieved = np.mean([rejects(f"{SURVIVAL} ~ A + prog()", trial, model) for trial in trials])
+    return plan.n_total, plan.n_total, plan.power, achieved
+
+
+def versus(replicates):
+    """The design that adjusts for w1 alone, at the size that the score's plan gives it."""
+    random = np.random.default_rng(3)
+    plan = sample_size(0.4, model=planning_model("gaussian"), versus="w1")
+    arms = np.arange(plan.n_versus) % 2
+    trials = (draw("gaussian", random, arms, 0.4) for _ in range(replicates))
+    achieved = np.mean([rejects("Y ~ A + w1", trial) for trial in trials])
+    return plan.n_versus, plan.n_versus, plan.tidy().power["versus"], achieved
+
+
+def reestimated(replicates, family, shift, is_null):
+    """The plan assumes too good a score, and is made again when half its outcomes are in."""
+    random, model = np.random.default_rng([4, is_null]), model_of(family)
+    covariates = random.normal(size=(2, POPULATION))
+    m0, m1 = (means(family, *covariates, each).mean() for each in (0, shift))
+    outcome = {"sd": 2**0.5} if family == "gaussian" else {"control_mean": m0}
+    plan = sample_size(m1 - m0, correlation=0.85 if family == "gaussian" else 0.7, **outcome)
+    sizes, rejections = [], []
+    for _ in range(replicates):
+        everyone = draw(family, random, np.arange(5 * plan.n_total) % 2, 0 if is_null else shift)
+        blinded = {name: each[: plan.n_control] for name, each in everyone.items() if name != "A"}
+        sizes.append(plan.reestimate("Y ~ prog()", blinded, model).n_total)
+        trial = {name: each[: sizes[-1]] for name, each in everyone.items()}
+        rejections.append(rejects("Y ~ A + prog()", trial, model, family=family))
+    return plan.n_total, np.mean(sizes), 0.05 if is_null else 0.8, np.mean(rejections)
+
+
+STUDIES = {
+    "Survival": survival,
+    "Survival, 2:1": lambda n: survival(n, ratio=2),
+    "`versus`, at `n_versus`": versus,
+    "Re-estimated, continuous": lambda n: reestimated(n, "gaussian", 0.3, False),
+    "Re-estimated, continuous, no effect": lambda n: reestimated(n, "gaussian", 0.3, True),
+    "Re-estimated, binary": lambda n: reestimated(n, "binomial", -0.7, False),
+    "Re-estimated, binary, no effect": lambda n: reestimated(n, "binomial", -0.7, True),
+}
+
+
+def main(replicates=5000, *positions):
+    warnings.simplefilter("ignore", ProcovaWarning)
+    rows = []
+    for position, (name, study) in enumerate(STUDIES.items()):
+        if not positions or str(position) in positions:
+            planned, final, *rates = study(int(replicates))
+            rows.append([name, planned, f"{final:.0f}", *(f"{100 * rate:.1f}" for rate in rates)])
+            print(rows[-1], file=sys.stderr, flush=True)
+    header = ["Plan", "Planned n", "Mean final n", "Planned rejections (%)", "Achieved"]
+    print_table("Plans in use", header, rows)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
