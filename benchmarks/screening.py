@@ -68,7 +68,7 @@ def _rounded(frame):
     return frame.round().assign(USUBJID=people)
 
 
-def cost(trial, historical, repeats):
+def cost(formula, trial, historical, repeats):
     """The median CPU seconds of a fit, and the checks' time over that of the rest of it."""
     spent, totals, checks = [], [], []
 
@@ -84,7 +84,7 @@ def cost(trial, historical, repeats):
         for _ in range(repeats):
             spent.clear()
             start = time.process_time()
-            procova.procova("Y ~ A + prog(baseline + age)", trial, historical)
+            procova.procova(formula, trial, historical)
             totals.append(time.process_time() - start)
             checks.append(sum(spent))
     return np.median(totals), np.median(np.divide(checks, np.subtract(totals, checks)))
@@ -95,12 +95,16 @@ def times():
     print("| --- | ---: | ---: | ---: |")
     for size, repeats in ((200, 200), (10_000, 30), (1_000_000, 5)):
         frames = procova.datasets.simulated_trial(size, size)
-        for label, pair in (
-            ("As simulated", frames),
-            ("Whole numbers", [frame.round() for frame in frames]),
-            ("Whole numbers, and a text identifier", [_rounded(frame) for frame in frames]),
+        scored, trial = "Y ~ A + prog(baseline + age)", frames[0]
+        events = trial.assign(Y=(trial.Y.median() < trial.Y) * 1)
+        for label, *analysis in (
+            ("A score", scored, *frames),
+            ("A score, on whole numbers", scored, *(frame.round() for frame in frames)),
+            ("The same, with a text identifier", scored, *map(_rounded, frames)),
+            ("No score", "Y ~ A + baseline", trial, None),
+            ("No score, and a 0/1 outcome", "Y ~ A + sex + age", events, None),
         ):
-            seconds, share = cost(*pair, repeats)
+            seconds, share = cost(*analysis, repeats)
             print(f"| {label} | {size:,} | {1000 * seconds:.1f} | {share:.1%} |", flush=True)
 
 

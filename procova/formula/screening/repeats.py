@@ -110,20 +110,16 @@ def _copied_rows(table: Table, used: Sequence[str]) -> str:
     if rows is None:
         return ""
     columns = [_numbers(table, name)[rows] for name in used]
-    # Rows that agree have one sum. That others may too only prompts the closer look.
-    sums = np.zeros(len(columns[0]))
-    with np.errstate(all="ignore"):
-        for place, column in enumerate(columns):
-            sums += math.sqrt(place + 2.1) * column
-    if _chance(columns, sums) > _WORTH_A_LOOK:
+    if _chance(columns, _sums(columns)) > _WORTH_A_LOOK:
         return ""
     others = [name for name in table.names if name not in used]
-    patterns = _patterns(columns)
     for column in _as_given(table, others, rows):
         columns.append(column)
-        if (patterns := _patterns([patterns, column])).max() + 1 == len(patterns):
+        # One or two more columns usually tell the rows apart, and the rest need not be read.
+        added = len(columns) - len(used)
+        if added in (1, 2, 4, 16) and _chance(columns, _sums(columns)) > _WORTH_A_LOOK:
             return ""
-    if _chance(columns, patterns) > _BY_CHANCE:
+    if _chance(columns, _patterns(columns)) > _BY_CHANCE:
         return ""
     patterns = _patterns([_numbers(table, n) for n in used] + [*_as_given(table, others)])
     copies = pd.Index(patterns).duplicated()
@@ -132,6 +128,20 @@ def _copied_rows(table: Table, used: Sequence[str]) -> str:
         f"({listed(table.names, most=4)}), far more often than by chance. Every row counts as "
         f"another participant, which makes standard errors too small. {_ROWS}"
     )
+
+
+def _sums(columns: Sequence[Array]) -> Array:
+    """Rows that agree have one sum. That others may too only prompts a closer look."""
+    sums = np.zeros(len(columns[0]))
+    with np.errstate(all="ignore"):
+        for place, column in enumerate(columns):
+            sums += math.sqrt(place + 2.1) * np.where(column == column, column, math.pi)
+    return sums
+
+
+def _ties(values: Array | Codes) -> int:
+    ordered = np.sort(values)
+    return int(np.count_nonzero(ordered[1:] == ordered[:-1]))
 
 
 def _slice_with_its_copies(table: Table, used: Sequence[str]) -> Codes | None:
@@ -152,7 +162,11 @@ def _slice_with_its_copies(table: Table, used: Sequence[str]) -> Codes | None:
 def _as_given(table: Table, names: Sequence[str], rows: Any = slice(None)) -> Iterator[Array]:
     for name in names:
         with suppress(DataError, TypeError, NotImplementedError):
-            yield pd.factorize(table.series(name).iloc[rows], sort=True)[0] * 1.0
+            series = table.series(name)
+            if isinstance(series.dtype, np.dtype) and series.dtype.kind == "f":
+                yield np.asarray(series.to_numpy()[rows], dtype=float)
+            else:
+                yield pd.factorize(series.iloc[rows], sort=True)[0] * 1.0
 
 
 def _patterns(columns: Sequence[Any]) -> Codes:
@@ -168,8 +182,7 @@ def _patterns(columns: Sequence[Any]) -> Codes:
 
 def _chance(columns: Sequence[Array], patterns: Array | Codes) -> float:
     """A bound on the chance that strangers would agree as these rows do."""
-    ordered = np.sort(patterns)
-    if np.count_nonzero(ordered[1:] == ordered[:-1]) < 2:
+    if _ties(patterns) < 2:
         return 1.0
     counts = tally(patterns)[1]
     # However crowded the data, at most 1 in k of its patterns have a multiple of k rows.
