@@ -51,6 +51,7 @@ nav:
       - r.md
   - Evidence:
       - validation.md
+      - validation-screening.md
       - benchmarks.md
   - upgrading.md
   - reference.md

@@ -6,6 +6,7 @@ from procova.errors import check_choice, recording_warnings
 from procova.estimation.arrays import Seed
 from procova.estimation.families import FamilyName
 from procova.formula.arms import MAX_ARMS
+from procova.formula.limits import within_memory
 from procova.formula.missing import MissingMode
 from procova.formula.nodes import Dot
 from procova.formula.outcome import resolve_outcome
@@ -76,7 +77,7 @@ def prognostic_model(
     options = Options(family=family, learner=learner, missing=missing, seed=seed, id=id)
     check_choice("unseen", unseen, UNSEEN_MODES)
     parsed = parse_formula(formula)
-    with recording_warnings():
+    with recording_warnings(), within_memory():
         selected = select(Table(historical, "historical"), scope, subset, id)
         selected.check_participants(None)
         table = selected.table

@@ -82,6 +82,12 @@ def test_every_method_sees_a_missing_code(method, column, code):
     warned(f"'{column}' has the value {code} in", METHODS[method], frame, "Y", "age")
 
 
+def test_validation_rows_are_screened_too():
+    model = procova.prognostic_model("Y ~ baseline + age", HISTORICAL)
+    with pytest.warns(ProcovaWarning, match="'Y' has the value 999 in 2 validation rows"):
+        model.validate(with_values(TRIAL.drop(columns="A"), "Y", 999))
+
+
 AGES = np.resize(np.arange(30.0, 86), 200)
 
 

@@ -4,6 +4,7 @@ from procova.display.progress import progress
 from procova.errors import FitError, silenced_warnings
 from procova.estimation.arrays import Array
 from procova.formula.new_rows import read_new_rows
+from procova.formula.screening.screen import screen_values
 from procova.formula.sides import total_offset
 from procova.formula.table import Frame
 from procova.learners.cross_fitting import cross_fit
@@ -67,4 +68,5 @@ def on_new_rows(stage: FirstStage, frame: Frame) -> Accuracy:
     check_new_controls(stage, new.table)
     scores = stage.scores(rows, new.sample.imputed)
     outcome = stage.target.values(stage.outcome, rows)
+    screen_values(new.table, new.sample, stage.outcome, [*stage.variables, *stage.offsets])
     return assess(scores, outcome, total_offset(stage.offsets, rows), stage.target, folds=0)
