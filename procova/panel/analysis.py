@@ -1,6 +1,7 @@
 """fit_panel(): from a formula and a long frame to a result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,12 @@ from procova.errors import (
     recording_warnings,
 )
 from procova.estimation.arrays import Seed, check_seed, generator
+from procova.formula.limits import within_memory
+from procova.formula.named_columns import NamedColumns
 from procova.formula.scope import caller_scope
 from procova.formula.syntax import parse_formula
 from procova.formula.table import Frame, Table, strata_names
+from procova.learners.column_names import with_column_names
 from procova.learners.estimators import check_learner, unfitted_copy
 from procova.panel.clusters import read_people, warn_of_unnamed_clusters
 from procova.panel.effect_model import EFFECTS, METHODS, Effects, PanelMethod, Settings, fit_effects
@@ -104,7 +108,7 @@ def fit_panel(
     check_choice("design", design, DESIGNS)
     check_choice("missing", missing, PANEL_MISSING)
     parsed = parse_formula(formula)
-    with recording_warnings() as warned:
+    with recording_warnings() as warned, within_memory():
         table = Table(frame, "panel")
         randomized, person = _unit_columns(table, unit, cluster)
         stratifiers = _column_names(table, randomized, time, start, strata, cluster is not None)
@@ -135,6 +139,8 @@ def fit_panel(
         experiment = Experiment(schedule, features, codes, outcomes, cohorts, shown)
         _check_limits(experiment)
         warn_if_gaps_follow_starts(experiment.seen, schedule, cohorts, codes)
+        named = with_column_names(settings.regressor.learner, NamedColumns(tuple(names), {}))
+        settings = replace(settings, regressor=replace(settings.regressor, learner=named))
         effect_fit = fit_effects(experiment.blind(), settings)
     fit = PanelFit(
         formula=parsed.text,

@@ -1,6 +1,7 @@
 """scikit-learn estimators as users compose them: in searches, frozen, and selecting by name."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.compose import TransformedTargetRegressor, make_column_selector
 from sklearn.compose import make_column_transformer as by_column
@@ -11,7 +12,7 @@ from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from procova import OptionError, ate, datasets, procova, prognostic_model, sdd
+from procova import OptionError, ate, datasets, fit_panel, procova, prognostic_model, sdd
 from tests.support.checks import assert_close
 
 FORMULA = "Y ~ A + prog(baseline + age)"
@@ -87,6 +88,17 @@ def test_the_related_methods_give_names_too():
         for each in (chosen("severity", "age"), LinearRegression())
     ]
     assert_close(*given, 1e-7)
+
+
+def test_so_does_a_panel(trial):
+    units = trial.assign(unit=trial.index, start=2 + trial.index % 2)
+    long = pd.concat([units.assign(t=t, Y=np.roll(units.Y, t)) for t in (1, 2, 3)])
+    layout = {"unit": "unit", "time": "t", "start": "start"}
+    given = [
+        fit_panel("Y ~ age + bmi", long, **layout, learner=each).cate
+        for each in (chosen("bmi", "age"), LinearRegression())
+    ]
+    np.testing.assert_allclose(*given, atol=1e-5)
 
 
 def test_an_offset_reaches_the_last_step_however_deep(trial, historical):
