@@ -44,6 +44,9 @@ nav:
       - panel.md
       - observational.md
       - synthesis.md
+      - method-panel.md
+      - method-observational.md
+      - method-synthesis.md
   - Data and other programs:
       - formulas.md
       - files.md
@@ -51,6 +54,9 @@ nav:
       - r.md
   - Evidence:
       - validation.md
+      - validation-panel.md
+      - validation-observational.md
+      - validation-synthesis.md
       - validation-screening.md
       - benchmarks.md
   - upgrading.md
