@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from procova.errors import DataError, OptionError, counted, joined, listed, quoted, suggestion
-from procova.estimation.arrays import Codes, Mask
+from procova.estimation.arrays import Array, Codes, Mask
 from procova.files import FileContent
 from procova.formula.columns import Kind, read_column, to_pandas
 from procova.formula.file_notes import FileNotes
@@ -143,6 +143,17 @@ class Table:
             self.names, self._full_index[rows], lambda n: self._series(n).iloc[rows]
         )
         other._given_at = rows if self._given_at is None else self._given_at[rows]
+        return other
+
+    def gathered(self, rows: Codes, role: str, numbers: Mapping[str, Array]) -> "Table":
+        """A new table of these rows, which may repeat, with `numbers` as new or changed columns."""
+        taken = self.take(rows)
+        other: Table = self._copy()
+        other.role, other.names = role, tuple(dict.fromkeys([*self.names, *numbers]))
+        other._counts, other._full_index = Counter(other.names), pd.RangeIndex(len(rows))
+        other._rows, other._given_at, other.ids, other._replaced = None, None, None, {}
+        other._converted = {n: numbers[n] if n in numbers else taken.column(n) for n in other.names}
+        other._kinds = {n: "numbers" if n in numbers else self.kind(n) for n in other.names}
         return other
 
     def named_by(self, ids: "pd.Index[Any]") -> "Table":

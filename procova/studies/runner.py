@@ -6,7 +6,7 @@ result is the same whatever the workers, and whatever other cells the study has.
 """
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from dataclasses import dataclass
 from pickle import PicklingError
@@ -23,6 +23,7 @@ from procova.studies.checkpoint import Checkpoint
 from procova.workers import check_n_jobs, keep_freed_memory, on_workers, single_threaded
 
 Results = dict[str, NDArray[Any]]
+Seeds = Sequence[np.random.SeedSequence]
 MOST_REPLICATES = 1_000_000_000
 MOST_RESTARTS = 3  # in a row, with no chunk finished in between
 
@@ -42,9 +43,30 @@ class Cell:
     chunk: int = 10
     merge: Callable[[Results, Results], Results] = concatenated
 
+    def run(self, root: int, name: str, start: int, count: int) -> Results:
+        return self.work(stream(root, name, start // self.chunk), count)
+
+
+@dataclass(frozen=True)
+class SeededCell:
+    """`work(seeds)` runs one replicate for each seed, and so can draw any of them again.
+
+    The seeds are spawned from the cell's streams, `siblings` from each. They do not depend on
+    `chunk`.
+    """
+
+    work: Callable[[Seeds], Results]
+    chunk: int
+    merge: Callable[[Results, Results], Results]
+    siblings: int
+
+    def run(self, root: int, name: str, start: int, count: int) -> Results:
+        key, places = _key(name), (divmod(at, self.siblings) for at in range(start, start + count))
+        return self.work([np.random.SeedSequence(root, spawn_key=key + each) for each in places])
+
 
 def run_study(
-    cells: Mapping[str, Cell],
+    cells: Mapping[str, Cell | SeededCell],
     replicates: int,
     *,
     seed: Seed = 0,
@@ -84,7 +106,11 @@ def run_study(
 
 
 def _run_chunks(
-    cells: Mapping[str, Cell], replicates: int, done: Mapping[str, int], root: int, n_jobs: int
+    cells: Mapping[str, Cell | SeededCell],
+    replicates: int,
+    done: Mapping[str, int],
+    root: int,
+    n_jobs: int,
 ) -> Iterator[tuple[str, int, Results]]:
     """The chunks past `done`, in order. The caller keeps `done` up to date."""
 
@@ -92,7 +118,7 @@ def _run_chunks(
         for name, cell in cells.items():
             for start in range(starts[name], replicates, cell.chunk):
                 count = min(cell.chunk, replicates - start)
-                yield _run_chunk, cell.work, name, start // cell.chunk, count, root
+                yield _run_chunk, cell, name, start, count, root
 
     restarts = 0
     while True:
@@ -121,19 +147,24 @@ def _run_chunks(
 
 def stream(root: int, name: str, number: int) -> np.random.Generator:
     """The random numbers of chunk `number` of the cell `name`."""
-    key = np.frombuffer(hashlib.sha256(name.encode()).digest()[:16], dtype="<u4")
-    sequence = np.random.SeedSequence(root, spawn_key=(*key.tolist(), number))
-    # The quickest of numpy's generators, and drawing is most of a fast study's time.
-    return np.random.Generator(np.random.SFC64(sequence))
+    return generator_of(np.random.SeedSequence(root, spawn_key=(*_key(name), number)))
+
+
+def generator_of(seed: np.random.SeedSequence) -> np.random.Generator:
+    """The quickest of numpy's generators, since drawing is most of a fast study's time."""
+    # A seed counts what it has spawned, so a replicate that is drawn again must start afresh.
+    if seed.n_children_spawned:
+        seed = np.random.SeedSequence(seed.entropy, spawn_key=seed.spawn_key)
+    return np.random.Generator(np.random.SFC64(seed))
+
+
+def _key(name: str) -> tuple[int, ...]:
+    return tuple(np.frombuffer(hashlib.sha256(name.encode()).digest()[:16], dtype="<u4").tolist())
 
 
 def _run_chunk(
-    work: Callable[[np.random.Generator, int], Results],
-    name: str,
-    number: int,
-    count: int,
-    root: int,
+    cell: Cell | SeededCell, name: str, start: int, count: int, root: int
 ) -> tuple[str, int, Results]:
     keep_freed_memory()
     with single_threaded(), silenced_warnings():
-        return name, count, work(stream(root, name, number), count)
+        return name, count, cell.run(root, name, start, count)

@@ -80,4 +80,4 @@ class InBatches:
             term: Fits(own[0], own[1], own[2], n - 3, own[3], own[4], n - 2, truths[term])
             for term, own in zip(TERMS, values.swapaxes(0, 1), strict=True)
         }
-        return tally(terms, {_FAILED: count - values.shape[-1]}, self.alpha)
+        return tally([terms], {_FAILED: count - values.shape[-1]}, self.alpha)

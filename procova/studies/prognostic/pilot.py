@@ -2,7 +2,7 @@
 
 import hashlib
 import inspect
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,35 +19,50 @@ from procova.errors import (
 from procova.formula.hashing import content_hash
 from procova.formula.table import Table
 from procova.prognostic.trial.fit import TrialFit
-from procova.studies.prognostic.replicates import OneByOne, Shape, shape_of
+from procova.studies.prognostic.fitted import Fitted, Shape, fitted
+from procova.studies.prognostic.replicates import OneByOne
 from procova.studies.prognostic.resampling import Resampling
+from procova.studies.prognostic.together import Together, together
 
 DRAWS = 20
 FITS = 5  # with a linear score; a slower learner gets one
 
 
-def pilot(work: OneByOne) -> tuple[Shape, str]:
-    """The arms and terms of a full replicate, and the scenario's mark for a checkpoint."""
+class Pilot(NamedTuple):
+    shape: Shape  # of a full replicate
+    mark: str  # by which a checkpoint knows the scenario
+    batched: Together | None
+
+
+def pilot(work: OneByOne) -> Pilot:
     _check_signature(work.generator)
-    fits: list[TrialFit] = []
+    fits: dict[int, tuple[TrialFit, Fitted]] = {}
     errors: list[Exception] = []
     with first_warnings() as caught, recording_warnings():
         for seed in range(DRAWS):
             random = np.random.default_rng(seed)
             frames = work.draw(random)
             try:
-                fits.append(work.analysis(*frames, random))
+                fit = work.analysis(*frames, random)
+                fits[seed] = fit, fitted(fit)
             except (DataError, FitError) as error:
                 errors.append(error)
-            if len(fits) == (FITS if work.analysis.options["learner"] == "linear" else 1):
+            # Released checkpoints hold a mark that was made when a separated fit was an error.
+            finite = [
+                s
+                for s, (f, _) in fits.items()
+                if np.isfinite(f.coefficients.estimates.values).all()
+            ]
+            if len(finite) == (FITS if work.analysis.options["learner"] == "linear" else 1):
                 break
     if not fits:
         raise type(errors[0])(f"None of the first {DRAWS} draws could be fitted. {errors[0]}")
     for first in caught.values():
         warn(f"In a draw made to try the scenario: {first}")
 
-    fit = max(fits, key=lambda each: len(each.coefficients.names))
-    terms = work.terms(fit)
+    seed = max(finite or fits, key=lambda each: len(fits[each][0].coefficients.names))
+    fit, numbered = fits[seed]
+    terms = work.terms(numbered)
     for name in work.truth:
         if name not in terms:
             raise OptionError(f"truth= names {quoted(name)}, but the terms are {listed(terms)}.")
@@ -56,7 +71,8 @@ def pilot(work: OneByOne) -> tuple[Shape, str]:
     # Rounded, so that another machine's last digits do not make it another study.
     numbers = " ".join(f"{x:.7g}" for row in terms.values() for x in row)
     columns = fit.people.source.table.names  # the score's covariates are among them
-    return shape_of(fit), hashlib.sha256(f"{numbers} {_mark(work, columns)}".encode()).hexdigest()
+    mark = hashlib.sha256(f"{numbers} {_mark(work, columns)}".encode()).hexdigest()
+    return Pilot(numbered.shape, mark, together(work, seed, fit))
 
 
 def _check_signature(generator: Any) -> None:

@@ -2,15 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from procova.errors import DataError, FitError, OptionError, listed
-from procova.estimation.contrasts import arm_pairs
-from procova.estimation.inference import standard_errors
 from procova.formula.nodes import is_call
 from procova.formula.scope import Scope, using_scope
 from procova.formula.screening.repeats import expecting_repeats
@@ -18,21 +16,11 @@ from procova.formula.syntax import parse_formula
 from procova.prognostic.analysis import procova
 from procova.prognostic.outcomes.result import fit_of
 from procova.prognostic.trial.fit import TrialFit
+from procova.studies.prognostic.fitted import Fitted, Shape, fitted
 from procova.studies.prognostic.tally import Fits, merge, tally
-from procova.studies.runner import Cell, Results
+from procova.studies.runner import Results, SeededCell, Seeds, generator_of
 
 Generator = Callable[[np.random.Generator, int, int], Any]
-
-
-class Shape(NamedTuple):
-    """What must be the same in two replicates for a term's name to mean the same."""
-
-    arms: tuple[object, ...]
-    references: tuple[object, ...]
-
-
-def shape_of(fit: TrialFit) -> Shape:
-    return Shape(fit.people.arms.levels, fit.reference_levels)
 
 
 @dataclass(frozen=True)
@@ -62,8 +50,10 @@ class OneByOne:
     alpha: float
     shape: Shape | None = None
 
-    def cell(self) -> Cell:
-        return Cell(self, 25 if self.analysis.options["learner"] == "linear" else 5, merge)
+    def cell(self) -> SeededCell:
+        # A seed's draws depend on this number, so it must never change.
+        siblings = 25 if self.analysis.options["learner"] == "linear" else 5
+        return SeededCell(self, siblings, merge, siblings)
 
     def draw(self, random: np.random.Generator) -> tuple[Any, Any]:
         drawn = self.generator(random, self.n, self.n_historical)
@@ -74,30 +64,33 @@ class OneByOne:
             )
         return drawn[0], drawn[1]
 
-    def __call__(self, random: np.random.Generator, count: int) -> Results:
-        rows: dict[str, list[Fits]] = {}
+    def __call__(
+        self, seeds: Seeds, batches: Iterable[tuple[Sequence[int], Fitted]] = ()
+    ) -> Results:
+        """`batches` has the replicates that are already fitted, each with their positions."""
+        parts, rest = {}, set(range(len(seeds)))
+        for positions, fits in batches:
+            parts[positions[0]] = self.terms(fits)
+            rest.difference_update(positions)
         failures: Counter[str] = Counter()
-        for stream in random.spawn(count):
-            frames = self.draw(stream)
+        for position in sorted(rest):
+            random = generator_of(seeds[position])
+            frames = self.draw(random)
             # A fault in the formula or an option is no replicate's own, and stops the study.
             try:
-                terms = self.terms(self.analysis(*frames, stream))
+                fit = self.analysis(*frames, random)
+                self.check_arms(fit.people.arms.levels)
+                parts[position] = self.terms(fitted(fit))
             except (DataError, FitError) as error:
                 failures[str(error)] += 1
-                continue
-            for term, row in terms.items():
-                rows.setdefault(term, []).append(row)
-        columns = {term: Fits(*np.array(each, dtype=float).T) for term, each in rows.items()}
-        return tally(columns, failures, self.alpha)
+        return tally([parts[position] for position in sorted(parts)], failures, self.alpha)
 
-    def terms(self, fit: TrialFit) -> dict[str, Fits]:
-        shape = shape_of(fit)
-        if self.shape and shape.arms != self.shape.arms:
+    def check_arms(self, arms: tuple[object, ...]) -> None:
+        if self.shape and arms != self.shape.arms:
             raise FitError("An arm has no participants.")
-        if not fit.is_wald:
-            raise FitError("An arm has no events, or only events, so there is no Wald interval.")
-        effects = dict(_effects(fit))
-        truth = dict(self.truth)
+
+    def terms(self, fits: Fitted) -> dict[str, Fits]:
+        effects, truth = fits.effects, dict(self.truth)
         if self.effect is not None:
             if len(effects) > 1:
                 raise OptionError(
@@ -105,31 +98,10 @@ class OneByOne:
                 )
             if not truth.keys().isdisjoint(effects):
                 raise OptionError(f"effect= and truth= both give {listed(effects)}. Give it once.")
-            is_ratio = fit.estimand.is_ratio
-            if is_ratio and self.effect <= 0:
+            if fits.is_ratio and self.effect <= 0:
                 raise OptionError("For a Surv outcome, effect= is a hazard ratio, and above 0.")
-            truth[next(iter(effects))] = math.log(self.effect) if is_ratio else self.effect
-        estimates, df = fit.coefficients.estimates, fit.coefficients.df or np.inf
-        fixed = standard_errors(estimates.fixed)
-        estimated = (
-            fixed * np.nan if estimates.estimated is None else standard_errors(estimates.estimated)
-        )
-        numbers = zip(fit.coefficients.names, estimates.values, fixed, estimated, strict=True)
-        terms = {name: Fits(b, f, e, df) for name, b, f, e in numbers if np.isfinite(b)} | effects
-        if self.shape and shape != self.shape:  # the coefficients are against another level
+            truth[next(iter(effects))] = math.log(self.effect) if fits.is_ratio else self.effect
+        terms = fits.coefficients | effects
+        if self.shape and fits.shape != self.shape:  # the coefficients are against another level
             terms = effects
         return {name: row._replace(truth=truth.get(name, np.nan)) for name, row in terms.items()}
-
-
-def _effects(fit: TrialFit) -> Iterator[tuple[str, Fits]]:
-    """Each arm against the control: under its coefficient's name, if that is the same number."""
-    arms, fixed, plain = fit.people.arms, fit.comparisons("fixed"), fit.unadjusted
-    labels = arms.comparisons(arm_pairs(len(arms.levels)))
-    if fit.effects_are_coefficients:
-        labels = arms.coding.names(arms.column, full=False)
-    is_estimated = fit.cov_type == "estimated"
-    estimated = fit.comparisons().std_error if is_estimated else fixed.std_error * np.nan
-    df, plain_df = (np.inf if each.df is None else each.df for each in (fixed, plain))
-    columns = np.broadcast_arrays(*fixed[:2], estimated, df, *plain[:2], plain_df)
-    for label, row in zip(labels, np.transpose(columns), strict=True):
-        yield label, Fits(*row)

@@ -1,6 +1,9 @@
 """Trials made from a user's historical controls, with a chosen effect."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,8 +29,16 @@ from procova.formula.variables import Variable, columns_of
 from procova.prognostic.options import Options
 from procova.prognostic.trial.specification import specify
 from procova.studies.prognostic.replicates import Analysis
+from procova.studies.prognostic.stacks import Stack, read_columns
 
 FEWEST_ROWS = 20
+
+
+class Picked(NamedTuple):
+    rows: Codes
+    past: Codes
+    arms: Codes
+    outcome: Array
 
 
 @dataclass(frozen=True)
@@ -43,10 +54,20 @@ class Resampling:
     treated_share: float
     strata: Codes
 
+    @cached_property
+    def outcomes(self) -> Array:
+        return self.frame[self.outcome].to_numpy(dtype=float, na_value=np.nan)
+
     def __call__(
         self, random: np.random.Generator, n: int, n_historical: int
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        order = random.permutation(len(self.frame))
+        rows, past, arms, outcome = self.pick(random, n, n_historical)
+        trial = self.frame.iloc[rows].reset_index(drop=True)
+        trial[self.outcome], trial[self.arm] = outcome, arms
+        return trial, self.frame.iloc[past].reset_index(drop=True)
+
+    def pick(self, random: np.random.Generator, n: int, n_historical: int) -> Picked:
+        order = random.permutation(len(self.strata))
         if n + n_historical <= len(order):
             rows, past = order[:n], order[n : n + n_historical]
         else:
@@ -54,20 +75,36 @@ class Resampling:
                 np.clip(len(order) * n / (n + n_historical), len(order) / 4, len(order) * 0.75)
             )
             rows, past = _sample(random, order[:cut], n), _sample(random, order[cut:], n_historical)
-        trial = self.frame.iloc[rows].reset_index(drop=True)
         arms = self._assign(random, self.strata[rows])
-        outcome = trial[self.outcome].to_numpy(dtype=float, na_value=np.nan)
-        changed = (arms == 1) & ~np.isnan(outcome)
-        treated = self._treated(random, np.nan_to_num(outcome))
-        trial[self.outcome] = np.where(changed, treated, outcome)
-        trial[self.arm] = arms
-        return trial, self.frame.iloc[past].reset_index(drop=True)
+        outcome = self.outcomes[rows]
+        is_seen = ~np.isnan(outcome)
+        treated = self._treated(random, np.where(is_seen, outcome, 0))
+        # Copies, or each would keep the whole permutation alive.
+        return Picked(
+            rows.copy(), past.copy(), arms, np.where(is_seen & (arms == 1), treated, outcome)
+        )
+
+    def pool(self, used: Sequence[str]) -> Table | None:
+        """These columns, read once; or None if a draw's rows could be read in another way."""
+        names = [name for name in used if name != self.arm]
+        layouts = [read_columns(self.frame, names)[0] for _ in range(2)]
+        return Table(self.frame, "historical").snapshot(names) if layouts[0] == layouts[1] else None
+
+    def stacked_trials(self, pool: Table, picks: Sequence[Picked]) -> Stack:
+        rows, _, arms, outcome = zip(*picks, strict=True)
+        own = {self.outcome: np.concatenate(outcome), self.arm: np.concatenate(arms, dtype=float)}
+        table = pool.gathered(np.concatenate(rows), "trial", own)
+        return Stack(table, np.full(len(picks), len(rows[0])))
+
+    def stacked_histories(self, pool: Table, picks: Sequence[Picked]) -> Stack:
+        table = pool.gathered(np.concatenate([pick.past for pick in picks]), "historical", {})
+        return Stack(table, np.full(len(picks), len(picks[0].past)))
 
     def _assign(self, random: np.random.Generator, strata: Codes) -> Codes:
         """The rows come in random order, so this is a random list, balanced in each stratum."""
         treated = np.floor(np.arange(len(strata) + 1) * self.treated_share + random.random())
         arms = np.empty(len(strata), dtype=np.intp)
-        arms[np.argsort(strata, kind="stable")] = np.diff(treated)
+        arms[np.argsort(strata, kind="stable")] = treated[1:] - treated[:-1]
         return arms
 
     def _treated(self, random: np.random.Generator, outcome: Array) -> Array:

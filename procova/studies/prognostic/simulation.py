@@ -10,7 +10,6 @@ from typing import Any
 from procova.display.calls import as_code, changed_arguments
 from procova.errors import (
     OptionError,
-    check_choice,
     check_size,
     quoted,
     recording_warnings,
@@ -18,12 +17,12 @@ from procova.errors import (
 from procova.estimation.arrays import Seed
 from procova.estimation.families import FamilyName
 from procova.estimation.inference import check_alpha
-from procova.estimation.second_stage import HC_TYPES, Hc
+from procova.estimation.second_stage import HC_TYPES
 from procova.files import PathLike
 from procova.formula.missing import MissingMode
 from procova.formula.scope import Scope, caller_scope
 from procova.formula.syntax import parse_formula
-from procova.prognostic.options import Options
+from procova.prognostic.options import Options, Variance
 from procova.studies.prognostic import grid
 from procova.studies.prognostic.batches import InBatches
 from procova.studies.prognostic.pilot import pilot
@@ -32,6 +31,7 @@ from procova.studies.prognostic.replicates import Analysis, OneByOne
 from procova.studies.prognostic.resampling import resampling, warn_if_reused
 from procova.studies.prognostic.result import SimulationResult, collect
 from procova.studies.prognostic.scenarios import COVARIATES, FORMULA, Scenario
+from procova.studies.prognostic.together import Together
 from procova.studies.runner import MOST_REPLICATES, run_study
 
 _OF_THE_FIT = ("treatment", "control", "family", "learner", "strata", "center", "missing")
@@ -43,7 +43,7 @@ def simulate(
     n: int | Sequence[int],
     n_historical: int | Sequence[int] | None = None,
     replicates: int = 1000,
-    hc: Hc | None = None,
+    hc: Variance | None = None,
     seed: Seed = 0,
     n_jobs: int = 1,
     historical_ratio: float | Sequence[float] | None = None,
@@ -125,9 +125,8 @@ def simulate(
     """
     given = dict(locals())
     scope = caller_scope()
-    Options(family=family, learner=learner, missing=missing, seed=seed)  # which checks them
+    Options(family=family, learner=learner, hc=hc, missing=missing, seed=seed)  # which checks them
     hc = "HC0" if hc is None else hc
-    check_choice("hc", hc, HC_TYPES)
     check_size("replicates", replicates, 1, MOST_REPLICATES)
     check_alpha(alpha)
     scenarios = grid.named_scenarios(scenario)
@@ -149,9 +148,9 @@ def simulate(
     settings["truth"] = {str(term): float(value) for term, value in (truth or {}).items()}
     settings["effect"] = None if effect is None else float(effect)
     is_the_papers = _is_the_papers(text) and own.keys() <= {"treatment", "control", "missing"}
-    is_the_papers &= treatment in (None, "A")
+    is_the_papers &= treatment in (None, "A") and hc in HC_TYPES
 
-    works: dict[tuple[str, int, int], InBatches | OneByOne] = {}
+    works: dict[tuple[str, int, int], InBatches | OneByOne | Together] = {}
     with recording_warnings() as warned:
         for name, source in scenarios.items():
             true_effect = effect
@@ -171,9 +170,10 @@ def simulate(
                 warn_if_reused(source, max(map(sum, pairs)))
             largest = max(pairs, key=sum)
             work = OneByOne(source, analysis, *largest, true_effect, truth or {}, alpha)
-            shape, settings[f"scenario {name}"] = pilot(work)
+            shape, settings[f"scenario {name}"], batched = pilot(work)
             for size, past in pairs:
-                works[name, size, past] = replace(work, n=size, n_historical=past, shape=shape)
+                single = replace(work, n=size, n_historical=past, shape=shape)
+                works[name, size, past] = replace(batched, single=single) if batched else single
         results = run_study(
             {"{}, n = {}, n_historical = {}".format(*key): w.cell() for key, w in works.items()},
             replicates,

@@ -1,7 +1,7 @@
 """What is kept of a cell's fits: moments of a few quantities for each term, and the failures."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,11 +44,19 @@ class Fits(NamedTuple):
     truth: Array | float = np.nan
 
 
-def tally(terms: Mapping[str, Fits], failures: Mapping[str, int], alpha: float) -> Results:
+def tally(
+    parts: Iterable[Mapping[str, Fits]], failures: Mapping[str, int], alpha: float
+) -> Results:
+    """Each part has the terms of one replicate, or of several."""
+    by_term: dict[str, list[Array]] = {}
+    for part in parts:
+        for term, fits in part.items():
+            fields = np.broadcast_arrays(*fits) if np.ndim(fits.estimate) else fits
+            by_term.setdefault(term, []).append(np.array(fields, float).reshape(len(fits), -1))
     results = {
-        TERM + term: moments_of(_quantities(fits, alpha))
-        for term, fits in terms.items()
-        if len(fits.estimate)
+        TERM + term: moments_of(_quantities(Fits(*columns), alpha))
+        for term, each in by_term.items()
+        if (columns := np.hstack(each)).size
     }
     for message, count in failures.items():
         results = merge(results, {FAILURE + message: np.array(count)} if count else {})
@@ -64,9 +72,13 @@ def _quantities(fits: Fits, alpha: float) -> Array:
     def within(distance: Array | float, reach: Array | float) -> Array:
         return np.where(np.isnan(distance + reach), np.nan, np.abs(distance) <= reach)
 
-    critical = critical_value(alpha / 2, fits.df)
+    def critical_values(df: Array | float) -> Array:
+        distinct, which = np.unique(df, return_inverse=True)  # each one takes microseconds
+        return critical_value(alpha / 2, distinct)[which]
+
+    critical = critical_values(fits.df)
     default = np.where(np.isnan(fits.se_estimated), fits.se_fixed, fits.se_estimated)
-    unadjusted_reach = critical_value(alpha / 2, fits.unadjusted_df) * fits.unadjusted_se
+    unadjusted_reach = critical_values(fits.unadjusted_df) * fits.unadjusted_se
     columns = [
         fits.estimate,
         fits.se_fixed,
