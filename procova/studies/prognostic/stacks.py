@@ -49,7 +49,8 @@ class Stack:
         return np.cumsum(self.sizes) - self.sizes
 
     def rows_of(self, replicate: int) -> Codes:
-        return self.starts[replicate] + np.arange(self.sizes[replicate])
+        start = int(self.starts[replicate])
+        return np.arange(start, start + int(self.sizes[replicate]))
 
     def where(self, kept: Mask) -> "Stack":
         if kept.all():
