@@ -27,6 +27,9 @@ if TYPE_CHECKING:
     from procova.prognostic.model_fitting import prognostic_model
     from procova.prognostic.outcomes.diagnostics import Diagnostics
     from procova.prognostic.outcomes.glm.result import ProcovaResult
+    from procova.prognostic.outcomes.repeated.imputed.result import ImputedResult
+    from procova.prognostic.outcomes.repeated.imputed.tipping_result import TippingPoint
+    from procova.prognostic.outcomes.repeated.result import RepeatedResult
     from procova.prognostic.outcomes.subgroups import Subgroups
     from procova.prognostic.outcomes.survival.curves import KaplanMeier
     from procova.prognostic.outcomes.survival.result import SurvivalResult
@@ -46,6 +49,7 @@ __all__ = [
     "Diagnostics",
     "FitError",
     "FormulaError",
+    "ImputedResult",
     "InkKernelRidge",
     "KaplanMeier",
     "MissingDataWarning",
@@ -56,10 +60,12 @@ __all__ = [
     "ProcovaWarning",
     "PrognosticModel",
     "RandomizationTest",
+    "RepeatedResult",
     "SddResult",
     "SimulationResult",
     "Subgroups",
     "SurvivalResult",
+    "TippingPoint",
     "TrialPlan",
     "TwoStageResult",
     "Validation",
@@ -82,16 +88,19 @@ __all__ = [
 _HOMES = {
     "AteResult": "observational.result",
     "Diagnostics": "prognostic.outcomes.diagnostics",
+    "ImputedResult": "prognostic.outcomes.repeated.imputed.result",
     "InkKernelRidge": "learners.kernel_ridge",
     "KaplanMeier": "prognostic.outcomes.survival.curves",
     "PanelResult": "panel.result",
     "ProcovaResult": "prognostic.outcomes.glm.result",
     "PrognosticModel": "prognostic.score.model",
     "RandomizationTest": "panel.randomization_test",
+    "RepeatedResult": "prognostic.outcomes.repeated.result",
     "SddResult": "synthesis.result",
     "SimulationResult": "studies.prognostic.result",
     "Subgroups": "prognostic.outcomes.subgroups",
     "SurvivalResult": "prognostic.outcomes.survival.result",
+    "TippingPoint": "prognostic.outcomes.repeated.imputed.tipping_result",
     "TrialPlan": "prognostic.planning.plan",
     "TwoStageResult": "prognostic.two_stage",
     "Validation": "prognostic.score.validation",

@@ -5,6 +5,7 @@ from procova.data.simulated import simulated_trial
 from procova.data.simulated_cohort import simulated_cohort
 from procova.data.simulated_narrow_trial import simulated_narrow_trial
 from procova.data.simulated_panel import simulated_panel
+from procova.data.simulated_visits import simulated_visits
 
 __all__ = [
     "actg175_split",
@@ -13,4 +14,5 @@ __all__ = [
     "simulated_narrow_trial",
     "simulated_panel",
     "simulated_trial",
+    "simulated_visits",
 ]

@@ -17,10 +17,18 @@ def effect_grid(
 
     text = column_format(error for table in tables.values() for error in table.iloc[:, 1])
 
+    has_df = uses_t and all("df" in table for table in tables.values())
+
     def row(label: object, values: Array) -> list[str]:
-        estimate, error, value, p, low, high = values
+        estimate, error, value, p, low, high, *own_df = values
         numbers = [text(estimate), text(error), f"[{text(low)}, {text(high)}]"]
-        return [str(label), *numbers, statistic(value), p_value(p)]
+        return [
+            str(label),
+            *numbers,
+            statistic(value),
+            *(f"{df:.1f}" for df in own_df[:has_df]),
+            p_value(p),
+        ]
 
     groups = {name: list(map(row, t.index, t.to_numpy())) for name, t in tables.items()}
     (name, first), *others = groups.items()
@@ -30,7 +38,15 @@ def effect_grid(
         title = f"{title}: {first[0][0]}"
         groups = {"": [[name, *rows[0][1:]] for name, rows in groups.items()]}
     level = f"{confidence(alpha)} CI"
-    header = ["", "Estimate", "Std. error", level, "t" if uses_t else "z", "p-value"]
+    header = [
+        "",
+        "Estimate",
+        "Std. error",
+        level,
+        "t" if uses_t else "z",
+        *["df"] * has_df,
+        "p-value",
+    ]
     return Grid(title, header, grouped(groups), footnote)
 
 

@@ -71,14 +71,14 @@ def settle_missing(
         for name in variable.columns:
             if not (flag_label(table, name) and _tests_membership(variable)):
                 check_blanks(table, name, essential=variable in essential)
-    gaps = _gaps(table, [*essential, *covariates])
+    gaps = gaps_in(table, [*essential, *covariates])
     if gaps and mode == "raise":
         found = [f"{quoted(name)} in {table.describe(rows)}" for name, rows in gaps.items()]
         raise DataError(
             f"Values are missing: {joined(found, most=4)}. Fill them in, or pass "
             'missing="drop" or missing="impute".'
         )
-    fatal = _gaps(table, essential) if gaps and mode == "impute" else gaps
+    fatal = gaps_in(table, essential) if gaps and mode == "impute" else gaps
     kept = np.ones(len(table), dtype=bool)
     dropped = {}
     for name, rows in fatal.items():
@@ -126,7 +126,7 @@ def _tally(rows: Mapping[str, Codes]) -> str:
     return joined([f"{len(positions):,} in {quoted(name)}" for name, positions in rows.items()])
 
 
-def _gaps(table: Table, variables: Iterable[Variable]) -> dict[str, Mask]:
+def gaps_in(table: Table, variables: Iterable[Variable]) -> dict[str, Mask]:
     """For each column, the rows where its missing value leaves some variable without one."""
     gaps: dict[str, Mask] = {}
     for variable in variables:

@@ -40,7 +40,7 @@ def read_new_rows(
 
     `essential` variables are never imputed. `role` names the frame in messages.
     """
-    table = Table(frame, role)
+    table = frame if isinstance(frame, Table) else Table(frame, role)
     for design in designs:
         design.check_kinds(table)
     sample = settle_missing(table, essential, covariates, missing)

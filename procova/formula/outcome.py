@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from procova.errors import DataError, FormulaError, OptionError, listed, quoted, shorten, warn
 from procova.estimation.arrays import Array, Mask
 from procova.estimation.survival import martingale_residuals
+from procova.formula.covariance_term import CovarianceTerm
 from procova.formula.evaluation import States, depends_on_other_rows, evaluate_finite
 from procova.formula.nodes import Call, Literal, Name, Node, is_call
 from procova.formula.scope import Scope
@@ -28,10 +29,21 @@ class Outcome:
     variables: tuple[Variable, ...]  # the response, or the time and perhaps the event
     is_survival: bool
     zero_is_event: bool = False  # as in ADaM's CNSR
+    repeated: CovarianceTerm | None = None  # if it is measured at several visits
 
     @property
     def columns(self) -> tuple[str, ...]:
         return columns_of(self.variables)
+
+    @property
+    def placing(self) -> tuple[str, ...]:
+        """The columns that say whose a row is and when, which `.` does not stand for."""
+        return (self.repeated.id, self.repeated.visit) if self.repeated else ()
+
+    def measured(self, term: CovarianceTerm | None) -> "Outcome":
+        if term and self.is_survival:
+            raise FormulaError(f"{term.text()} does not apply to a Surv outcome. Remove it.")
+        return replace(self, repeated=term)
 
     def check_ratio(self) -> None:
         """A ratio of mean logarithms changes with the unit of measurement."""

@@ -121,7 +121,8 @@ class _Expander:
             case Chain(operators=("|", *_)):
                 raise FormulaError(
                     f"'|' in {shorten(node.text)} is not supported: there are no random effects. "
-                    "Add the grouping column as a factor, or write I(a | b) for a logical 'or'."
+                    "For repeated measures write us(visit | id). Otherwise add the grouping "
+                    "column as a factor, or write I(a | b) for a logical 'or'."
                 )
             case Chain(operators=("+" | "-", *_)):
                 return self.sum(node, adding)

@@ -36,6 +36,7 @@ _MISPLACED = {
     "strata": "strata(...) must be a term of its own in the trial's formula for a Surv outcome. "
     "Otherwise pass strata= for blocks, or write factor(...) to adjust",
     "cbind": "give one row for each participant and one outcome column, not cbind(...)",
+    "us": "write us(visit | id), added with +, for the covariance of repeated measures",
     "cr": "write ns(x, df=...) for a natural cubic spline",
 }
 _HANDLES_MISSING = ("fillna", "isna", "isnan", "isnull", "nan_to_num", "notna", "notnull")

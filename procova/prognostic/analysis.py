@@ -6,11 +6,14 @@ from dataclasses import fields, replace
 from procova.errors import recorded_warnings, recording_warnings, warn
 from procova.estimation.arrays import Seed
 from procova.estimation.families import FamilyName
+from procova.estimation.repeated.structures import StructureName
+from procova.formula.covariance_term import participant_column
 from procova.formula.limits import within_memory
 from procova.formula.missing import MissingMode
 from procova.formula.scope import Scope, caller_scope
 from procova.formula.syntax import Formula, parse_formula
 from procova.formula.table import Frame, Table
+from procova.formula.variables import columns_of
 from procova.prognostic.options import CovType, Estimator, LearnerName, Options, Variance
 from procova.prognostic.outcomes.registry import Result, outcome_model
 from procova.prognostic.randomization.registry import read_randomization
@@ -19,6 +22,7 @@ from procova.prognostic.score.model import PrognosticModel, load_model, stage_of
 from procova.prognostic.trial.analysis_set import analysis_set
 from procova.prognostic.trial.fit import PreparedTrial
 from procova.prognostic.trial.historical import check_against_trial
+from procova.prognostic.trial.records import read_records
 from procova.prognostic.trial.scoring import check_score_request, learn_stage, score_trial
 from procova.prognostic.trial.selection import SelectedRows, select
 from procova.prognostic.trial.specification import outside_score, specify
@@ -43,12 +47,15 @@ def procova(
     historical_subset: str | None = None,
     id: str | None = None,
     participants: Frame | None = None,
+    reml: bool = True,
+    fallback: StructureName | Sequence[StructureName] | None = None,
 ) -> Result:
     """Analyse a randomized trial, adjusting for a score learned on historical controls.
 
     Args:
         formula: An R formula such as `"Y ~ A + prog(age + baseline)"`. The terms inside
-            `prog(...)` make the score. `Surv(time, event)` on the left selects survival.
+            `prog(...)` make the score. `Surv(time, event)` on the left selects survival,
+            and a term such as `us(visit | id)` selects repeated measures.
         trial: A pandas, Polars or Arrow table, a dict of columns, or a file for `read_table`.
         historical: Controls, in any of those forms; or a `PrognosticModel` or its file (then
             write `prog()`). Without it and without `prog`, the analysis is plain covariate
@@ -66,7 +73,8 @@ def procova(
         cov_type: `"fixed"` takes the score as given; `"estimated"` also counts its estimation,
             and is the default where it exists.
         hc: The small-sample correction, `"HC0"` (the default) to `"HC3"`; or `"classical"`
-            for the model-based errors of `lm`, `glm` and SAS.
+            for the model-based errors of `lm`, `glm` and SAS. For repeated measures the default is
+            `"HC2"`, and `"KR"` and `"KR-linear"` are Kenward and Roger's.
         missing: `"drop"` incomplete rows with a warning, `"raise"`, or `"impute"` baseline
             covariates.
         seed: Makes a random learner repeatable.
@@ -78,9 +86,12 @@ def procova(
         participants: A frame or file with one row for each participant, such as ADSL. It
             supplies columns that the trial lacks, and the population, so that someone with no
             record is counted as missing. It needs `id`.
+        reml: For repeated measures, whether to use the restricted likelihood.
+        fallback: Covariance structures to try in turn if the formula's cannot be fitted, such as
+            `["toeph", "cs"]`.
 
     Returns:
-        A `ProcovaResult`, or a `SurvivalResult` for a `Surv` outcome.
+        A `ProcovaResult`; a `SurvivalResult` for a `Surv` outcome; or a `RepeatedResult`.
 
     Raises:
         ProcovaError: The formula, the data or an option cannot give a valid analysis.
@@ -107,7 +118,8 @@ def procova(
     with recording_warnings(), within_memory():
         parsed, scope = parse_formula(formula), caller_scope()
         table = scope.with_vectors(Table(trial, "trial"), outside_score(parsed))
-        selected = select(table, scope, subset, id, participants)
+        options = replace(options, id=participant_column(parsed, id))
+        selected = select(table, scope, subset, options.id, participants)
         return _analyse(parsed, selected, historical, scope, options)
 
 
@@ -124,7 +136,8 @@ def _analyse(
 
     spec, table = specify(formula, selected.table, scope, options)
     selected = replace(selected, table=table)
-    selected.check_participants(spec.arms.column)
+    fixed = columns_of(spec.strata)
+    records = read_records(selected, spec.outcome, arm=spec.arms.column, fixed=fixed)
     outcome = outcome_model(spec.outcome, options)
     target = outcome.target(options)
     outcome.check_options(options, spec.offsets)
@@ -133,13 +146,13 @@ def _analyse(
     outcome.check_cov_type(options, learner if spec.score else None)
 
     if stage is None and historical is not None:
-        stage = learn_stage(spec, table, historical, scope, target, options)
+        stage = learn_stage(spec, table, records, historical, scope, target, options)
         model = PrognosticModel(stage)
-    people, score = analysis_set(spec, selected, stage, options), None
+    people, score = analysis_set(spec, selected, records, stage, options), None
     if stage is not None:
-        score = score_trial(stage, people, with_loadings=not outcome.why_score_is_fixed)
+        score = score_trial(stage, people, with_loadings=outcome.needs_loadings)
         check_against_trial(stage, spec, table)
-    randomization = read_randomization(spec.strata, people.rows, people.arms)
+    randomization = read_randomization(spec.strata, people.one_row_each, people.arms)
 
     fit = outcome.fit(PreparedTrial(options.frozen(), spec, people, randomization, score))
     for caution in fit.cautions:

@@ -24,7 +24,7 @@ def coefficient_grid(
     header = ["", "Estimate", *covariances, "z" if coefficients.df is None else "t", "p-value"]
     text, rows = column_format(errors[:, 0]), []
     for name, (estimate, _, value, p, _, _), own in zip(
-        table.index, table.to_numpy(), errors, strict=True
+        table.index, table.iloc[:, :6].to_numpy(), errors, strict=True
     ):
         cells = [*map(text, (estimate, *own)), statistic(value), p_value(p)]
         if not np.isfinite(estimate):
@@ -33,4 +33,8 @@ def coefficient_grid(
             )
             cells = [word, *[""] * (len(cells) - 1)]
         rows.append([str(name), *cells])
+    if "df" in table:
+        header.insert(-1, "df")
+        for row, df in zip(rows, table["df"], strict=True):
+            row.insert(-1, f"{df:.1f}")
     return Grid(title, header, rows, footnote)

@@ -43,6 +43,18 @@ class CoefficientSet:
             raise OptionError(self.why_no_estimated)
         return estimates.estimated
 
+    @property
+    def law(self) -> str:
+        return f"Student's t on {self.df or 0:,} degrees of freedom"
+
+    def df_of(self, matrix: Array) -> Array | float | None:
+        """Of each row of hypotheses, alone."""
+        return self.df
+
+    def f_reference(self, matrix: Array) -> tuple[float | None, float]:
+        """Of all the rows together: the F test's denominator df, and a factor on its statistic."""
+        return self.df, 1.0
+
     def joint_covariance(self, cov_type: str | None) -> Array:
         if self.why_only_variances:
             raise OptionError(self.why_only_variances)
@@ -130,7 +142,7 @@ class Coefficients(ShownAsSummary):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        effect, null, covariance = self._hypotheses(r_matrix, cov_type)
+        matrix, effect, null, covariance = self._hypotheses(r_matrix, cov_type)
         errors = standard_errors(covariance)
         statistic = (effect - null) / errors
         if self._coefficients.df is None:
@@ -138,7 +150,7 @@ class Coefficients(ShownAsSummary):
                 effect=effect, sd=errors, statistic=statistic, distribution="norm"
             )
         return ContrastResults(
-            effect=effect, sd=errors, t=statistic, df_denom=self._coefficients.df
+            effect=effect, sd=errors, t=statistic, df_denom=self._coefficients.df_of(matrix)
         )
 
     def wald_test(
@@ -162,15 +174,13 @@ class Coefficients(ShownAsSummary):
         """
         if use_f and self._coefficients.df is None:
             raise OptionError("This fit uses the normal distribution, so its joint test is χ².")
-        effect, null, covariance = self._hypotheses(r_matrix, cov_type)
-        return joint_test(
-            effect - null,
-            covariance,
-            self._coefficients.df if use_f in (None, True) else None,
-            scalar,
-        )
+        matrix, effect, null, covariance = self._hypotheses(r_matrix, cov_type)
+        df, scale = self._coefficients.f_reference(matrix) if use_f in (None, True) else (None, 1)
+        return joint_test(effect - null, covariance / scale, df, scalar)
 
-    def _hypotheses(self, r_matrix: Any, cov_type: CovType | None) -> tuple[Array, Array, Array]:
+    def _hypotheses(
+        self, r_matrix: Any, cov_type: CovType | None
+    ) -> tuple[Array, Array, Array, Array]:
         covariance = self._coefficients.joint_covariance(cov_type)
         matrix, null = read_hypotheses(r_matrix, self._coefficients.names)
         values, names = self._coefficients.estimates.values, self._coefficients.names
@@ -181,7 +191,7 @@ class Coefficients(ShownAsSummary):
                 "no Wald test. Use effect(), or test the other coefficients."
             )
         matrix, covariance = matrix[:, finite], covariance[np.ix_(finite, finite)]
-        return matrix @ values[finite], null, matrix @ covariance @ matrix.T
+        return matrix, matrix @ values[finite], null, matrix @ covariance @ matrix.T
 
 
 def chi_square_test(statistic: Any, df: int) -> Any:

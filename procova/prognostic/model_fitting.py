@@ -6,6 +6,7 @@ from procova.errors import check_choice, recording_warnings
 from procova.estimation.arrays import Seed
 from procova.estimation.families import FamilyName
 from procova.formula.arms import MAX_ARMS
+from procova.formula.covariance_term import participant_column, split_covariance
 from procova.formula.limits import within_memory
 from procova.formula.missing import MissingMode
 from procova.formula.nodes import Dot
@@ -18,11 +19,12 @@ from procova.formula.terms import term_leaves
 from procova.prognostic.options import Estimator, LearnerName, Options
 from procova.prognostic.outcomes.registry import outcome_model
 from procova.prognostic.regression_checks import warn_redundant
-from procova.prognostic.score.learning import fit_first_stage
+from procova.prognostic.score.learning_by_visit import fit_stage
 from procova.prognostic.score.model import PrognosticModel
 from procova.prognostic.score.rivals import fit_rival
 from procova.prognostic.score.unseen import UNSEEN_MODES, Unseen
 from procova.prognostic.score.unused_columns import UnusedColumns
+from procova.prognostic.trial.records import read_records
 from procova.prognostic.trial.selection import select
 from procova.prognostic.trial.specification import check_outcome_is_apart
 
@@ -43,7 +45,8 @@ def prognostic_model(
     """Fit the first stage alone, to inspect it or to reuse it in several analyses.
 
     Args:
-        formula: The outcome and its predictors, such as `"Y ~ W1 + W2"`.
+        formula: The outcome and its predictors, such as `"Y ~ W1 + W2"`. With a term such as
+            `us(visit | id)`, a score is learned for each visit.
         historical: Control participants, as a frame or a file.
         family: `"gaussian"`, `"binomial"` or `"poisson"`.
         learner: `"linear"`, `"ridge"`, `"lasso"`, `"forest"`, `"boosting"`, `"super"`, or a
@@ -74,29 +77,37 @@ def prognostic_model(
         covariate adjustment in randomized controlled trials. arXiv:2604.01911.
     """
     scope = caller_scope()
+    parsed = parse_formula(formula)
+    right, term = split_covariance(parsed.right)
+    id = participant_column(parsed, id)
     options = Options(family=family, learner=learner, missing=missing, seed=seed, id=id)
     check_choice("unseen", unseen, UNSEEN_MODES)
-    parsed = parse_formula(formula)
     with recording_warnings(), within_memory():
         selected = select(Table(historical, "historical"), scope, subset, id)
-        selected.check_participants(None)
         table = selected.table
-        outcome = resolve_outcome(parsed.left, [table], scope)
-        others = [name for name in table.names if name not in (*outcome.columns, id)]
+        outcome = resolve_outcome(parsed.left, [table], scope).measured(term)
+        records = read_records(selected, outcome)
+        others = [
+            name for name in table.names if name not in (*outcome.columns, *outcome.placing, id)
+        ]
         levels = {name: table.few_levels(name, MAX_ARMS) or () for name in others}
         # A constant column is usually the arm, which a model must not carry to the trial.
         constant = [n for n in others if len(levels[n]) == 1 and not table.missing(n).any()]
         dot = [name for name in others if name not in constant]
-        if constant and any(isinstance(leaf, Dot) for leaf in term_leaves(parsed.right)):
-            named = {node.text for node in parsed.right.walk()}
+        if constant and any(isinstance(leaf, Dot) for leaf in term_leaves(right)):
+            named = {node.text for node in right.walk()}
             if unnamed := [name for name in constant if name not in named]:
                 warn_redundant(unnamed, table.role)
-        side = read_right_side(parsed.right, [table], scope, dot)
+        side = read_right_side(right, [table], scope, dot)
         check_outcome_is_apart(outcome, side.terms.columns, "among its own predictors")
         model = outcome_model(outcome, options)
         model.check_options(options, side.offsets)
-        stage = fit_first_stage(parsed.text, outcome, side, table, model.target(options), options)
-        rival = None if versus is None else fit_rival(stage, versus, table, scope)
+        stage = fit_stage(
+            parsed.text, outcome, side, table, records, model.target(options), options
+        )
+        if versus is not None:
+            stage = stage.with_each(lambda s: replace(s, rival=fit_rival(s, versus, table, scope)))
+    stage = stage.with_each(lambda each: replace(each, unseen=unseen))
     assert stage.training is not None
     training = replace(stage.training, unused=UnusedColumns(levels))
-    return PrognosticModel(replace(stage, training=training, unseen=unseen, rival=rival))
+    return PrognosticModel(replace(stage, training=training))

@@ -10,12 +10,13 @@ from procova.display.calls import as_code
 from procova.errors import OptionError, check_choice, check_column_name, quoted
 from procova.estimation.arrays import Seed, check_seed
 from procova.estimation.families import FamilyName
+from procova.estimation.repeated.structures import STRUCTURES, StructureName
 from procova.estimation.second_stage import Hc
 from procova.formula.missing import MISSING_MODES, MissingMode
 from procova.learners.estimators import check_learner, learner_name, unfitted_copy
 
 CovType = Literal["fixed", "estimated"]
-Variance = Literal[Hc, "classical"]
+Variance = Literal[Hc, "classical", "KR", "KR-linear"]
 LearnerName = Literal["linear", "ridge", "lasso", "forest", "boosting", "super"]
 COV_TYPES: tuple[CovType, ...] = get_args(CovType)
 
@@ -49,6 +50,8 @@ class Options:
     subset: str | None = None
     historical_subset: str | None = None
     id: str | None = None
+    reml: bool = field(default=True, metadata=_SOME)
+    fallback: StructureName | Sequence[StructureName] | None = field(default=None, metadata=_SOME)
 
     def __post_init__(self) -> None:
         check_choice("family", self.family, get_args(FamilyName))
@@ -67,6 +70,10 @@ class Options:
             check_choice("cov_type", self.cov_type, COV_TYPES)
         if not (self.center is None or isinstance(self.center, bool | np.bool_)):
             raise OptionError(f"center must be True, False or None, not {quoted(self.center)}.")
+        if not isinstance(self.reml, bool | np.bool_):
+            raise OptionError(f"reml must be True or False, not {quoted(self.reml)}.")
+        for structure in self.fallbacks:
+            check_choice("fallback", structure, STRUCTURES)
         for name in ("treatment", "id"):
             if getattr(self, name) is not None:
                 check_column_name(name, getattr(self, name))
@@ -74,6 +81,11 @@ class Options:
     @property
     def learner_name(self) -> str:
         return learner_name(self.learner)
+
+    @property
+    def fallbacks(self) -> list[StructureName]:
+        given: Any = self.fallback
+        return list(given) if isinstance(given, list | tuple) else [given] * (given is not None)
 
     def given(self, *, for_some_outcomes: bool = False) -> dict[str, Any]:
         """The options that are not at their defaults."""
@@ -88,7 +100,12 @@ class Options:
     def frozen(self) -> "Options":
         """A copy that later changes to the caller's own objects cannot reach."""
         strata = self.strata if isinstance(self.strata, str | None) else list(self.strata)
-        return replace(self, strata=strata, learner=unfitted_copy(self.learner))
+        return replace(
+            self,
+            strata=strata,
+            fallback=self.fallbacks or None,
+            learner=unfitted_copy(self.learner),
+        )
 
     def as_code(self) -> dict[str, str]:
         return {name: as_code(value) for name, value in self.given().items()}

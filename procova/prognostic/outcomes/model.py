@@ -26,6 +26,11 @@ class OutcomeModel(ABC, Generic[Fit, Result_co]):
     takes_offset: ClassVar[bool] = False
     why_score_is_fixed: ClassVar[str] = ""  # if it has no estimated covariance
 
+    @property
+    def needs_loadings(self) -> bool:
+        """Whether `fit` wants those of every analysed row, which are as large as a design."""
+        return not self.why_score_is_fixed
+
     @abstractmethod
     def suits(self, outcome: Outcome, options: Options) -> bool: ...
 

@@ -7,12 +7,14 @@ from procova.prognostic.options import Options
 from procova.prognostic.outcomes.glm.model import GlmModel
 from procova.prognostic.outcomes.glm.result import ProcovaResult
 from procova.prognostic.outcomes.model import OutcomeModel
+from procova.prognostic.outcomes.repeated.model import RepeatedModel
+from procova.prognostic.outcomes.repeated.result import RepeatedResult
 from procova.prognostic.outcomes.survival.model import SurvivalModel
 from procova.prognostic.outcomes.survival.result import SurvivalResult
 
-Result = ProcovaResult | SurvivalResult
+Result = ProcovaResult | SurvivalResult | RepeatedResult
 # The first that suits is taken.
-MODELS: tuple[OutcomeModel[Any, Result], ...] = (SurvivalModel(), GlmModel())
+MODELS: tuple[OutcomeModel[Any, Result], ...] = (SurvivalModel(), RepeatedModel(), GlmModel())
 
 
 def outcome_model(outcome: Outcome, options: Options) -> OutcomeModel[Any, Result]:

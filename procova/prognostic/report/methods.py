@@ -32,14 +32,13 @@ def _score(fit: TrialFit) -> Iterator[str]:
         target = f"the {stage.target.stand_in} of {target}"
     predictors = joined([fit.people.rows.label(each.label) for each in stage.variables], most=ALL)
     yield (
-        f"A prognostic score was learned on {counted(stage.nobs, 'historical control')}, by "
+        f"A prognostic score was learned on {counted(stage.n_controls, 'historical control')}, by "
         f"{learner} of {target} on {predictors}, and computed for each trial participant."
     )
 
 
 def _inference(requested: RequestedEffect) -> Iterator[str]:
-    df = requested.fit.coefficients.df
-    law = f"Student's t on {df:,} degrees of freedom" if requested.uses_t else ""
+    law = requested.fit.coefficients.law if requested.uses_t else ""
     scale = ", on the log scale" if requested.is_ratio else ""
     test = "Wald" if requested.fit.is_wald else "score"
     yield (

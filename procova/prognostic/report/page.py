@@ -54,7 +54,7 @@ def write_report(
     def pictures(section: str) -> list[Picture]:
         return [Picture(each.draw, each.caption) for each in plots if each.section == section]
 
-    lead = [Paragraph(each, "lead") for each in requested.sentences(shown.measure(requested))]
+    lead = [Paragraph(each, "lead") for each in shown.lead(requested)]
     if in_r is not None and not in_r.passed:
         lead.append(Paragraph("The cross-check against R failed. Its table is below.", "alert"))
     caption = "The effect with and without any adjustment, and the rows that move it most."
@@ -62,7 +62,7 @@ def write_report(
         caption += " Below: how well the score predicts, and how alike the two data sets are."
     sections = [
         Section("Result", [*lead, parts.facts, parts.notes]),
-        Section("Participants", [_flow(fit.people), parts.sample]),
+        Section("Participants", [_flow(fit.people), parts.sample, *parts.follow_up]),
         *([Section("Baseline", [baseline_grid(covariates)])] if covariates.variables else []),
         Section("Estimates", [*parts.estimates, *pictures("Estimates")]),
         *further,

@@ -1,6 +1,6 @@
 """How well a score predicts rows that it was not learned on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from procova.errors import FitError, counted
 from procova.estimation import accuracy
 from procova.estimation.arrays import Array, Codes, ordered_groups
 from procova.estimation.inference import Inference
+from procova.formula.values import Level
 from procova.prognostic.score.targets import Target
 
 FIGURES = ("correlation", "rmse", "calibration_slope", "calibration_intercept")
@@ -63,6 +64,16 @@ class Accuracy:
         if self.offset_correlation:
             footnote += f" The offset alone has correlation {self.offset_correlation:.3f}."
         return Grid(f"Accuracy, by {self.basis}", ["", "Estimate", "95% CI"], rows, footnote)
+
+
+def visits_grid(by_visit: Mapping[Level, Accuracy]) -> Grid:
+    rows = []
+    for visit, own in by_visit.items():
+        figures = [format_estimate(estimate, 10 * error) for estimate, error, *_ in own.table]
+        rows.append([str(visit), f"{own.nobs:,}", *figures])
+    header = ["", "Controls", "Correlation", "RMSE", "Calibration slope", "Intercept"]
+    footnote = "Each visit is judged on the controls who were seen there."
+    return Grid(f"Accuracy at each visit, by {own.basis}", header, rows, footnote)
 
 
 def assess(

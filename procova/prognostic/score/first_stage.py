@@ -87,6 +87,28 @@ class FirstStage:
         return self.side.offsets
 
     @property
+    def n_controls(self) -> int:
+        return self.nobs
+
+    @property
+    def placing(self) -> list[Variable]:
+        """What decides which score a row gets, and so is never imputed."""
+        return []
+
+    @property
+    def by_visit(self) -> Mapping[Level, "FirstStage"]:
+        """A plain model for each visit, or nothing if there is one score for all."""
+        return {}
+
+    def at(self, visit: object = None) -> "FirstStage":
+        """The plain model that scores a visit, by default the last."""
+        return self
+
+    def with_each(self, change: Callable[["FirstStage"], "FirstStage"]) -> "FirstStage":
+        """After a change to the plain model, or to that of each visit."""
+        return change(self)
+
+    @property
     def source(self) -> Source | None:
         return self.training.source if self.training else None
 

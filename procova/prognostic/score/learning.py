@@ -1,5 +1,7 @@
 """Learn a prognostic score on historical controls."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from procova.display.progress import progress
@@ -9,8 +11,9 @@ from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import Family
 from procova.estimation.regression import fit_regression
 from procova.formula.design import Design, Values, learn_design, pooled_error
-from procova.formula.missing import Source, fill, learn_fills, settle_missing
+from procova.formula.missing import Source, fill
 from procova.formula.outcome import Outcome
+from procova.formula.records import Records
 from procova.formula.screening.screen import screen_values
 from procova.formula.sides import RightSide, total_offset
 from procova.formula.table import Table
@@ -31,22 +34,47 @@ from procova.prognostic.score.scorers import LearnerScorer, LinearScorer, Scorer
 from procova.prognostic.score.targets import Target
 
 
+@dataclass(frozen=True)
+class History:
+    """The historical rows, ready to be learned from."""
+
+    outcome: Outcome
+    side: RightSide
+    target: Target
+    source: Source
+    rows: Table
+    response: Array
+    design: Design
+    values: Values
+
+
 def fit_first_stage(
     formula: str, outcome: Outcome, side: RightSide, table: Table, target: Target, options: Options
 ) -> FirstStage:
-    terms, learner, family = side.terms, options.learner, target.family
+    history = read_history(outcome, side, table, target, options, Records())
+    return learn_from(history, formula, options)
+
+
+def read_history(
+    outcome: Outcome,
+    side: RightSide,
+    table: Table,
+    target: Target,
+    options: Options,
+    records: Records,
+) -> History:
+    terms, learner = side.terms, options.learner
     if not terms.terms:
         raise FormulaError(
             "The score has no covariates, so it would be constant. Name some that both data "
             "sets have, as in prog(age + baseline)."
         )
-    essential = [*outcome.variables, *side.offsets]
-    sample = settle_missing(table, essential, terms.variables, options.missing)
+    essential = [*outcome.variables, *side.offsets, *records.variables]
+    table, sample = records.settle(table, essential, terms.variables, options.missing)
     screen_values(table, sample, outcome, [*terms.variables, *side.offsets])
-    fills = learn_fills(table, terms.variables)
+    fills = records.fills(table, terms.variables)
     rows = fill(table.where(sample.kept), sample.imputed, fills)
     response = target.values(outcome, rows)
-    offset = total_offset(side.offsets, rows)
 
     is_linear = isinstance(learner, str) and learner == "linear"
     design, values = learn_design(
@@ -57,32 +85,38 @@ def fit_first_stage(
             raise pooled_error(variable)
     if not design.constant_columns:
         raise FormulaError("The score's model needs an intercept. Remove its '- 1' or '0 +'.")
+    if terms.intercept and not is_linear:
+        design = design.without(np.arange(design.size) == 0)
+    source = Source(table.snapshot(columns_of([*essential, *terms.variables])), sample, fills)
+    return History(outcome, side, target, source, rows, response, design, values)
+
+
+def learn_from(history: History, formula: str, options: Options) -> FirstStage:
+    design, values, rows, response = history.design, history.values, history.rows, history.response
+    source, learner, family = history.source, options.learner, history.target.family
+    sample, offset = source.sample, total_offset(history.side.offsets, rows)
     scorer: Scorer
     state = int(generator(options.seed).integers(2**31))
-    if is_linear:
+    if isinstance(learner, str) and learner == "linear":
         design, scorer = _fit_linear(design, values, rows, response, family, offset)
     else:
-        if terms.intercept:
-            design = design.without(np.arange(design.size) == 0)
         learner = with_column_names(learner, design.named_columns)
         with progress("Learning the score") as report:
             matrix = design.matrix(rows, values)
             learned = learn_score(learner, matrix, response, family, offset, state, report)
         scorer = LearnerScorer(learned)
-    used = columns_of([*essential, *terms.variables])
-    source = Source(table.snapshot(used), sample, fills)
     is_measured = family.name == "gaussian"
     return FirstStage(
         formula=formula,
-        target=target,
+        target=history.target,
         learner=options.learner_name,
         nobs=len(rows),
         design=design,
         scorer=scorer,
-        outcome=outcome,
-        side=side,
+        outcome=history.outcome,
+        side=history.side,
         missing=options.missing,
-        fills=fills,
+        fills=source.fills,
         dropped={name: len(positions) for name, positions in sample.dropped.items()},
         imputed={name: len(positions) for name, positions in sample.imputed.items()},
         spread=float(np.abs(response - response.mean()).mean()) if is_measured else 1.0,

@@ -11,6 +11,7 @@ from procova.formula.new_rows import read_new_rows
 from procova.formula.sides import total_offset
 from procova.formula.table import Frame
 from procova.prognostic.coefficients import Coefficients, CoefficientSet
+from procova.prognostic.score.accuracy_by_visit import by_visit
 from procova.prognostic.score.file.reading import read_model_file
 from procova.prognostic.score.file.writing import fingerprint_of, write_model_file
 from procova.prognostic.score.first_stage import FirstStage
@@ -74,6 +75,11 @@ class PrognosticModel(Coefficients):
         return self._stage.nobs
 
     @property
+    def visits(self) -> tuple[object, ...]:
+        """The visits that have a score of their own, in order. Empty if there is one score."""
+        return tuple(self._stage.by_visit)
+
+    @property
     def fingerprint(self) -> str:
         """The SHA-256 of the content that `save` writes, to quote in an analysis plan."""
         return fingerprint_of(self._stage)
@@ -84,7 +90,7 @@ class PrognosticModel(Coefficients):
         """Each row's expected outcome under control.
 
         Args:
-            frame: Rows with the model's covariates, and its offset if it has one.
+            frame: Rows with the model's covariates, and its offset or visit if it has one.
             scale: `"response"`, or `"link"` for the linear predictor. Without an offset, that
                 is the score.
 
@@ -97,7 +103,7 @@ class PrognosticModel(Coefficients):
         new = read_new_rows(
             frame,
             [stage.design],
-            essential=stage.offsets,
+            essential=[*stage.offsets, *stage.placing],
             covariates=stage.variables,
             missing=stage.missing,
         )
@@ -106,15 +112,19 @@ class PrognosticModel(Coefficients):
             values = values + offset
         return new.with_gaps(stage.target.family.mean(values) if scale == "response" else values)
 
-    def validate(self, frame: Frame | None = None) -> Validation:
+    def validate(self, frame: Frame | None = None, *, visit: object = None) -> Validation:
         """How well the score predicts rows that it was not learned on.
 
         Args:
             frame: New controls, with their outcomes. By default the historical data is
                 cross-validated: in ten folds, or five for a machine learner. A model read from a
                 file gives the cross-validation that it was saved with.
+            visit: For a model by visit, one of them. By default, each.
         """
         stage = self._stage
+        if stage.by_visit or visit is not None:
+            found = by_visit(stage, frame, visit)
+            return Validation([*found.values()][-1], found if visit is None else {})
         return Validation(cross_validate(stage) if frame is None else on_new_rows(stage, frame))
 
     def plot(self) -> "Figure":

@@ -15,6 +15,8 @@ from procova.prognostic.score.repeats import check_new_controls
 
 @once_for_each_stage
 def cross_validate(stage: FirstStage) -> Accuracy:
+    """For a score by visit, at the last."""
+    stage = stage.at()
     if stage.file:
         if stage.file.accuracy is None:
             raise FitError(

@@ -38,6 +38,7 @@ def rival_of(stage: FirstStage, terms: str, scope: Scope) -> Rival:
 
 def fit_rival(stage: FirstStage, terms: str, table: Table, scope: Scope) -> Rival:
     """On the score's own rows and seed. A gap in another column is imputed, to keep the row."""
+    stage = stage.at()
     assert stage.training is not None
     right = _parsed(terms)
     side = read_right_side(right, [table], scope, list(stage.design.kinds))

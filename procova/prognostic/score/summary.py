@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import format_estimate
 from procova.errors import FitError, joined
 from procova.prognostic.coefficient_grid import coefficient_grid
+from procova.prognostic.score.accuracy import visits_grid
 from procova.prognostic.score.file.writing import fingerprint_if_any
 from procova.prognostic.score.first_stage import FirstStage
 from procova.prognostic.score.out_of_sample import cross_validate
 
 
 def score_facts(stage: FirstStage, *, locked: bool) -> list[tuple[str, str]]:
-    rows = f"{stage.nobs:,} controls"
+    rows = f"{stage.n_controls:,} controls"
     if stage.dropped:
         rows += f"; {sum(stage.dropped.values()):,} more dropped for missing values"
         rows += f" ({_tally(stage.dropped)})"
@@ -34,11 +36,14 @@ def model_blocks(stage: FirstStage) -> list[Block]:
     if rival := stage.rival:
         facts.append(("Versus", f"{rival.terms}, with correlation {rival.correlation:.3f}"))
     blocks: list[Block] = [Facts(facts)]
+    for visit, own in stage.by_visit.items():
+        blocks += [replace(grid, title=f"{grid.title}: {visit}") for grid in own.scorer.tuning()]
     blocks += stage.scorer.tuning()
     if stage.scorer.is_regression:
         blocks.append(_coefficients(stage))
         with suppress(FitError):
-            blocks.append(cross_validate(stage).grid())
+            by_visit = {visit: cross_validate(own) for visit, own in stage.by_visit.items()}
+            blocks.append(visits_grid(by_visit) if by_visit else cross_validate(stage).grid())
     return [*blocks, Notes(stage.cautions)]
 
 

@@ -1,5 +1,6 @@
 """The result of PrognosticModel.validate()."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,8 @@ from procova.display.layout import Facts
 from procova.display.notebook import ShownAsSummary
 from procova.display.numbers import format_estimate
 from procova.estimation import accuracy
-from procova.prognostic.score.accuracy import Accuracy
+from procova.formula.values import Level
+from procova.prognostic.score.accuracy import Accuracy, visits_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class Validation(ShownAsSummary):
     """A score's out-of-sample accuracy. Made by `PrognosticModel.validate()`.
+
+    For a model by visit, `tidy()` and `summary()` have every visit, and the rest is the last's.
 
     Attributes:
         family: The model's family. For `"survival"`, the outcome is the martingale residual.
@@ -41,6 +45,7 @@ class Validation(ShownAsSummary):
     """
 
     _accuracy: Accuracy = field(repr=False)
+    _by_visit: Mapping[Level, Accuracy] = field(default_factory=dict, repr=False)
     family: str = field(init=False)
     nobs: int = field(init=False)
     folds: int = field(init=False)
@@ -79,12 +84,16 @@ class Validation(ShownAsSummary):
         The correlation is tested for being positive, and the others against the error of a
         constant, a slope of 1 and an intercept of 0.
         """
-        return self._accuracy.frame()
+        if not self._by_visit:
+            return self._accuracy.frame()
+        return pd.concat({v: own.frame() for v, own in self._by_visit.items()}, names=["visit"])
 
     def summary(self) -> "Summary":
         """The figures, with their intervals."""
         from procova.display.summary import Summary
 
+        if self._by_visit:
+            return Summary("Validation of a prognostic score", [visits_grid(self._by_visit)])
         subject = "Residuals" if self._accuracy.target.stand_in else "Outcome"
         mean, sd = (
             format_estimate(value, self.outcome_sd)

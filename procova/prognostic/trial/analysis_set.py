@@ -1,7 +1,7 @@
 """Who is analysed, who was left out, and why."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,8 @@ import pandas as pd
 from procova.errors import DataError, counted, quoted
 from procova.estimation.arrays import Array, Codes, Mask
 from procova.formula.arms import Arms
-from procova.formula.missing import Sample, Source, fill, learn_fills, settle_missing
+from procova.formula.missing import Sample, Source, fill
+from procova.formula.records import Records, lost_participants
 from procova.formula.screening.screen import screen_values
 from procova.formula.table import Table
 from procova.formula.twins import in_twin_order
@@ -52,6 +53,7 @@ class AnalysisSet:
     selection: Selection
     other_columns: "OtherColumns"
     participant: Codes | None = None  # every row's, from 0; None if each row is a participant
+    records: Records = field(default_factory=Records)
     shown_arms: tuple[Level, ...] = ()  # the order for a summary, if it is not that of `arms`
 
     @property
@@ -75,12 +77,8 @@ class AnalysisSet:
         arms = np.full(int(whose.max()) + 1, -1, dtype=np.intp)
         np.maximum.at(arms, whose, self.assigned)
         analysed = np.bincount(whose, sample.kept) > 0
-        explained, excluded = analysed.copy(), {}
-        for name, rows in sample.dropped.items():
-            if len(lost := np.unique(whose[rows][~explained[whose[rows]]])):
-                excluded[name], explained[lost] = lost, True
         imputed = {name: np.unique(whose[rows]) for name, rows in sample.imputed.items()}
-        return Flow(arms, analysed, excluded, imputed)
+        return Flow(arms, analysed, lost_participants(sample, whose), imputed)
 
     @cached_property
     def sizes(self) -> Codes:
@@ -120,6 +118,11 @@ class AnalysisSet:
         )
         return first, whose
 
+    @property
+    def one_row_each(self) -> Table:
+        """An analysed row of each participant, which is what a `Randomization` reads."""
+        return self.rows if self.participant is None else self.rows.take(self.first_rows()[0])
+
     def count(self, rows: Mask) -> int:
         """The participants who have one of these analysed rows."""
         return len(np.unique(self.first_rows()[1][rows]))
@@ -151,22 +154,36 @@ class OtherColumns:
 
 
 def analysis_set(
-    spec: Specification, selected: SelectedRows, stage: FirstStage | None, options: Options
+    spec: Specification,
+    selected: SelectedRows,
+    records: Records,
+    stage: FirstStage | None,
+    options: Options,
 ) -> AnalysisSet:
     table = selected.table
-    essential = [spec.arm, *spec.outcome.variables, *spec.strata, *spec.offsets]
+    essential = [spec.arm, *spec.outcome.variables, *spec.strata, *spec.offsets, *records.variables]
     if stage is not None:
+        essential += stage.placing
         stage.design.check_kinds(table)
     covariates = [*spec.covariates, *(stage.variables if stage else [])]
     imputable = stage.design.kinds if stage and stage.missing == "impute" else ()
-    sample = settle_missing(table, essential, covariates, options.missing, imputable)
+    table, sample = records.settle(table, essential, covariates, options.missing, imputable)
     screen_values(table, sample, spec.outcome, [*covariates, *spec.offsets], arm=spec.arms.column)
     used = table.snapshot(columns_of([*essential, *spec.terms.variables, *covariates]))
-    fills = learn_fills(used, spec.covariates) if options.missing == "impute" else {}
+    fills = records.fills(used, spec.covariates) if options.missing == "impute" else {}
     own = [name for name in sample.imputed if name in spec.terms.columns]
     rows = fill(used.where(sample.kept), own, fills)
     source, assigned = Source(used, sample, fills), spec.arms.codes(used)
-    people = AnalysisSet(spec.arms, source, assigned, rows, selected.selection, OtherColumns(table))
+    people = AnalysisSet(
+        spec.arms,
+        source,
+        assigned,
+        rows,
+        selected.selection,
+        OtherColumns(table),
+        records.participant,
+        records,
+    )
     if len(others := spec.arms.levels[1:]) > 1:
         shown = (spec.arms.levels[0], *in_twin_order(table, spec.arms.column, others))
         people = people if shown == spec.arms.levels else replace(people, shown_arms=shown)

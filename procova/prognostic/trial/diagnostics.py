@@ -31,7 +31,7 @@ class DiagnosticInputs:
     """The outcome, in the form in which the score can be set beside it."""
 
     label: str
-    outcome: Array
+    outcome: Array  # for each participant; NaN if they have none
     predicted: Array | None  # the score's prediction of it
     is_measured: bool  # if not, single values say little, and a plot shows means in groups
 
@@ -46,9 +46,9 @@ class Checks:
     outside: Mask
 
     def arm_rows(self) -> Iterator[tuple[Any, Codes]]:
-        people = self.fit.people
+        people, seen = self.fit.by_participant.people, ~np.isnan(self.inputs.outcome)
         for arm, level in enumerate(people.arms.levels):
-            yield level, np.flatnonzero(people.codes == arm)
+            yield level, np.flatnonzero(seen & (people.codes == arm))
 
     def correlations(self) -> pd.DataFrame:
         outcome, predicted = self.inputs.outcome, self.inputs.predicted
@@ -64,13 +64,13 @@ class Checks:
 
 def run_checks(fit: TrialFit, inputs: DiagnosticInputs) -> Checks:
     with silenced_warnings():
-        adjusted, unadjusted = fit.effect(), fit.unadjusted_effect()
-        values, shifts = fit.influence(), list(_shifts(fit.trial))
+        adjusted, unadjusted = fit.effect(**fit.leading), fit.unadjusted_effect()
+        values, shifts = fit.influence(), list(_shifts(fit.by_participant))
     effects = {"unadjusted": unadjusted, "adjusted": adjusted}
-    influence = pd.DataFrame(values, fit.people.rows.row_names, adjusted.index)
+    influence = pd.DataFrame(values, fit.by_participant.people.rows.row_names, adjusted.index)
     table = pd.DataFrame([row for _, row, _ in shifts], columns=_SHIFT_COLUMNS, dtype=float)
     table = table.set_axis(pd.Index([name for name, _, _ in shifts], name="covariate"))
-    outside = np.zeros(fit.people.n_rows, dtype=bool)
+    outside = np.zeros(len(values), dtype=bool)
     for _, _, rows in shifts:
         outside |= rows
     return Checks(fit, inputs, effects, influence, table.astype({"outside": int}), outside)

@@ -122,7 +122,17 @@ class TrialFit(ABC):
 
     @abstractmethod
     def influence(self) -> Array:
-        """(rows, comparisons): each row's contribution to the effect, in standard errors."""
+        """(participants, comparisons): each one's part in the effect, in standard errors."""
+
+    @property
+    def leading(self) -> Mapping[str, Any]:
+        """The arguments of `effect()` for the one that sums the fit up, as `comparisons` does."""
+        return {}
+
+    @property
+    def by_participant(self) -> PreparedTrial:
+        """The trial with one row for each participant analysed, as the diagnostics see it."""
+        return self.trial
 
     def refit(self, trial: PreparedTrial) -> "TrialFit":
         """The same model, on other rows or arms."""

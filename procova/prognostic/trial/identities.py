@@ -47,19 +47,22 @@ def _as_text(ids: "pd.Index[Any]") -> "pd.Index[str]":
     return ids.str.strip()
 
 
-def check_one_row_each(table: Table, advice: str) -> None:
+def check_one_row_each(
+    table: Table, advice: str, cells: Codes | None = None, where: str = ""
+) -> None:
+    """Or one row for each of the `cells`, such as a participant's visits, which `where` words."""
     assert table.ids is not None
-    whose = participant_codes(table.ids)
+    whose = participant_codes(table.ids) if cells is None else pd.factorize(cells)[0]
     if whose.max() + 1 < len(whose):
-        _refuse_repeats(table, whose, advice)
+        _refuse_repeats(table, whose, advice, where)
 
 
-def _refuse_repeats(table: Table, whose: Codes, advice: str) -> NoReturn:
+def _refuse_repeats(table: Table, whose: Codes, advice: str, where: str) -> NoReturn:
     assert table.ids is not None
     repeated = np.flatnonzero(np.bincount(whose) > 1)
     rows = np.flatnonzero(np.isin(whose, repeated[:200]))
-    names = table.ids[np.unique(whose, return_index=True)[1][repeated[:4]]].tolist()
-    people = joined([*map(quoted, names), *[""] * (len(repeated) - len(names))], most=4)
+    names = table.ids[np.unique(whose, return_index=True)[1][repeated]].unique()
+    people = joined([*map(quoted, names[:4].tolist()), *[""] * (len(names) - 4)], most=4)
     # A column that tells most rows apart with few values is usually the filter that is missing.
     differing = []
     for name in dict.fromkeys(table.names):
@@ -78,6 +81,6 @@ def _refuse_repeats(table: Table, whose: Codes, advice: str) -> NoReturn:
         columns = joined([words for *_, words in sorted(differing)], most=12)
         found = f"Their rows differ in {columns}. {advice}"
     raise DataError(
-        f"The {table.role} data has more than one row for {counted(len(repeated), 'participant')} "
-        f"({table.ids.name} {people}). {found}"
+        f"The {table.role} data has more than one row for {counted(len(names), 'participant')}"
+        f"{where} ({table.ids.name} {people}). {found}"
     )

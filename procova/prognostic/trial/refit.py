@@ -20,7 +20,8 @@ def within(trial: PreparedTrial, members: Mask) -> PreparedTrial:
     kept = people.sample.kept.copy()
     kept[kept] = members
     source = replace(people.source, sample=replace(people.sample, kept=kept))
-    people = replace(people, source=source, rows=people.rows.where(members))
+    assigned = np.where(kept, people.assigned, -1)  # no one else is in this population
+    people = replace(people, source=source, assigned=assigned, rows=people.rows.where(members))
     people.check_arm_sizes()
     with silenced_warnings():
         values = {each: evaluate(each, people.rows, {}) for each in spec.covariates}
@@ -50,5 +51,5 @@ def in_shown_order(fit: TrialFit) -> TrialFit:
 
 def _with(trial: PreparedTrial, spec: Specification, people: AnalysisSet) -> PreparedTrial:
     with silenced_warnings():
-        randomization = read_randomization(spec.strata, people.rows, people.arms)
+        randomization = read_randomization(spec.strata, people.one_row_each, people.arms)
     return replace(trial, spec=spec, people=people, randomization=randomization)

@@ -9,6 +9,7 @@ from procova.errors import FitError, FormulaError, OptionError, quoted, warn
 from procova.estimation.arrays import Array
 from procova.formula.nodes import Name, Node
 from procova.formula.outcome import Outcome, resolve_outcome
+from procova.formula.records import Records
 from procova.formula.scope import Scope
 from procova.formula.sides import read_right_side
 from procova.formula.table import Frame, Table
@@ -17,10 +18,11 @@ from procova.formula.text_checks import check_same_kind
 from procova.formula.variables import columns_of
 from procova.prognostic.options import Options
 from procova.prognostic.score.first_stage import FirstStage
-from procova.prognostic.score.learning import fit_first_stage
+from procova.prognostic.score.learning_by_visit import fit_stage
 from procova.prognostic.score.targets import Target
 from procova.prognostic.trial.analysis_set import AnalysisSet
 from procova.prognostic.trial.historical import check_untreated
+from procova.prognostic.trial.records import read_records
 from procova.prognostic.trial.selection import select
 from procova.prognostic.trial.specification import Specification, check_outcome_is_apart
 
@@ -109,7 +111,13 @@ def _check_score_columns(spec: Specification, columns: Sequence[str]) -> None:
 
 
 def learn_stage(
-    spec: Specification, trial: Table, frame: Frame, scope: Scope, target: Target, options: Options
+    spec: Specification,
+    trial: Table,
+    records: Records,
+    frame: Frame,
+    scope: Scope,
+    target: Target,
+    options: Options,
 ) -> FirstStage:
     assert spec.score_terms is not None
     historical = Table(frame, "historical")
@@ -117,7 +125,13 @@ def learn_stage(
     selected = select(historical, scope, options.historical_subset, id, option="historical_subset")
     historical = selected.table
     exposures = columns_of(spec.offsets)
-    spoken_for = {*spec.outcome.columns, *exposures, spec.arms.column, options.id}
+    spoken_for = {
+        *spec.outcome.columns,
+        *exposures,
+        spec.arms.column,
+        options.id,
+        *spec.outcome.placing,
+    }
     shared = [name for name in historical.names if name in trial and name not in spoken_for]
     if spec.arms.column not in historical and Name("", spec.arms.column) in spec.score_terms.walk():
         _check_score_columns(spec, [spec.arms.column])
@@ -126,18 +140,20 @@ def learn_stage(
         raise FormulaError("Write offset(...) outside prog(...). It then enters both stages.")
     _check_score_columns(spec, inside.terms.columns)
     check_untreated(historical, spec.arms)
-    selected.check_participants(None)
     for name in (*spec.outcome.columns, *exposures):
         historical.require(name)
     for name in inside.terms.columns:
         check_same_kind(name, trial, historical)
 
     outcome = resolve_outcome(spec.formula.left, [historical, trial], scope)
-    right = as_summand(spec.score_terms) if spec.offsets else spec.score_terms.text
+    outcome = outcome.measured(term := spec.outcome.repeated)
+    past = read_records(selected, outcome, like=records)
+    right = as_summand(spec.score_terms) if spec.offsets or term else spec.score_terms.text
     text = f"{spec.formula.left.text} ~ {right}"
     text += "".join(f" + offset({offset.expression.text})" for offset in spec.offsets)
+    text += f" + {term.text(grouped=False)}" if term else ""
     side = replace(inside, offsets=spec.offsets)
-    return fit_first_stage(text, outcome, side, historical, target, options)
+    return fit_stage(text, outcome, side, historical, past, target, options)
 
 
 def score_trial(stage: FirstStage, people: AnalysisSet, *, with_loadings: bool) -> TrialScore:

@@ -7,6 +7,7 @@ import numpy as np
 
 from procova.errors import FormulaError, OptionError, listed, quoted, shorten, warn
 from procova.formula.arms import NAMED_LIKE_ARMS, Arms, read_arms
+from procova.formula.covariance_term import split_covariance
 from procova.formula.design import Terms
 from procova.formula.evaluation import evaluate
 from procova.formula.nodes import Call, Chain, Column, Dot, Name, Node, is_call
@@ -42,7 +43,8 @@ class Specification:
 
     @property
     def covariates(self) -> list[Variable]:
-        return [v for v in self.terms.variables if v.columns and v.columns != (self.arms.column,)]
+        others = [(), (self.arms.column,), *((name,) for name in self.outcome.placing)]
+        return [v for v in self.terms.variables if v.columns not in others]
 
     @property
     def arm_stands_alone(self) -> bool:
@@ -63,21 +65,24 @@ def specify(
     """Also returns the table, with any vectors that the formula takes from the caller's scope."""
     treatment, control = options.treatment, options.control
     strata = strata_names(options.strata, table)
-    leaves = term_leaves(formula.right)
+    right, repeated = split_covariance(formula.right)
+    leaves = term_leaves(right)
     score, score_terms = _find_score(leaves)
     outside = [leaf for leaf in leaves if not is_call(leaf, "prog")]
     table = scope.with_vectors(table, outside_score(formula))
-    outcome = resolve_outcome(formula.left, [table], scope)
+    outcome = resolve_outcome(formula.left, [table], scope).measured(repeated)
 
     def special(node: Node) -> Variable | None:
         if outcome.is_survival and is_call(node, "strata"):
             return Variable(node.text, node, (), Captures())
         return score if is_call(node, "prog") else None
 
-    dot = [name for name in table.names if name not in (*outcome.columns, options.id)]
-    side = read_right_side(formula.right, [table], scope, dot, special)
+    dot = [
+        name for name in table.names if name not in (*outcome.columns, *outcome.placing, options.id)
+    ]
+    side = read_right_side(right, [table], scope, dot, special)
     terms, blocks = _without_strata(side.terms, strata, table, scope)
-    column = _treatment_column(terms, treatment, table)
+    column = _treatment_column(terms, treatment, table, outcome)
     check_outcome_is_apart(outcome, terms.columns, "on the right of ~")
     if column in outcome.columns or any(column in block.columns for block in blocks):
         raise FormulaError(
@@ -170,7 +175,14 @@ def _without_strata(
     return terms.substituting(dict.fromkeys(calls)), blocks
 
 
-def _treatment_column(terms: Terms, treatment: str | None, table: Table) -> str:
+def _treatment_column(terms: Terms, treatment: str | None, table: Table, outcome: Outcome) -> str:
+    if term := outcome.repeated:
+        if term.id in terms.columns or treatment == term.visit:
+            raise FormulaError(
+                f"In {term.text()}, {quoted(term.id)} is the participant and {quoted(term.visit)} "
+                "the visit, so the first cannot be a term, nor the second the treatment."
+            )
+        treatment = treatment or (term.group if term.group in terms.columns else None)
     if treatment is not None:
         table.require(treatment)
         if treatment not in terms.columns:
@@ -179,7 +191,7 @@ def _treatment_column(terms: Terms, treatment: str | None, table: Table) -> str:
                 f"Add it outside prog(...), as in Y ~ {treatment} + prog(W)."
             )
         return treatment
-    first = next((variable for variable in terms.variables if variable.columns), None)
+    first = next((v for v in terms.variables if set(v.columns) - set(outcome.placing)), None)
     if first is None:
         raise FormulaError(
             "The formula has no treatment. Put the arm column outside prog(...), "

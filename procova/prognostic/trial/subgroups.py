@@ -93,7 +93,13 @@ def _read_levels(fit: TrialFit, name: str, notes: list[str]) -> tuple[tuple[Leve
             "classes."
         )
     codes = factor.codes_in(levels)
-    fit.trial.randomization.check_independent(codes, name)
+    first, whose = fit.people.first_rows()
+    if (codes != codes[first][whose]).any():
+        raise DataError(
+            f"{quoted(name)} changes between a participant's rows, and a subgroup must be known "
+            "before randomization. Name a baseline column."
+        )
+    fit.trial.randomization.check_independent(codes[first], name)
     if missing := fit.people.count(codes < 0):
         people = counted(missing, "participant")
         notes.append(f"{quoted(name)} is missing for {people}, who are in none of its subgroups.")

@@ -51,7 +51,7 @@ def _shift_grid(checks: Checks) -> Grid:
 
 def _correlation_grid(checks: Checks) -> list[Grid]:
     tables = {str(arm): row for arm, row in checks.correlations().iterrows()}
-    stage = checks.fit.stage
+    stage = checks.fit.by_participant.stage
     assert stage is not None
     # Any other learner would have to be fitted again five times.
     if stage.scorer.is_regression:
@@ -67,7 +67,7 @@ def _correlation_grid(checks: Checks) -> list[Grid]:
 
 
 def _influence_grid(checks: Checks) -> Grid:
-    influence, people = checks.influence, checks.fit.people
+    influence, people = checks.influence, checks.fit.by_participant.people
     values, codes = influence.to_numpy(), people.codes
     groups: dict[str, list[list[str]]] = {}
     for row in np.argsort(-np.abs(values).max(axis=1), kind="stable")[:MOST_INFLUENTIAL]:
@@ -97,7 +97,7 @@ def _notes(checks: Checks) -> Iterator[str]:
 def draw(checks: Checks) -> "Figure":
     from procova.display import plots
 
-    inputs, people, scores = checks.inputs, checks.fit.people, checks.fit.trial.scores
+    inputs, people, scores = checks.inputs, checks.fit.people, checks.fit.by_participant.scores
     _, measure, is_ratio = checks.fit.estimand
     figure, axes = plots.new_figure(2 if scores is None else 4)
 

@@ -36,13 +36,16 @@ class SummaryParts:
     title: str
     facts: Facts
     sample: Grid
+    follow_up: list[Grid]
     estimates: list[Grid]
     notes: Notes
 
     def summary(self) -> "Summary":
         from procova.display.summary import Summary
 
-        return Summary(self.title, [self.facts, self.sample, *self.estimates, self.notes])
+        return Summary(
+            self.title, [self.facts, self.sample, *self.follow_up, *self.estimates, self.notes]
+        )
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,21 @@ class Presentation(ABC, Generic[Fit_co]):
     @abstractmethod
     def measure(self, requested: RequestedEffect) -> str:
         """The effect's name in a sentence, such as "risk difference"."""
+
+    def lead(self, requested: RequestedEffect) -> list[str]:
+        """The sentences that open a report."""
+        return requested.sentences(self.measure(requested))
+
+    def follow_up(self) -> list[Grid]:
+        """Its own tables on who was seen when."""
+        return []
+
+    def missing_notes(self) -> Iterator[str]:
+        if self.fit.people.sample.dropped:
+            yield (
+                "Rows with missing values were dropped. If going missing depends on the arm or the "
+                "outcome, the effect can be biased."
+            )
 
     def facts(self, requested: RequestedEffect) -> list[tuple[str, str]]:
         """Its own lines at the head of the summary."""
@@ -114,8 +132,16 @@ class Presentation(ABC, Generic[Fit_co]):
             "Prognostic covariate adjustment" if stage else title,
             Facts(facts),
             self.sample(requested),
+            self.follow_up(),
             list(self.estimates(requested)),
-            Notes([*self.notes(requested), *_order_notes(requested), *_shared_notes(fit)]),
+            Notes(
+                [
+                    *self.notes(requested),
+                    *_order_notes(requested),
+                    *self.missing_notes(),
+                    *_shared_notes(fit),
+                ]
+            ),
         )
 
 
@@ -137,11 +163,6 @@ def _order_notes(requested: RequestedEffect) -> Iterator[str]:
 
 def _shared_notes(fit: TrialFit) -> Iterator[str]:
     spec, stage, sample = fit.spec, fit.stage, fit.people.sample
-    if sample.dropped:
-        yield (
-            "Rows with missing values were dropped. If going missing depends on the arm or the "
-            "outcome, the effect can be biased."
-        )
     if sample.imputed:
         yield "Missing covariates were given the mean or commonest level, blind to arm and outcome."
     adjusted_for = {*spec.terms.columns, *(stage.design.kinds if stage else ())}
@@ -150,7 +171,7 @@ def _shared_notes(fit: TrialFit) -> Iterator[str]:
             f"The outcome and the covariates both use {joined(shared)}. That is valid only for "
             "what was measured before randomization."
         )
-    if outside := mostly_outside(fit.trial):
+    if outside := mostly_outside(fit.by_participant):
         yield (
             f"Most participants are outside the historical range of {joined(outside)}. Check that "
             "both data sets use one unit. The effect stays valid, but the score may save less."

@@ -38,7 +38,11 @@ class RequestedEffect:
         for name in asked:
             check_choice("An option of the effect", name, defaults)
         table = effect(**asked)
-        changed = {name: value for name, value in asked.items() if value != defaults[name]}
+        changed = {
+            name: value
+            for name, value in asked.items()
+            if type(value) is not type(defaults[name]) or value != defaults[name]
+        }
         return RequestedEffect(fit, changed, defaults | changed, table)
 
     @property
@@ -82,7 +86,7 @@ class RequestedEffect:
         pairs = arm_pairs(len(arms.levels), self.options.get("pairs", "control"))
         sentences = []
         for pair, (estimate, error, _, p, low, high) in zip(
-            pairs, self.table.to_numpy(), strict=True
+            pairs, self.table.iloc[:, :6].to_numpy(), strict=True
         ):
             # A bare 0 or 1 would not read as an arm.
             arm, reference = (

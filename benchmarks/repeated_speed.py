@@ -1,0 +1,92 @@
+"""Repeated measures against nlme::gls, and at scale: python -m benchmarks.repeated_speed [PART]
+
+PART is "small", "bcva" (on which gls takes minutes) or "scale". It needs R with nlme, and the
+public trials in $PROCOVA_DATA/trials. Times are CPU seconds.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.reporting import print_machine, print_table
+from procova import datasets, procova
+
+# Name: the mean model, the visit, the participant, the arm and the control.
+TRIALS = {
+    "fev_data.csv": ("FEV1 ~ RACE + SEX + ARMCD * AVISIT", "AVISIT", "USUBJID", "ARMCD", "PBO"),
+    "bcva_data.csv.xz": (
+        "BCVA_CHG ~ BCVA_BL + RACE + ARMCD * AVISIT",
+        *("AVISIT", "USUBJID", "ARMCD", "CTL"),
+    ),
+    "antidepressant_data.csv": (
+        "CHANGE ~ BASVAL * VISIT + THERAPY * VISIT",
+        *("VISIT", "PATIENT", "THERAPY", "PLACEBO"),
+    ),
+}
+GLS = """
+given <- commandArgs(TRUE)
+data <- read.csv(given[1])
+data[[given[3]]] <- data$visit <- factor(data[[given[3]]])
+data$id <- data[[given[4]]]
+fit <- function() nlme::gls(
+  as.formula(given[2]), data, nlme::corSymm(form = ~ as.integer(visit) | id),
+  nlme::varIdent(form = ~ 1 | visit), na.action = na.omit
+)
+invisible(loadNamespace("nlme"))
+cat(median(replicate(as.integer(given[5]), sum(system.time(fit())[1:2]))))
+"""
+
+
+def seconds(call, repeats):
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        call()
+        times.append(time.process_time() - start)
+    return float(np.median(times))
+
+
+def against_gls(name, repeats):
+    model, visit, id, arm, control = TRIALS[name]
+    file = Path(os.environ["PROCOVA_DATA"]) / "trials" / name
+    frame, formula = pd.read_csv(file), f"{model} + us({visit} | {id})"
+
+    def fit():
+        return procova(formula, frame, treatment=arm, control=control)
+
+    command = ["Rscript", "-e", GLS, str(file), model, visit, id, str(repeats)]
+    gls = float(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
+    calls = {"fit and effect()": lambda: fit().effect()}
+    if name.startswith("anti"):
+        calls["fit, jackknife and effect()"] = lambda: fit().impute("JR").effect()
+        calls["fit and tipping point"] = lambda: fit().tipping_point().tidy()
+    for work, call in calls.items():
+        own = seconds(call, 15)
+        yield [name.split(".")[0], work, f"{own:.3f}", f"{gls:.2f}", f"{gls / own:.1f}"]
+
+
+def at_scale():
+    formula = "Y ~ A * visit + prog(baseline + age + sex) * visit + us(visit | id)"
+    for n in (1_000, 10_000, 100_000):
+        trial, historical = datasets.simulated_visits(n, 1000, visits=10)
+        trial = trial.sample(frac=0.95, random_state=0)  # gaps, for hundreds of patterns
+        own = seconds(lambda t=trial, h=historical: procova(formula, t, h).effect(), 1)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        yield [f"{n:,}", f"{len(trial):,}", f"{own:.2f}", f"{peak:.2f}"]
+
+
+if __name__ == "__main__":
+    print_machine()
+    parts, header = sys.argv[1:] or ["scale", "small", "bcva"], ["Data", "Work", "procova", "gls"]
+    if "scale" in parts:
+        print_table("Ten visits", ["Participants", "Rows", "Seconds", "Peak GB"], at_scale())
+    chosen = {"fev_data.csv": 5, "antidepressant_data.csv": 5} if "small" in parts else {}
+    chosen |= {"bcva_data.csv.xz": 1} if "bcva" in parts else {}
+    rows = (row for name, repeats in chosen.items() for row in against_gls(name, repeats))
+    print_table("Against nlme::gls", [*header, "Ratio"], rows)

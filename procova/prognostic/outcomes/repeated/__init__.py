@@ -1,0 +1,1 @@
+"""A continuous outcome at several visits: the mixed model, and imputation from it."""

@@ -1,0 +1,272 @@
+"""A fitted mixed model for repeated measures, and the means and effects that follow from it."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from procova.display.frames import estimate_frame
+from procova.errors import FitError, OptionError, silenced_warnings
+from procova.estimation.arrays import Array
+from procova.estimation.contrasts import Contrast, Pairs
+from procova.estimation.inference import Alternative, infer, standard_errors
+from procova.estimation.multiplicity import Adjustment
+from procova.estimation.repeated.sandwich import sandwich
+from procova.estimation.second_stage import Estimates
+from procova.formula.coding import FactorCoding
+from procova.formula.covariance_term import CovarianceTerm
+from procova.formula.missing import fill
+from procova.formula.new_rows import read_new_rows
+from procova.formula.reference_grid import Weights
+from procova.formula.table import Frame
+from procova.formula.variables import Variable
+from procova.formula.visits import Visits
+from procova.prognostic.coefficients import CoefficientSet, joint_test
+from procova.prognostic.options import CovType
+from procova.prognostic.outcomes.repeated.design import VisitDesign, learn_visit_design
+from procova.prognostic.outcomes.repeated.grid import VisitGrid, last_visit
+from procova.prognostic.outcomes.repeated.means import (
+    Combinations,
+    arm_means,
+    estimate,
+    influence_on,
+    score_pull,
+)
+from procova.prognostic.outcomes.repeated.mixed import FittedModel, fit_terms
+from procova.prognostic.outcomes.repeated.tables import VisitMeans
+from procova.prognostic.trial.fit import (
+    Comparisons,
+    Estimand,
+    PreparedTrial,
+    TrialFit,
+    correlation_of,
+    why_no_estimated,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixedCoefficients(CoefficientSet):
+    """Each contrast has degrees of freedom of its own."""
+
+    fitted: FittedModel
+
+    @property
+    def law(self) -> str:
+        return "Student's t, with each estimate's own degrees of freedom"
+
+    def df_of(self, matrix: Array) -> Array:
+        return self.fitted.errors.df(matrix @ self.fitted.model.root)
+
+    @cached_property
+    def own_df(self) -> Array:
+        return self.df_of(np.eye(len(self.names)))
+
+    def f_reference(self, matrix: Array) -> tuple[float, float]:
+        with np.errstate(all="ignore"):
+            df, scale = self.fitted.errors.joint(matrix @ self.fitted.model.root)
+        if not (df > 0 and scale > 0):
+            raise FitError(
+                "Too few participants inform these hypotheses for a joint test. Test fewer of "
+                "them together, such as those at one visit."
+            )
+        return float(df), float(scale)
+
+    def table(self, alpha: float = 0.05, cov_type: str | None = None) -> pd.DataFrame:
+        errors = standard_errors(self.covariance(cov_type))
+        table = infer(self.estimates.values, errors, self.own_df, alpha=alpha)
+        return estimate_frame(table, self.names, "term").assign(df=self.own_df)
+
+
+@dataclass(frozen=True, eq=False)
+class RepeatedFit(TrialFit):
+    outcome: Array  # of the analysed rows
+    fitted: FittedModel
+    _remembered: dict[Weights | None, tuple[Combinations, Estimates]] = field(
+        default_factory=dict, init=False, repr=False
+    )
+
+    @property
+    def family(self) -> str:
+        return "gaussian"
+
+    @property
+    def estimand(self) -> Estimand:
+        return Estimand("difference", f"Difference in means at {self.at_last}")
+
+    @property
+    def grid(self) -> VisitGrid:
+        return self.fitted.terms.grid
+
+    @property
+    def visits(self) -> Visits:
+        return self.grid.visits
+
+    @property
+    def at_last(self) -> str:
+        return self.visits.words(self.visits.labels[-1])
+
+    @property
+    def term(self) -> CovarianceTerm:
+        assert self.spec.outcome.repeated is not None
+        return self.spec.outcome.repeated
+
+    @cached_property
+    def _pull(self) -> Array | None:
+        return score_pull(self.fitted)
+
+    @cached_property
+    def coefficients(self) -> MixedCoefficients:
+        names = self.fitted.terms.design.names
+        estimates = estimate(self.fitted, self._pull, Combinations(np.eye(len(names))))
+        default: CovType = "fixed" if estimates.estimated is None else "estimated"
+        reason = why_no_estimated(self.stage.learner if self.stage else None)
+        cov_type = self.trial.options.cov_type or default
+        return MixedCoefficients(names, estimates, math.nan, cov_type, reason, fitted=self.fitted)
+
+    @property
+    def effects_are_coefficients(self) -> bool:
+        return self.spec.terms.intercept and self.spec.arm_stands_alone
+
+    @property
+    def reference_levels(self) -> tuple[object, ...]:
+        codings = self.fitted.terms.design.codings.values()
+        return tuple(each.levels[0] for each in codings if isinstance(each, FactorCoding))
+
+    def _combinations(self, weights: Weights | None) -> tuple[Combinations, Estimates]:
+        key = weights if isinstance(weights, str | None) else str(weights)
+        if key not in self._remembered:
+            wanted = arm_means(self.fitted, weights)
+            self._remembered[key] = wanted, estimate(self.fitted, self._pull, wanted)
+        return self._remembered[key]
+
+    def visit_means(self, cov_type: CovType | None, weights: Weights | None) -> VisitMeans:
+        (wanted, means), coefficients = self._combinations(weights), self.coefficients
+        return VisitMeans(
+            self.visits,
+            self.people.arms,
+            self.spec.outcome,
+            means.values,
+            coefficients.covariance(cov_type, means),
+            lambda rows: coefficients.df_of(rows @ wanted.rows),
+        )
+
+    def effect(
+        self,
+        contrast: Contrast = "difference",
+        *,
+        visit: object = None,
+        cov_type: CovType | None = None,
+        weights: Weights | None = None,
+        alpha: float = 0.05,
+        margin: float | None = None,
+        alternative: Alternative = "two-sided",
+        pairs: Pairs = "control",
+        adjust: Adjustment | None = None,
+    ) -> pd.DataFrame:
+        return self.visit_means(cov_type, weights).effect(
+            contrast,
+            visit=visit,
+            alpha=alpha,
+            margin=margin,
+            alternative=alternative,
+            pairs=pairs,
+            adjust=adjust,
+        )
+
+    def joint_test(self, visit: object, cov_type: CovType | None, weights: Weights | None) -> Any:
+        means = self.visit_means(cov_type, weights)
+        rows = means.differences(visit)
+        rows = rows[means.errors(rows) > 1e-9 * means.errors(rows).max()]
+        if not len(rows):
+            raise OptionError("The formula allows no effect at this visit. Test another.")
+        df, scale = self.coefficients.f_reference(rows @ self._combinations(weights)[0].rows)
+        return joint_test(rows @ means.values, rows @ means.covariance @ rows.T / scale, df)
+
+    def comparisons(self, cov_type: CovType | None = None) -> Comparisons:
+        """At the last visit, like everything else that sums a fit up."""
+        means = self.visit_means(cov_type, None)
+        rows = means.differences(self.visits.labels[-1])
+        return Comparisons(rows @ means.values, means.errors(rows), means.df(rows))
+
+    @property
+    def leading(self) -> dict[str, Any]:
+        return {"visit": self.visits.labels[-1]}
+
+    @cached_property
+    def by_participant(self) -> PreparedTrial:
+        return last_visit(self.grid)
+
+    def influence(self) -> Array:
+        rows = self.visit_means(None, None).differences(self.visits.labels[-1])
+        errors = sandwich(self.fitted.model, "HC3")
+        on_means = influence_on(self.fitted, errors, self._combinations(None)[0])
+        return np.asarray(on_means[self.grid.analysed] @ rows.T / self.comparisons().std_error)
+
+    def _effect_correlation(self, asked: Mapping[str, Any]) -> Array:
+        means = self.visit_means(asked.get("cov_type"), asked.get("weights"))
+        rows = means.linearized(asked.get("contrast", "difference"), asked["visit"])[1]
+        return correlation_of(rows @ means.covariance @ rows.T)
+
+    def model_matrix(self) -> pd.DataFrame:
+        terms = self.fitted.terms
+        matrix = terms.of_rows(np.arange(self.people.n_rows))
+        return pd.DataFrame(matrix, self.people.index.copy(), terms.design.names)
+
+    def is_covariate(self, variable: Variable) -> bool:
+        """Whether it is neither the score nor decided by the arm and the visit."""
+        return not {self.people.arms.column, *self.grid.scheduled}.issuperset(variable.columns)
+
+    @cached_property
+    def unadjusted(self) -> Comparisons:
+        return self._without(lambda each: each is self.spec.score or self.is_covariate(each))
+
+    @cached_property
+    def _without_score(self) -> Comparisons:
+        return self._without(lambda variable: variable is self.spec.score)
+
+    def analyses(self, cov_type: CovType | None) -> dict[str, Comparisons]:
+        """From the least adjusted to the fit's own, less any that could not be fitted."""
+        analyses = {"Unadjusted": self.unadjusted}
+        if self.stage and any(map(self.is_covariate, self.spec.terms.variables)):
+            analyses["Covariates only"] = self._without_score
+        analyses["With the score" if self.stage else "Adjusted"] = self.comparisons(cov_type)
+        return {name: each for name, each in analyses.items() if not np.isnan(each.estimate[0])}
+
+    def _without(self, unwanted: Callable[[Variable], bool]) -> Comparisons:
+        """From a smaller model with the same structure and errors; NaN if it does not converge."""
+        terms = self.spec.terms
+        if not (removed := list(filter(unwanted, terms.variables))):
+            return self.comparisons()
+        with silenced_warnings():
+            design = learn_visit_design(self.trial, terms.substituting(dict.fromkeys(removed)))
+            smaller = VisitDesign(self.grid, design)
+            try:
+                fitted = fit_terms(smaller, self.outcome, [self.fitted.structure], self.fitted.hc)
+            except FitError:
+                return Comparisons(*np.full((3, len(self.people.sizes) - 1), np.nan))
+        return RepeatedFit(self.trial, self.outcome, fitted).comparisons("fixed")
+
+    @property
+    def residuals(self) -> Array:
+        residuals, grid = np.empty(len(self.outcome)), self.grid
+        residuals[grid.order] = self.fitted.model.residuals()[grid.seen[grid.analysed]]
+        return residuals
+
+    def predict(self, frame: Frame) -> "pd.Series[float]":
+        spec, stage, terms = self.spec, self.stage, self.fitted.terms
+        new = read_new_rows(
+            frame,
+            [terms.design, *([stage.design] if stage else [])],
+            essential=[spec.arm, *self.grid.records.variables],
+            covariates=[*spec.covariates, *(stage.variables if stage else [])],
+            missing=self.trial.options.missing,
+        )
+        own = [name for name in new.sample.imputed if name in spec.terms.columns]
+        matrix = terms.design.matrix(fill(new.kept, own, self.people.source.fills))
+        if stage is not None:
+            matrix = terms.with_score(matrix, stage.scores(new.kept, new.sample.imputed))
+        return new.with_gaps(matrix @ self.fitted.model.coefficients)

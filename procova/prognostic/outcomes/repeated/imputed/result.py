@@ -1,0 +1,165 @@
+"""The result of RepeatedResult.impute()."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from procova.display.notebook import ShownAsSummary
+from procova.estimation.contrasts import Contrast, Pairs
+from procova.estimation.inference import Alternative
+from procova.estimation.multiplicity import Adjustment
+from procova.prognostic.outcomes.repeated.figures import draw_over_time
+from procova.prognostic.outcomes.repeated.imputed.fit import ImputedFit, InferenceName, Pooled
+from procova.prognostic.outcomes.repeated.imputed.summary import (
+    blocks,
+    completed_frame,
+    monte_carlo_errors,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from procova.display.summary import Summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ImputedResult(ShownAsSummary):
+    """A trial analysed with its missed visits imputed. Made by `RepeatedResult.impute()`.
+
+    Its tables are those of `RepeatedResult`. Under the jackknife, `df` is infinite.
+
+    Examples:
+        >>> import procova
+        >>> trial, _ = procova.datasets.simulated_visits()
+        >>> fit = procova.procova("Y ~ A * visit + baseline * visit + us(visit | id)", trial)
+        >>> fit.impute("JR").effect(visit=4)[["estimate", "std_error"]].round(2).to_numpy().tolist()
+        [[2.03, 0.89]]
+
+    References:
+        Carpenter, Roger and Kenward (2013), on reference-based imputation.
+        doi:10.1080/10543406.2013.834911.
+
+        Wolbers et al. (2022), on conditional means with the jackknife. doi:10.1002/pst.2234.
+    """
+
+    _fit: ImputedFit
+
+    def __repr__(self) -> str:
+        return f"ImputedResult(strategy={self.strategy!r}, inference={self.inference!r})"
+
+    @property
+    def strategy(self) -> str:
+        """The strategy of every event that has none of its own."""
+        return self._fit.scenario.strategy
+
+    @property
+    def reference(self) -> object:
+        """The reference arm."""
+        return self._fit.scenario.fit.people.arms.levels[self._fit.scenario.reference]
+
+    @property
+    def inference(self) -> InferenceName:
+        """`"jackknife"` or `"rubin"`."""
+        return self._fit.inference
+
+    @property
+    def draws(self) -> int | None:
+        """The number of imputed data sets, or None for conditional means."""
+        return len(self._fit.imputed) if isinstance(self._fit, Pooled) else None
+
+    @property
+    def n_participants(self) -> int:
+        """Everyone who was randomized, with or without an outcome."""
+        return len(self._fit.scenario.fit.grid.people)
+
+    def means(self, *, visit: object = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Each arm's mean, standardized over all participants.
+
+        Args:
+            visit: One visit, or a list of visits to average. By default, each visit.
+            alpha: One minus the confidence level.
+        """
+        return self._fit.visit_means().means(visit, alpha)
+
+    def effect(
+        self,
+        contrast: Contrast = "difference",
+        *,
+        visit: object = None,
+        alpha: float = 0.05,
+        margin: float | None = None,
+        alternative: Alternative = "two-sided",
+        pairs: Pairs = "control",
+        adjust: Adjustment | None = None,
+    ) -> pd.DataFrame:
+        """The treatment effect in the completed data.
+
+        Args:
+            contrast: `"difference"`, `"ratio"`, or a function `f(treated_mean, control_mean)`.
+            visit: One visit, or a list of visits to average. By default, each visit.
+            alpha: One minus the confidence level.
+            margin: The effect under the null hypothesis, with its sign.
+            alternative: `"two-sided"`; or `"greater"` or `"less"` than the margin.
+            pairs: `"control"` compares each arm with the control, and `"all"` every pair.
+            adjust: `"holm"`, `"bonferroni"` or `"dunnett"`, over every row of the table.
+        """
+        given = {name: value for name, value in locals().items() if name != "self"}
+        return self._fit.visit_means().effect(**given)
+
+    def tidy(self) -> pd.DataFrame:
+        """The same as `effect()`."""
+        return self.effect()
+
+    def monte_carlo_error(
+        self, *, visit: object = None, pairs: Pairs = "control"
+    ) -> "pd.Series[float]":
+        """The standard deviation of each difference over seeds. It is 0 for the jackknife.
+
+        Args:
+            visit: As for `effect()`.
+            pairs: As for `effect()`.
+        """
+        return monte_carlo_errors(self._fit, visit, pairs)
+
+    def completed(self) -> pd.DataFrame:
+        """A row for every participant and visit, with the outcome filled in and any delta added.
+
+        It has the formula's columns, the score as `prog`, and `imputed`. Multiple imputation's
+        data sets are stacked, and numbered from 1 in `draw`. Conditional means vary less than real
+        outcomes, so a standard error computed from them would be too small.
+        """
+        return completed_frame(self._fit)
+
+    def summary(
+        self,
+        *,
+        visit: object = None,
+        alpha: float = 0.05,
+        margin: float | None = None,
+        alternative: Alternative = "two-sided",
+        pairs: Pairs = "control",
+        adjust: Adjustment | None = None,
+    ) -> "Summary":
+        """What was imputed and how, the effects and means, and what the inference means.
+
+        Args:
+            visit: As for `effect()`.
+            alpha: As for `effect()`.
+            margin: As for `effect()`.
+            alternative: As for `effect()`.
+            pairs: As for `effect()`.
+            adjust: As for `effect()`.
+        """
+        given = {name: value for name, value in locals().items() if name != "self"}
+        from procova.display.summary import Summary
+
+        return Summary("Imputation of missed visits", blocks(self._fit, given))
+
+    def plot(self) -> "Figure":
+        """The means and the effects over time."""
+        return draw_over_time(self._fit.visit_means())
+
+
+def imputed_of(result: ImputedResult) -> ImputedFit:
+    return result._fit  # noqa: SLF001

@@ -1,0 +1,70 @@
+"""The result of RepeatedResult.tipping_point()."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from procova.display.frames import estimate_frame
+from procova.display.notebook import ShownAsSummary
+from procova.prognostic.outcomes.repeated.imputed.tipping import Surface
+from procova.prognostic.outcomes.repeated.imputed.tipping_views import draw_surface, tipping_blocks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from procova.display.summary import Summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TippingPoint(ShownAsSummary):
+    """How far the imputed values must move to change the conclusion.
+
+    Made by `RepeatedResult.tipping_point()`.
+
+    Examples:
+        >>> import procova
+        >>> trial, _ = procova.datasets.simulated_visits()
+        >>> fit = procova.procova("Y ~ A * visit + baseline * visit + us(visit | id)", trial)
+        >>> round(fit.tipping_point("MAR", visit=4).delta, 1)
+        -1.7
+
+    References:
+        Wolbers et al. (2022), on conditional means with the jackknife. doi:10.1002/pst.2234.
+    """
+
+    _surface: Surface
+
+    def __repr__(self) -> str:
+        return f"TippingPoint(delta={self.delta:.6g})"
+
+    @property
+    def delta(self) -> float:
+        """The shift of the treated arm's imputed values, alone, at which p equals alpha.
+
+        If the effect is not significant to begin with, it is the shift that would make it so. It
+        is NaN if no shift changes the conclusion.
+        """
+        return self._surface.delta
+
+    def tidy(self) -> pd.DataFrame:
+        """The effect at each pair of deltas, indexed by `delta_treated` and `delta_control`."""
+        names = ["delta_treated", "delta_control"]
+        index = pd.MultiIndex.from_product(list(map(list, self._surface.grids)), names=names)
+        table, df = self._surface.at(*(np.asarray(index.get_level_values(n)) for n in names))
+        return estimate_frame(table, range(len(df))).set_axis(index).assign(df=df)
+
+    def summary(self) -> "Summary":
+        """The tipping point in a sentence, and the effect at the treated arm's deltas."""
+        from procova.display.summary import Summary
+
+        return Summary("Tipping point", tipping_blocks(self._surface))
+
+    def plot(self) -> "Figure":
+        """The effect against the treated arm's delta, and the conclusion over both arms' deltas."""
+        return draw_surface(self._surface)
+
+
+def surface_of(result: TippingPoint) -> Surface:
+    return result._surface  # noqa: SLF001

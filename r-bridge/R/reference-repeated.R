@@ -1,0 +1,223 @@
+# Repeated measures: the rows, a score for each visit, and the means at each visit.
+
+# The rows that hold an outcome, as .id and .visit, and each covariate's value to impute.
+visit_rows <- function(frame, left, covariates, id, visit, visits, env) {
+  frame <- as.data.frame(frame)
+  frame$.id <- match(trimws(frame[[id]]), unique(trimws(frame[[id]])))
+  frame$.visit <- factor(as.character(frame[[visit]]), as.character(visits))
+  seen <- has_values(c(left, quote(.visit)), frame, env)
+  fills <- learn_fills(frame[seen, ], covariates)
+  baseline <- Filter(function(name) constant_within(frame[[name]], frame$.id), names(fills))
+  fills[baseline] <- learn_fills(frame[!duplicated(frame$.id), ], covariates)[baseline]
+  list(frame = frame, seen = seen, fills = fills)
+}
+
+constant_within <- function(values, groups) {
+  !anyDuplicated(unique(na.omit(data.frame(groups, values)))$groups)
+}
+
+# One lm() for each visit. Each participant's influence on all of them gives the covariance.
+visit_score_reference <- function(formula, historical, id, visit, visits, family = "gaussian",
+                                  missing = "drop") {
+  with_plain_settings({
+    env <- formula_scope(formula)
+    left <- formula[[2]]
+    right <- expand_lists(formula[[3]], names(historical), env)
+    side <- right_side(right, env, historical[setdiff(names(historical), all.vars(left))])
+    covariates <- variables_of(side$terms)
+    rows <- visit_rows(historical, left, covariates, id, visit, visits, env)
+    data <- rows$frame[rows$seen, ]
+    data <- fill_in(data[kept_rows(data, left, covariates, missing, env), ], rows$fills, missing)
+    y <- read_outcome(left, data, env)
+    design <- learn_design(side$terms, data)
+    models <- lapply(split(seq_along(y), data$.visit), function(own) {
+      x <- design(data[own, ])
+      model <- fit_model(x, y[own], numeric(length(own)), "gaussian")
+      model$influence <- matrix(0, max(data$.id), length(model$gamma))
+      model$influence[data$.id[own], ] <-
+        sandwich::estfun(model$fit) %*% sandwich::bread(model$fit) / length(own)
+      model
+    })
+    each <- function(f) lapply(models, f)
+    owner <- rep(seq_along(models), lengths(each(function(m) m$gamma)))
+    structure(class = "prognostic_reference", list(
+      coefficients = unlist(each(function(m) drop(m$back %*% m$gamma))),
+      vcov = crossprod(do.call(cbind, each(function(m) m$influence %*% t(m$back)))),
+      nobs = nrow(data),
+      covariates = covariates,
+      fills = rows$fills,
+      theta = unlist(each(function(m) m$gamma)),
+      theta_vcov = crossprod(do.call(cbind, each(function(m) m$influence))),
+      design = function(new) {
+        w <- do.call(cbind, each(function(m) m$rotate(design(new))))
+        w * outer(match(as.character(new[[visit]]), names(models)), owner, "==")
+      }
+    ))
+  })
+}
+
+# The trial as the model sees it. `design(frame)` is a function of the score's parameters.
+visit_trial <- function(formula, trial, historical, treatment, control, id, visit, visits, missing) {
+  env <- formula_scope(formula)
+  left <- formula[[2]]
+  right <- mark_terms(expand_lists(formula[[3]], names(trial), env), visit)$right
+  right <- do.call(substitute, list(right, list(.arm = quote(.visit))))
+  others <- setdiff(names(trial), c(all.vars(left), treatment, id))
+  side <- right_side(mark_terms(right, treatment)$right, env, trial[others])
+  placed <- c(quote(.prog), quote(.arm), quote(.visit))
+  covariates <- Filter(function(v) !list(v) %in% placed, variables_of(side$terms))
+  model <- if (inherits(historical, "prognostic_reference")) historical
+  rows <- visit_rows(trial, left, covariates, id, visit, visits, env)
+  frame <- rows$frame
+  frame$.arm <- relevel(factor(frame[[treatment]], ordered = FALSE), as.character(control))
+  if (is.numeric(historical)) frame$.prog <- historical
+  needed <- c(covariates, model$covariates)
+  kept <- rows$seen
+  kept[kept] <- kept_rows(frame[kept, ], c(left, quote(.arm)), needed, missing, env)
+  filled <- function(frame, score) replace(fill_in(frame, rows$fills, missing), ".prog", score)
+  unit <- learn_design(side$terms, filled(frame[kept, ], 1))
+  design <- function(new) {
+    at <- lapply(0:1, function(score) unit(filled(new, score)))
+    w <- if (!is.null(model)) model$design(fill_in(new, model$fills, missing))
+    function(theta = model$theta) {
+      score <- if (is.null(w)) c(new$.prog, 0)[seq_len(nrow(new))] else drop(w %*% theta)
+      if (is.null(historical)) at[[1]] else at[[1]] + (at[[2]] - at[[1]]) * score
+    }
+  }
+  list(
+    frame = frame, kept = kept, y = read_outcome(left, frame[kept, ], env), model = model,
+    design = design, env = env, needed = needed, treatment = treatment, visit = visit,
+    missing = missing
+  )
+}
+
+# A function that gives a row for every participant with covariates, at one visit and in one arm.
+everyone <- function(trial) {
+  frame <- trial$frame
+  data <- frame[trial$kept, ]
+  columns <- setdiff(columns_of(trial$needed, frame), c(trial$treatment, trial$visit))
+  changing <- Filter(function(name) !constant_within(data[[name]], data$.id), columns)
+  scheduled <- Filter(function(name) constant_within(data[[name]], data$.visit), changing)
+  move <- function(rows, visit, arm) {
+    by_visit <- c(".visit", trial$visit, scheduled)
+    by_arm <- c(".arm", trial$treatment)
+    rows[by_visit] <- data[rep(match(visit, data$.visit), nrow(rows)), by_visit]
+    rows[by_arm] <- data[match(rep_len(arm, nrow(rows)), data$.arm), by_arm]
+    rows
+  }
+  usable <- trial$kept
+  has_arm <- frame$.id %in% frame$.id[!is.na(frame$.arm)]
+  is_wanted <- length(changing) > length(scheduled) | !frame$.id %in% data$.id
+  for (row in which(!usable & has_arm & is_wanted)) {
+    alone <- move(frame[row, ], data$.visit[1], data$.arm[1])
+    usable[row] <- !inherits(try(trial$design(alone), silent = TRUE), "try-error")
+  }
+  function(visit, arm) {
+    # The latest row up to the visit, and otherwise the first that was analysed.
+    lag <- match(visit, levels(frame$.visit)) - as.integer(frame$.visit)
+    rank <- order(frame$.id, ifelse(lag >= 0, lag, NA), !trial$kept, -lag)
+    rank <- rank[usable[rank]]
+    move(frame[rank[!duplicated(frame$.id[rank])], ], visit, arm)
+  }
+}
+
+repeated_reference <- function(formula, trial, historical = NULL, treatment, control, id, visit,
+                               visits, structure = "us", by_arm = FALSE, reml = TRUE, hc = "HC2",
+                               strata = NULL, missing = "drop", scores = NULL) {
+  with_plain_settings({
+    if (!is.null(strata)) {
+      blocks <- lapply(strata, function(name) as.integer(factor(trial[[name]])))
+      trial$.stratum <- do.call(paste, blocks)
+    }
+    trial <- visit_trial(formula, trial, historical, treatment, control, id, visit, visits, missing)
+    data <- trial$frame[trial$kept, ]
+    model <- trial$model
+    arms <- levels(data$.arm)
+    observed <- trial$design(data)
+    ols <- fit_model(observed(), trial$y, 0 * trial$y, "gaussian")
+    group <- if (by_arm) as.integer(data$.arm) else rep(1, nrow(data))
+    x <- ols$rotate(observed())
+    fit <- mixed_reference(x, trial$y, data$.id, as.integer(data$.visit), group, structure, reml)
+    errors <- mixed_errors(fit, hc)
+
+    cells <- expand.grid(arm = arms, visit = levels(data$.visit), stringsAsFactors = FALSE)
+    grids <- Map(everyone(trial), cells$visit, cells$arm)
+    if (!is.null(scores)) {
+      by_visit <- matrix(scores, ncol = length(visits))
+      grids <- lapply(grids, function(rows) {
+        replace(rows, ".prog", by_visit[, as.integer(rows$.visit[1])])
+      })
+    }
+    designs <- lapply(grids, trial$design)
+    rows_given <- function(theta) {
+      means <- lapply(designs, function(design) colMeans(ols$rotate(design(theta))))
+      rbind(ols$back, do.call(rbind, means))
+    }
+    rows <- rows_given(model$theta)
+    beta <- seq_along(fit$beta)
+    if (is.null(errors$influence)) {
+      fixed <- rows %*% errors$vcov %*% t(rows)
+    } else {
+      ids <- grids[[1]]$.id
+      predicted <- sapply(designs, function(design) ols$rotate(design()) %*% fit$beta)
+      own <- scale(predicted, scale = FALSE) / length(ids)
+      influence <- cbind(matrix(0, length(ids), length(beta)), own)
+      seen <- match(names(fit$people), ids)
+      influence[seen, ] <- influence[seen, ] + errors$influence %*% t(rows)
+      if (!is.null(strata)) {
+        first <- data[match(ids[seen], data$.id), ]
+        influence[seen, ] <- apply(influence[seen, ], 2, function(u) {
+          u - ave(u, first$.stratum, first$.arm) + ave(u, first$.stratum)
+        })
+      }
+      fixed <- crossprod(influence)
+    }
+    covariances <- list(fixed = fixed)
+    if (!is.null(model)) {
+      by_theta <- derivative(function(theta) {
+        drop(rows_given(theta) %*% fit$solve(fit$sigmas, ols$rotate(observed(theta)))$beta)
+      }, model$theta)
+      covariances$estimated <- fixed + by_theta %*% model$theta_vcov %*% t(by_theta)
+    }
+
+    estimates <- drop(rows %*% fit$beta)
+    tables <- function(weights, labels) {
+      df <- apply(weights %*% rows, 1, errors$df)
+      lapply(covariances, function(v) {
+        std_error <- standard_errors(weights %*% v %*% t(weights))
+        cbind(wald_table(drop(weights %*% estimates), std_error, df, FALSE, labels), df)
+      })
+    }
+    each <- diag(length(estimates))
+    pairs <- which(lower.tri(diag(length(arms))), arr.ind = TRUE)
+    differences <- diag(length(arms))[pairs[, 1], , drop = FALSE] - diag(length(arms))[pairs[, 2], ]
+    comparisons <- paste(arms[pairs[, 1]], "vs", arms[pairs[, 2]])
+    effects_at <- function(shares, labels) tables(shares %x% differences %*% each[-beta, ], labels)
+    size <- length(visits)
+    last <- effects_at(diag(size)[size, , drop = FALSE], comparisons)
+    names <- gsub("(^|:)\\.arm", paste0("\\1", treatment), rownames(ols$back))
+    names <- gsub("(^|:)\\.prog", "\\1prog", gsub("(^|:)\\.visit", paste0("\\1", visit), names))
+    jacobian <- c(determinant(ols$back)$modulus)
+    free <- nrow(data) - reml * length(beta)
+    structure(class = "procova_reference", list(
+      coefficients = setNames(estimates[beta], names),
+      coefficient_tables = tables(each[beta, ], names),
+      vcov = lapply(covariances, function(v) unname(v[beta, beta])),
+      means = setNames(estimates[-beta], paste(cells$visit, cells$arm)),
+      means_vcov = lapply(covariances, function(v) unname(v[-beta, -beta])),
+      mean_tables = tables(each[-beta, ], paste(cells$visit, cells$arm)),
+      effects = setNames(last, paste0("difference, ", names(last))),
+      visit_effects = effects_at(diag(size), c(t(outer(visits, comparisons, paste)))),
+      average_effects = effects_at(matrix(1 / size, 1, size), comparisons),
+      visit_covariance = do.call(rbind, fit$sigmas),
+      llf = -(fit$value - 2 * reml * jacobian + free * log(2 * pi)) / 2,
+      arm_rows = match(arms, trial$frame$.arm),
+      nobs = nrow(data),
+      n_participants = length(fit$people),
+      score = if (!is.null(model)) {
+        drop(model$design(fill_in(data, model$fills, missing)) %*% model$theta)
+      },
+      first_stage = model[c("coefficients", "vcov", "nobs")]
+    ))
+  })
+}
