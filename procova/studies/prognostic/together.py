@@ -145,6 +145,6 @@ def _agree(batch: Fitted, single: Fitted) -> bool:
     if batch.shape != single.shape or list(ours) != list(theirs):
         return False
     return all(
-        np.allclose(np.hstack(ours[name]), list(row), 1e-6, 1e-6 * row.se_fixed, equal_nan=True)
+        np.allclose(np.hstack(ours[name]), np.array(row), 1e-6, 1e-6 * row.se_fixed, equal_nan=True)
         for name, row in theirs.items()
     )
