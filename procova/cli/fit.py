@@ -122,7 +122,7 @@ def fit(
         if check_r:
             from procova.rbridge import crosscheck
 
-            check = crosscheck(result)
+            check = crosscheck(result, **asked)
         if report is not None:
             from procova.prognostic.report.page import write_report
             from procova.rbridge.comparison import comparison_of
@@ -185,5 +185,5 @@ def _describe_selection(fit: "TrialFit") -> dict[str, Any]:
 
 
 def _describe_check(check: Any) -> dict[str, Any]:
-    fields = ("passed", "max_relative_error", "tolerance", "not_checked")
+    fields = ("passed", "complete", "max_relative_error", "tolerance", "not_checked")
     return {} if check is None else {"crosscheck": {name: getattr(check, name) for name in fields}}

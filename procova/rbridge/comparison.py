@@ -2,7 +2,7 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -52,13 +52,18 @@ class Crosscheck(ShownAsSummary):
 
     @property
     def passed(self) -> bool:
-        """Whether every number agrees within the tolerance."""
+        """Whether every number that was compared agrees within the tolerance. See `complete`."""
         return self._comparison.passed
 
     @property
+    def complete(self) -> bool:
+        """Whether R recomputed everything, so that `not_checked` is empty."""
+        return not self.not_checked
+
+    @property
     def not_checked(self) -> tuple[str, ...]:
-        """What R had to take from Python as given."""
-        return self._comparison.program.not_checked
+        """What R had to take from Python as given, or did not compute."""
+        return self._comparison.not_checked
 
     @property
     def r_script(self) -> str:
@@ -93,7 +98,7 @@ class Crosscheck(ShownAsSummary):
         return str(self.summary())
 
 
-def crosscheck(fit: TrialResult, *, tolerance: float = TOLERANCE) -> Crosscheck:
+def crosscheck(fit: TrialResult, *, tolerance: float = TOLERANCE, **effect: Any) -> Crosscheck:
     """Refit in R from the raw columns and the formula, and compare every number.
 
     Args:
@@ -101,6 +106,8 @@ def crosscheck(fit: TrialResult, *, tolerance: float = TOLERANCE) -> Crosscheck:
         tolerance: The largest relative error that passes. An estimate's error is relative to
             its size or its standard error, whichever is larger, and a covariance's is relative
             to the product of the two standard errors.
+        **effect: Arguments of `effect()`, such as `margin`, `alternative` or `alpha`. R reruns
+            that effect too. If it cannot, the summary reads "Incomplete".
 
     Raises:
         RError: R is missing, or could not run the analysis.
@@ -122,7 +129,7 @@ def crosscheck(fit: TrialResult, *, tolerance: float = TOLERANCE) -> Crosscheck:
         raise OptionError(
             f"tolerance must be a small number, such as 1e-8, not {quoted(tolerance)}."
         )
-    return Crosscheck(compare_with_r(reference_of(fit), float(tolerance)))
+    return Crosscheck(compare_with_r(reference_of(fit), effect, float(tolerance)))
 
 
 def comparison_of(check: Crosscheck) -> Comparison:

@@ -4,18 +4,38 @@
 standard_errors <- function(covariance) sqrt(ifelse(diag(covariance) > 0, diag(covariance), NA))
 
 # For a ratio, `estimate` and `std_error` come in on the log scale.
-wald_table <- function(estimate, std_error, df, is_ratio, labels) {
+wald_table <- function(estimate, std_error, df, is_ratio, labels, alpha = 0.05, margin = NULL,
+                       alternative = "two-sided") {
   back <- if (is_ratio) exp else identity
-  reach <- qt(0.975, df) * std_error
-  data.frame(
+  null <- if (is.null(margin)) 0 else if (is_ratio) log(margin) else margin
+  statistic <- (estimate - null) / std_error
+  reach <- qt(if (alternative == "two-sided") alpha / 2 else alpha, df, lower.tail = FALSE)
+  table <- data.frame(
     estimate = back(estimate),
     std_error = std_error * if (is_ratio) exp(estimate) else 1,
-    statistic = estimate / std_error,
-    p_value = 2 * pt(-abs(estimate / std_error), df),
-    conf_low = back(estimate - reach),
-    conf_high = back(estimate + reach),
+    statistic = statistic,
+    p_value = switch(alternative,
+      "two-sided" = 2 * pt(-abs(statistic), df), greater = pt(-statistic, df), less = pt(statistic, df)
+    ),
+    conf_low = back(estimate - if (alternative == "less") Inf else reach * std_error),
+    conf_high = back(estimate + if (alternative == "greater") Inf else reach * std_error),
     row.names = make.unique(labels)
   )
+  inputs <- data.frame(estimate = c(estimate), std_error = c(std_error), df, is_ratio, row.names = rownames(table))
+  structure(table, inputs = inputs)
+}
+
+# Rows of a wald_table() under another test. NULL if they are no such rows, or need Dunnett's.
+retested <- function(table, alpha = 0.05, margin = NULL, alternative = "two-sided",
+                     adjust = "none") {
+  inputs <- attr(table, "inputs")[match(rownames(table), rownames(attr(table, "inputs"))), ]
+  if (is.null(inputs) || (adjust == "dunnett" && nrow(table) > 1)) return(NULL)
+  if (adjust == "bonferroni") alpha <- alpha / nrow(table)
+  table <- with(inputs, wald_table(
+    estimate, std_error, df, is_ratio[1], rownames(table), alpha, margin, alternative
+  ))
+  if (nrow(table) > 1) table$p_value <- p.adjust(table$p_value, adjust)
+  table
 }
 
 estimate_tables <- function(estimate, covariances, df) {

@@ -65,7 +65,7 @@ regression_analysis <- function(y, data, treatment, design, offset, family, mode
   }
   covariances <- list(fixed = crossprod(influence))
   if (is_classical) covariances$fixed <- by_gamma %*% vcov(second$fit) %*% t(by_gamma)
-  if (!is.null(model)) {
+  if (!is.null(model$theta_vcov)) {
     by_theta <- through_score(function(theta) centred(drop(model$w %*% theta)), model$theta)
     covariances$estimated <- covariances$fixed + by_theta %*% model$theta_vcov %*% t(by_theta)
   }

@@ -108,11 +108,12 @@ print.procova_reference <- function(x, digits = 10, ...) {
   cat("Participants analysed:", x$nobs, "\n")
   if (!is.null(x$first_stage)) {
     cat("Historical controls:", x$first_stage$nobs, "\n")
-    show("First stage", x$first_stage$coefficients)
+    if (!is.null(x$first_stage$coefficients)) show("First stage", x$first_stage$coefficients)
   }
   show("Coefficients", with_errors(x$coefficients, x$vcov))
   if (!is.null(x$means)) show("Standardized means", with_errors(x$means, x$means_vcov))
   for (name in names(x$effects)) show(paste("Effect:", name), x$effects[[name]])
+  if (!is.null(x$requested)) show("The effect asked for", x$requested)
   if (!is.null(x$logrank)) show("Log-rank test", x$logrank)
   invisible(x)
 }

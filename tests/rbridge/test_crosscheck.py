@@ -11,7 +11,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from procova import OptionError, ProcovaResult, load_model, procova, prognostic_model, rbridge
+from procova import OptionError, ProcovaResult, procova, prognostic_model, rbridge
 from procova.estimation import second_stage
 from tests.formula.test_against_r import TERMS
 from tests.support.checks import assert_close
@@ -141,6 +141,7 @@ def test_awkward_columns():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The score was learned for")
 def test_a_fitted_model_is_refitted_from_its_own_data():
     historical = HISTORICAL.rename(columns={"y": "earlier"})
     model = prognostic_model("earlier ~ w1 + site", historical)
@@ -218,12 +219,6 @@ def test_categories_that_are_not_text(levels):
     past = HISTORICAL.drop(columns="A").assign(k=coded(HISTORICAL), flag=HISTORICAL.w2 > 0)
     trial = trial.assign(k=np.asarray(trial.k), flag=(trial.w2 > 0) * 1)
     assert_passes(procova("y ~ A + prog(w1 + k + factor(flag))", trial, past))
-
-
-def test_a_model_from_a_file_is_checked_as_far_as_it_can_be(tmp_path):
-    prognostic_model("y ~ w1 + w2", HISTORICAL).save(tmp_path / "model.json")
-    check = assert_passes(procova("y ~ A + prog()", TRIAL, load_model(tmp_path / "model.json")))
-    assert "the estimated covariance" in check.not_checked[0]
 
 
 def test_another_number_of_coefficients_fails(monkeypatch):

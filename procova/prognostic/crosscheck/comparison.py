@@ -1,15 +1,18 @@
 """Run a fit again in R, and set the two sets of numbers side by side."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 
 from procova.display.layout import Block, Facts, Grid, Notes
-from procova.errors import counted
+from procova.errors import counted, joined
 from procova.prognostic.crosscheck.program import Program, write_program
-from procova.prognostic.crosscheck.quantities import Pairing
+from procova.prognostic.crosscheck.quantities import DEFAULT_EFFECT, REQUESTED, Pairing
 from procova.prognostic.crosscheck.reference import Reference
 from procova.prognostic.trial.fit import TrialFit
+from procova.prognostic.views.requested_effect import RequestedEffect
 from procova.r.conversion import numbers_of, to_r
 from procova.r.implementation import implementation
 from procova.r.runtime import RError, call, interface, strings
@@ -37,6 +40,29 @@ class Comparison:
     table: pd.DataFrame
     program: Program
     versions: str
+    asked: tuple[str, ...]  # the options of the headline effect that are not the defaults
+
+    @property
+    def has_headline(self) -> bool:
+        return (REQUESTED if self.asked else DEFAULT_EFFECT) in set(self.table["quantity"])
+
+    @property
+    def not_checked(self) -> tuple[str, ...]:
+        if self.has_headline:
+            return self.program.not_checked
+        options = f" with this {joined(self.asked)}" if self.asked else ""
+        return (
+            f"The effect that leads the results. R has none{options}.",
+            *self.program.not_checked,
+        )
+
+    @property
+    def verdict(self) -> str:
+        if not self.passed:
+            return "FAILED"
+        if not self.has_headline:
+            return "Incomplete"
+        return "Passed in part" if self.not_checked else "Passed"
 
     @property
     def max_relative_error(self) -> float:
@@ -58,34 +84,38 @@ class Comparison:
                 f"{flag}{error:.0e}" if error else "0",
             ]
             rows.append([str(quantity), *cells])
-        verdict = f"{counted(len(self.table), 'number')} compared; the largest relative error is "
-        verdict += f"{self.max_relative_error:.0e}, and the tolerance {self.tolerance:g}"
-        facts = [("Passed" if self.passed else "FAILED", verdict), ("Rerun in", self.versions)]
+        found = f"{counted(len(self.table), 'number')} compared; the largest relative error is "
+        found += f"{self.max_relative_error:.0e}, and the tolerance {self.tolerance:g}"
+        found = found if self.has_headline else f"the effect itself was not rerun. {found}"
+        facts = [(self.verdict, found), ("Rerun in", self.versions)]
         header = ["", "Count", "Python", "R", "Error"]
         grid = Grid("The worst agreement in each quantity", header, rows, align_points=False)
-        notes = Notes([f"Not checked: {reason}" for reason in self.program.not_checked])
+        notes = Notes([f"Not checked: {reason}" for reason in self.not_checked])
         return [Facts(facts), grid, notes]
 
 
-def compare_with_r(reference: Reference[TrialFit], tolerance: float = TOLERANCE) -> Comparison:
-    versions = _versions()
+def compare_with_r(
+    reference: Reference[TrialFit], effect: Mapping[str, Any], tolerance: float = TOLERANCE
+) -> Comparison:
+    """`effect` has the arguments of effect() that give the headline number."""
+    if effect:
+        reference = replace(reference, asked=RequestedEffect.of(reference.fit, effect).asked)
     program = write_program(reference)
+    versions = _versions(program.packages)
     frames = interface().ListSexpVector([to_r(frame) for frame in program.frames.values()])
     names, values = call(
         _RUN, f"{implementation()}\n{program.analysis}", frames, strings(program.frames)
     )
     in_r = {name[1:]: numbers_of(value) for name, value in zip(names, values, strict=True)}
-    pairing = Pairing(reference.fit, reference.result, in_r, "historical" in program.frames)
-    return Comparison(
-        tolerance,
-        pairing.compared(reference.quantities(pairing), reference.has_finite_coefficients),
-        program,
-        versions,
-    )
+    refitted = "historical" in program.frames
+    pairing = Pairing(reference.fit, reference.result, in_r, refitted, program.rescored)
+    own = [*reference.quantities(pairing), *reference.requested(pairing)]
+    table = pairing.compared(own, reference.has_finite_coefficients)
+    return Comparison(tolerance, table, program, versions, tuple(reference.asked))
 
 
-def _versions() -> str:
-    packages = ("base", "sandwich", "survival")
+def _versions(needed: tuple[str, ...]) -> str:
+    packages = ("base", *needed)
     versions = dict(zip(packages, call(_VERSIONS, strings(packages)), strict=True))
     for package, version in versions.items():
         if not version:
@@ -93,4 +123,4 @@ def _versions() -> str:
                 f'The cross-check needs the R package {package}. In R, run install.packages("'
                 f'{package}"); or on Debian, apt-get install r-cran-{package}.'
             )
-    return "R {base}, with sandwich {sandwich} and survival {survival}".format(**versions)
+    return f"R {versions['base']}, with {joined([f'{name} {versions[name]}' for name in needed])}"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from procova.errors import shorten
+from procova.errors import joined, shorten
 from procova.estimation.arrays import Mask
 from procova.formula.columns import to_series
 from procova.formula.design import Design
@@ -16,6 +16,12 @@ from procova.formula.nodes import Column, PythonCall, is_call
 from procova.formula.table import Table
 from procova.formula.values import Factor, Logical, Value
 from procova.formula.variables import Variable
+from procova.prognostic.crosscheck.locked_score import (
+    can_refit,
+    file_statement,
+    locked_call,
+    rule_if_any,
+)
 from procova.prognostic.crosscheck.reference import Reference
 from procova.prognostic.score.first_stage import FirstStage
 from procova.prognostic.trial.fit import TrialFit
@@ -26,7 +32,8 @@ from procova.r.text import Names, r_frame, r_string, r_value
 
 _HEADER = """\
 # An analysis by procova, programmed a second time in R. Run it with: Rscript this_file.R
-# It needs the R packages sandwich and survival, and no Python. It holds participants' data.
+# It needs the R packages {packages}, and no Python.
+# It holds participants' data.
 # The method comes first, then the data, and the analysis last.
 
 if (!l10n_info()[["UTF-8"]]) invisible(Sys.setlocale("LC_CTYPE", "C.UTF-8"))"""
@@ -38,12 +45,15 @@ class Program:
     analysis: str  # R statements that read the frames and assign `result`
     renamed: dict[str, str]
     not_checked: tuple[str, ...]
+    rescored: bool  # whether R computes the score itself
+    packages: tuple[str, ...]
 
     def script(self) -> str:
         remarks = [f"# {name} is the column {r_string(old)}" for old, name in self.renamed.items()]
         remarks += [f"# Not checked: {r_string(reason)[1:-1]}" for reason in self.not_checked]
         data = [r_frame(name, frame) for name, frame in self.frames.items()]
-        parts = [_HEADER, "# ---- The method", implementation(), "# ---- The data", *data]
+        header = _HEADER.format(packages=joined(self.packages))
+        parts = [header, "# ---- The method", implementation(), "# ---- The data", *data]
         parts += ["\n".join(["# ---- The analysis", *remarks]), self.analysis, "print(result)\n"]
         return "\n\n".join(parts)
 
@@ -56,9 +66,10 @@ class _Writer:
     def __init__(self, reference: Reference[TrialFit]) -> None:
         self.reference, self.fit = reference, reference.fit
         self.spec, self.people = self.fit.spec, self.fit.people
-        # R fits a linear first stage itself. Any other score it must take as given.
+        # R fits a linear first stage if it has the rows. Otherwise it reads the fitted rule.
         stage = self.fit.stage
-        self.stage = stage if stage and stage.scorer.is_regression and stage.source else None
+        self.stage = stage if stage and can_refit(stage, self.people) else None
+        self.rule = rule_if_any(stage) if stage and not self.stage else None
         self.sources = {"trial": self.people.source}
         if self.stage and self.stage.source:
             self.sources["historical"] = self.stage.source
@@ -95,13 +106,20 @@ class _Writer:
         if self.stage is not None:
             statements.append(self.first_stage(self.stage))
             historical = "score"
+        elif self.rule is not None and fit.stage:
+            locked = locked_call(fit.stage, self.rule, self.names)
+            statements += [file_statement(self.rule), f"score <- {locked}"]
+            historical = "score"
+            if fit.stage.source:
+                self.not_checked.append(
+                    f"The score, from learner {fit.stage.learner!r}, as to its fitting. R computes "
+                    "it from the fitted model, and checks the rest."
+                )
         elif (score := fit.trial.score) is not None:
             name = self.names.fresh("score")
             self.columns["trial"][name] = _spread(score.values, people.sample.kept)
             historical = f"trial${name}"
             subject = f"The score, from learner {score.stage.learner!r}"
-            if score.stage.source is None:
-                subject = "The score and the estimated covariance, as a model file holds no rows"
             self.not_checked.append(f"{subject}. R takes the score as given, and checks the rest.")
 
         formula = f"{trial.outcome(spec.outcome)} ~ {trial.right_side(spec.side, special)}"
@@ -117,9 +135,12 @@ class _Writer:
         statements.append(
             f"result <- procova_reference(\n  {formula},\n  trial, {historical},\n  {settings}\n)"
         )
+        statements += filter(None, [self.reference.requested_statement()])
         frames = {role: pd.DataFrame(columns) for role, columns in self.columns.items()}
         not_checked = tuple(dict.fromkeys(self.not_checked))
-        return Program(frames, "\n".join(statements), self.names.changed, not_checked)
+        packages = ("sandwich", "survival", *(["jsonlite"] if self.rule else []))
+        analysis, rescored = "\n".join(statements), historical == "score"
+        return Program(frames, analysis, self.names.changed, not_checked, rescored, packages)
 
     def first_stage(self, stage: FirstStage) -> str:
         past = {"historical": self.sources["historical"]}

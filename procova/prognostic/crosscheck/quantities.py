@@ -12,6 +12,9 @@ from procova.estimation.contrasts import arm_pairs
 from procova.formula.values import as_factor
 from procova.prognostic.trial.fit import TrialFit
 
+# The names of the headline number: with no options, and with some.
+DEFAULT_EFFECT, REQUESTED = "effect()", "The effect asked for"
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -31,9 +34,12 @@ class Quantity:
 
 
 class Pairing:
-    def __init__(self, fit: TrialFit, result: Any, in_r: dict[str, Array], refitted: bool) -> None:
-        """`in_r` is R's result, flattened. `refitted` says that R fitted the first stage too."""
-        self.fit, self.result, self.in_r, self.refitted = fit, result, in_r, refitted
+    def __init__(
+        self, fit: TrialFit, result: Any, in_r: dict[str, Array], refitted: bool, rescored: bool
+    ) -> None:
+        """`in_r` is R's result, flattened. R may have computed the score, and even fitted it."""
+        self.fit, self.result, self.in_r = fit, result, in_r
+        self.refitted, self.rescored = refitted, rescored
         # R names each arm by a row that is in it, so labels are checked whatever their spelling.
         people = fit.people
         column = as_factor(people.source.table.column(people.arms.column))
@@ -42,7 +48,7 @@ class Pairing:
             f"{self.arms[a]} vs {self.arms[b]}" for a, b in arm_pairs(len(self.arms), "all")
         ]
         self.against_control = self.pairs[: len(self.arms) - 1]
-        has_both = refitted and fit.coefficients.estimates.estimated is not None
+        has_both = rescored and fit.coefficients.estimates.estimated is not None
         self.kinds = ["fixed", "estimated"] if has_both else ["fixed"]
 
     def r(self, key: str) -> Array:
@@ -53,6 +59,8 @@ class Pairing:
         quantities = [Quantity("Participants", ["trial"], count, self.r("nobs"))]
         if self.refitted:
             quantities += self.first_stage()
+        if self.rescored:
+            quantities.append(self.scores())
         for kind in self.kinds if with_coefficients else ():
             table = self.result.tidy(cov_type=kind)
             key = f"coefficient_tables/{kind}"
@@ -63,7 +71,7 @@ class Pairing:
         return pd.concat([quantity.rows() for quantity in quantities], ignore_index=True)
 
     def first_stage(self) -> Iterator[Quantity]:
-        model, score, stage = self.result.prognostic, self.result.score, self.fit.stage
+        model, stage = self.result.prognostic, self.fit.stage
         assert stage is not None
         count = np.array([model.nobs], dtype=float)
         yield Quantity("Historical controls", ["historical"], count, self.r("first_stage/nobs"))
@@ -72,10 +80,10 @@ class Pairing:
         yield Quantity("First stage", names, values, self.r("first_stage/coefficients"), errors)
         if not stage.target.why_no_errors:
             yield self.covariance("First-stage covariance", "first_stage/vcov", model.cov_params())
-        rows = list(map(str, score.index))
-        yield Quantity(
-            "Scores", rows, score.to_numpy(), self.r("score"), float(self.r("score").std())
-        )
+
+    def scores(self) -> Quantity:
+        score, r = self.result.score, self.r("score")
+        return Quantity("Scores", list(map(str, score.index)), score.to_numpy(), r, float(r.std()))
 
     def defaults(self, with_coefficients: bool) -> Iterator[Quantity]:
         """The fields, and the effect with no options: what is most often copied into a report."""
@@ -85,7 +93,7 @@ class Pairing:
         if with_coefficients:
             yield self.table("params, bse and so on", f"coefficient_tables/{fit.cov_type}", fields)
         key = f"effects/{self.fit.estimand.contrast}, {fit.cov_type}"
-        yield self.table("effect()", key, fit.effect(), self.against_control)
+        yield self.table(DEFAULT_EFFECT, key, fit.effect(), self.against_control)
 
     def covariance(self, name: str, key: str, matrix: pd.DataFrame) -> Quantity:
         terms = [f"{row}, {column}" for row in matrix.index for column in matrix.columns]

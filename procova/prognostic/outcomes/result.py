@@ -192,7 +192,7 @@ class TrialResult(Coefficients):
         from procova.prognostic.crosscheck.comparison import compare_with_r
         from procova.prognostic.report.page import write_report
 
-        in_r = compare_with_r(self._reference) if check_r else None
+        in_r = compare_with_r(self._reference, effect) if check_r else None
         write_report(self._presentation, path, effect, in_r, Extras(baseline, subgroups, doses))
 
 
