@@ -16,6 +16,7 @@ from procova import (
     OptionError,
     ProcovaWarning,
     fit_panel,
+    read_table,
 )
 from procova.panel.result import fit_of
 from procova.studies.runner import Cell, run_study
@@ -177,6 +178,19 @@ def test_people_as_units_are_warned_of_and_clusters_are_not():
     with pytest.warns(ProcovaWarning, match="'ward' \\(12 values\\).*pass cluster=\"ward\""):
         fit_panel("Y ~ 1", frame)
     assert fit_panel("Y ~ 1", frame, cluster="ward").nobs == 12
+
+
+def test_counties_whose_states_raised_the_minimum_wage_together(actg_file):
+    counties = read_table(actg_file.with_name("mpdta.rda"))
+    counties["state"] = counties["countyreal"] // 1000
+    counties["start"] = counties.pop("first.treat").replace(0, np.nan)
+    options = {"formula": "lemp ~ 1", "frame": counties, "unit": "countyreal", "time": "year"}
+    with pytest.warns(ProcovaWarning, match='pass cluster="state"'):
+        by_county = fit_panel(**options)
+    by_state = fit_panel(**options, cluster="state")
+    assert (by_county.nobs, by_state.nobs) == (500, counties["state"].nunique())
+    for fit in (by_county, by_state):
+        assert -0.07 < fit.effect(overall=True)["estimate"].iloc[0] < -0.02
 
 
 def test_gaps_that_follow_the_start_are_warned_of():
