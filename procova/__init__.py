@@ -27,12 +27,15 @@ if TYPE_CHECKING:
     from procova.prognostic.model_fitting import prognostic_model
     from procova.prognostic.outcomes.diagnostics import Diagnostics
     from procova.prognostic.outcomes.glm.result import ProcovaResult
+    from procova.prognostic.outcomes.negative_binomial.result import NegativeBinomialResult
+    from procova.prognostic.outcomes.ordinal.result import OrdinalResult
     from procova.prognostic.outcomes.repeated.imputed.result import ImputedResult
     from procova.prognostic.outcomes.repeated.imputed.tipping_result import TippingPoint
     from procova.prognostic.outcomes.repeated.result import RepeatedResult
     from procova.prognostic.outcomes.subgroups import Subgroups
     from procova.prognostic.outcomes.survival.curves import KaplanMeier
     from procova.prognostic.outcomes.survival.result import SurvivalResult
+    from procova.prognostic.outcomes.survival_means.result import SurvivalMeans
     from procova.prognostic.planning.plan import TrialPlan
     from procova.prognostic.planning.sizing import power, sample_size
     from procova.prognostic.score.model import PrognosticModel, load_model
@@ -53,7 +56,9 @@ __all__ = [
     "InkKernelRidge",
     "KaplanMeier",
     "MissingDataWarning",
+    "NegativeBinomialResult",
     "OptionError",
+    "OrdinalResult",
     "PanelResult",
     "ProcovaError",
     "ProcovaResult",
@@ -64,6 +69,7 @@ __all__ = [
     "SddResult",
     "SimulationResult",
     "Subgroups",
+    "SurvivalMeans",
     "SurvivalResult",
     "TippingPoint",
     "TrialPlan",
@@ -91,6 +97,8 @@ _HOMES = {
     "ImputedResult": "prognostic.outcomes.repeated.imputed.result",
     "InkKernelRidge": "learners.kernel_ridge",
     "KaplanMeier": "prognostic.outcomes.survival.curves",
+    "NegativeBinomialResult": "prognostic.outcomes.negative_binomial.result",
+    "OrdinalResult": "prognostic.outcomes.ordinal.result",
     "PanelResult": "panel.result",
     "ProcovaResult": "prognostic.outcomes.glm.result",
     "PrognosticModel": "prognostic.score.model",
@@ -99,6 +107,7 @@ _HOMES = {
     "SddResult": "synthesis.result",
     "SimulationResult": "studies.prognostic.result",
     "Subgroups": "prognostic.outcomes.subgroups",
+    "SurvivalMeans": "prognostic.outcomes.survival_means.result",
     "SurvivalResult": "prognostic.outcomes.survival.result",
     "TippingPoint": "prognostic.outcomes.repeated.imputed.tipping_result",
     "TrialPlan": "prognostic.planning.plan",

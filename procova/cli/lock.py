@@ -15,7 +15,7 @@ def lock(
     formula: Annotated[str, Argument(help='Such as "Y ~ age + baseline".')],
     historical: Annotated[Path, Argument(help="The file of historical controls.")],
     output: Annotated[Path, Option("--output", "-o", help="The model file to write.")],
-    family: options.Family = "gaussian",
+    family: options.TrialFamily = "gaussian",
     learner: options.Learner = "linear",
     missing: options.Missing = "drop",
     subset: options.Subset = None,

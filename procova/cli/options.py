@@ -17,6 +17,9 @@ Center = Annotated[
     bool | None, Option(help="Center the score. Default: if it interacts with the arm.")
 ]
 Family = Annotated[str, Option(help="gaussian, binomial or poisson.")]
+TrialFamily = Annotated[
+    str, Option(help="gaussian, binomial, poisson, negative_binomial or ordinal.")
+]
 Hc = Annotated[
     str | None, Option(help="The small-sample correction: HC0 (the default) to HC3; or classical.")
 ]

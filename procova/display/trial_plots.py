@@ -54,6 +54,7 @@ def forest(
     series: Mapping[str, plots.Intervals],
     measure: str,
     *,
+    null: float,
     log: bool,
 ) -> Figure:
     """One row for each label. A heading's row is bold, and its values are NaN."""
@@ -61,7 +62,7 @@ def forest(
     figure = plt.figure(figsize=(8.5, min(height, 60)), layout="constrained")
     axes = figure.add_subplot()
     axes.spines[["top", "right"]].set_visible(False)
-    plots.intervals(axes, labels, series, null=float(log), log=log, label_width=60)
+    plots.intervals(axes, labels, series, null=null, log=log, label_width=60)
     for text, is_heading in zip(axes.get_yticklabels(), headings, strict=True):
         text.set_fontweight("bold" if is_heading else "normal")
     axes.tick_params(axis="y", length=0)

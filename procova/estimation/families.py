@@ -26,6 +26,10 @@ class Family(ABC):
     def slope(self, predictor: Array) -> Array:
         """g', which for a canonical link is also the variance function."""
 
+    def weight(self, predictor: Array) -> Array:
+        """A row's working weight, g'²/variance."""
+        return self.slope(predictor)
+
     @abstractmethod
     def loss(self, outcome: Array, predictor: Array) -> Array:
         """Each row's negative log-likelihood, up to a constant."""

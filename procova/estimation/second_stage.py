@@ -174,7 +174,7 @@ def _whitened(trial: Trial, fit: Regression, hc: str) -> tuple[Array, Array, Arr
     """Each row's leverage, influence U_i and pull q_i, in coordinates where B = I."""
     unit = trial.unit_design()
     whitened = fit.whiten(trial.with_score(unit))
-    weights = fit.family.slope(fit.predictor)
+    weights = fit.family.weight(fit.predictor)
     leverage = weights * np.einsum("...ij,...ij->...i", whitened, whitened)
     if hc == "classical":  # U_i = √(φ w_i) x_i, whose sum of squares is φB
         errors = np.sqrt(dispersion(fit, unit.shape[-1]) * weights)

@@ -71,12 +71,13 @@ class Outcome:
                 f"{_found(values, wrong, table)}. Say what counts as an event, as in "
                 f"I({self.label} == <code>)."
             )
-        if family == "poisson" and (wrong := values < 0).any():
+        is_count = family in ("poisson", "negative_binomial")
+        if is_count and (wrong := values < 0).any():
             raise DataError(
-                f'{subject} must be a count for family="poisson", but is negative: '
+                f'{subject} must be a count for family="{family}", but is negative: '
                 f"{_found(values, wrong, table)}. Correct these rows, or use another family."
             )
-        if family == "poisson" and (wrong := values != np.round(values)).any():
+        if is_count and (wrong := values != np.round(values)).any():
             warn(
                 f"{subject} is not a whole number in {table.describe(wrong)}. If it is a rate, "
                 "use the count, with offset(log(time))."

@@ -5,7 +5,6 @@ from dataclasses import fields, replace
 
 from procova.errors import recorded_warnings, recording_warnings, warn
 from procova.estimation.arrays import Seed
-from procova.estimation.families import FamilyName
 from procova.estimation.repeated.structures import StructureName
 from procova.formula.covariance_term import participant_column
 from procova.formula.limits import within_memory
@@ -14,7 +13,14 @@ from procova.formula.scope import Scope, caller_scope
 from procova.formula.syntax import Formula, parse_formula
 from procova.formula.table import Frame, Table
 from procova.formula.variables import columns_of
-from procova.prognostic.options import CovType, Estimator, LearnerName, Options, Variance
+from procova.prognostic.options import (
+    CovType,
+    Estimator,
+    LearnerName,
+    Options,
+    OutcomeFamily,
+    Variance,
+)
 from procova.prognostic.outcomes.registry import Result, outcome_model
 from procova.prognostic.randomization.registry import read_randomization
 from procova.prognostic.score.file.envelope import is_model_file
@@ -35,7 +41,7 @@ def procova(
     *,
     treatment: str | None = None,
     control: object = None,
-    family: FamilyName = "gaussian",
+    family: OutcomeFamily = "gaussian",
     learner: LearnerName | Estimator = "linear",
     strata: str | Sequence[str] | None = None,
     center: bool | None = None,
@@ -64,7 +70,9 @@ def procova(
             always arms, never doses.
         control: The reference arm. By default 0, False or the smallest number; the one label
             that reads "placebo" or "control"; or the first level of a Categorical.
-        family: `"gaussian"`, `"binomial"` or `"poisson"`, each with its canonical link.
+        family: `"gaussian"`, `"binomial"` or `"poisson"`, each with its canonical link;
+            `"negative_binomial"`, with the log link; or `"ordinal"`, for numbers or ordered
+            categories that are compared by their order alone.
         learner: `"linear"`, `"ridge"`, `"lasso"`, `"forest"`, `"boosting"`, `"super"`, or a
             scikit-learn estimator. It sees the historical data only.
         strata: The column or columns within which permuted blocks were randomized.
@@ -91,7 +99,8 @@ def procova(
             `["toeph", "cs"]`.
 
     Returns:
-        A `ProcovaResult`; a `SurvivalResult` for a `Surv` outcome; or a `RepeatedResult`.
+        A `ProcovaResult`; a `NegativeBinomialResult` or an `OrdinalResult` for those families; a
+        `SurvivalResult` for a `Surv` outcome; or a `RepeatedResult`.
 
     Raises:
         ProcovaError: The formula, the data or an option cannot give a valid analysis.

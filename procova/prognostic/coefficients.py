@@ -9,7 +9,7 @@ import pandas as pd
 
 from procova.display.frames import estimate_frame
 from procova.display.notebook import ShownAsSummary
-from procova.errors import FitError, NotAvailableError, OptionError, check_choice, listed
+from procova.errors import FitError, NotAvailableError, OptionError, check_choice, listed, quoted
 from procova.estimation.arrays import Array
 from procova.estimation.inference import infer, standard_errors, wald
 from procova.estimation.second_stage import Estimates
@@ -121,14 +121,25 @@ class Coefficients(ShownAsSummary):
         limits = self.tidy(alpha=alpha, cov_type=cov_type)[["conf_low", "conf_high"]]
         return pd.DataFrame(limits.to_numpy(), index=self._coefficients.names, copy=True)
 
-    def tidy(self, *, alpha: float = 0.05, cov_type: CovType | None = None) -> pd.DataFrame:
+    def tidy(
+        self, *, alpha: float = 0.05, cov_type: CovType | None = None, exponentiate: bool = False
+    ) -> pd.DataFrame:
         """A table of estimates with one row for each coefficient.
 
         Args:
             alpha: One minus the confidence level.
             cov_type: `"fixed"`, `"estimated"`, or by default the fit's own.
+            exponentiate: Give the estimates and limits as ratios, for a model on the log or logit
+                scale. As in broom, `std_error` stays on that scale.
         """
-        return self._coefficients.table(alpha, cov_type)
+        if not isinstance(exponentiate, bool | np.bool_):
+            raise OptionError(f"exponentiate must be True or False, not {quoted(exponentiate)}.")
+        table = self._coefficients.table(alpha, cov_type)
+        if exponentiate:
+            ends = ["estimate", "conf_low", "conf_high"]
+            with np.errstate(over="ignore"):
+                table[ends] = np.exp(table[ends])
+        return table
 
     def t_test(self, r_matrix: Any, *, cov_type: CovType | None = None) -> Any:
         """Test linear hypotheses one by one, as statsmodels does.

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from procova.errors import check_choice, recording_warnings
 from procova.estimation.arrays import Seed
-from procova.estimation.families import FamilyName
 from procova.formula.arms import MAX_ARMS
 from procova.formula.covariance_term import participant_column, split_covariance
 from procova.formula.limits import within_memory
@@ -16,7 +15,7 @@ from procova.formula.sides import read_right_side
 from procova.formula.syntax import parse_formula
 from procova.formula.table import Frame, Table
 from procova.formula.terms import term_leaves
-from procova.prognostic.options import Estimator, LearnerName, Options
+from procova.prognostic.options import Estimator, LearnerName, Options, OutcomeFamily
 from procova.prognostic.outcomes.registry import outcome_model
 from procova.prognostic.regression_checks import warn_redundant
 from procova.prognostic.score.learning_by_visit import fit_stage
@@ -33,7 +32,7 @@ def prognostic_model(
     formula: str,
     historical: Frame,
     *,
-    family: FamilyName = "gaussian",
+    family: OutcomeFamily = "gaussian",
     learner: LearnerName | Estimator = "linear",
     missing: MissingMode = "drop",
     seed: Seed = 0,
@@ -48,7 +47,8 @@ def prognostic_model(
         formula: The outcome and its predictors, such as `"Y ~ W1 + W2"`. With a term such as
             `us(visit | id)`, a score is learned for each visit.
         historical: Control participants, as a frame or a file.
-        family: `"gaussian"`, `"binomial"` or `"poisson"`.
+        family: `"gaussian"`, `"binomial"` or `"poisson"`. `"negative_binomial"` gives the
+            Poisson score, which serves both, and `"ordinal"` a score for the outcome's ranks.
         learner: `"linear"`, `"ridge"`, `"lasso"`, `"forest"`, `"boosting"`, `"super"`, or a
             scikit-learn estimator.
         missing: `"drop"`, `"raise"` or `"impute"`.

@@ -17,6 +17,7 @@ from procova.learners.estimators import check_learner, learner_name, unfitted_co
 
 CovType = Literal["fixed", "estimated"]
 Variance = Literal[Hc, "classical", "KR", "KR-linear"]
+OutcomeFamily = Literal[FamilyName, "negative_binomial", "ordinal"]
 LearnerName = Literal["linear", "ridge", "lasso", "forest", "boosting", "super"]
 COV_TYPES: tuple[CovType, ...] = get_args(CovType)
 
@@ -39,7 +40,7 @@ class Options:
 
     treatment: str | None = None
     control: object = None
-    family: FamilyName = field(default="gaussian", metadata=_SOME)
+    family: OutcomeFamily = field(default="gaussian", metadata=_SOME)
     learner: LearnerName | Estimator = "linear"
     strata: str | Sequence[str] | None = None
     center: bool | None = field(default=None, metadata=_SOME)
@@ -54,7 +55,7 @@ class Options:
     fallback: StructureName | Sequence[StructureName] | None = field(default=None, metadata=_SOME)
 
     def __post_init__(self) -> None:
-        check_choice("family", self.family, get_args(FamilyName))
+        check_choice("family", self.family, get_args(OutcomeFamily))
         check_choice("missing", self.missing, MISSING_MODES)
         advice = 'Pass a regressor, or for a 0/1 outcome family="binomial".'
         for_classes = None if self.family == "binomial" else False

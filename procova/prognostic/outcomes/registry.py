@@ -7,14 +7,24 @@ from procova.prognostic.options import Options
 from procova.prognostic.outcomes.glm.model import GlmModel
 from procova.prognostic.outcomes.glm.result import ProcovaResult
 from procova.prognostic.outcomes.model import OutcomeModel
+from procova.prognostic.outcomes.negative_binomial.model import NegativeBinomialModel
+from procova.prognostic.outcomes.negative_binomial.result import NegativeBinomialResult
+from procova.prognostic.outcomes.ordinal.model import OrdinalModel
+from procova.prognostic.outcomes.ordinal.result import OrdinalResult
 from procova.prognostic.outcomes.repeated.model import RepeatedModel
 from procova.prognostic.outcomes.repeated.result import RepeatedResult
 from procova.prognostic.outcomes.survival.model import SurvivalModel
 from procova.prognostic.outcomes.survival.result import SurvivalResult
 
-Result = ProcovaResult | SurvivalResult | RepeatedResult
+Result = ProcovaResult | SurvivalResult | RepeatedResult | OrdinalResult | NegativeBinomialResult
 # The first that suits is taken.
-MODELS: tuple[OutcomeModel[Any, Result], ...] = (SurvivalModel(), RepeatedModel(), GlmModel())
+MODELS: tuple[OutcomeModel[Any, Result], ...] = (
+    SurvivalModel(),
+    RepeatedModel(),
+    OrdinalModel(),
+    NegativeBinomialModel(),
+    GlmModel(),
+)
 
 
 def outcome_model(outcome: Outcome, options: Options) -> OutcomeModel[Any, Result]:

@@ -65,7 +65,7 @@ def the_call(requested: RequestedEffect) -> str:
     elif stage:
         frames.append("historical")
     analysis = call("procova", as_code(fit.spec.formula.text), *frames, **options)
-    lines.append(f"fit = {analysis}")
+    lines.append(f"fit = {analysis}{fit.derivation}")
     lines.append(call("fit.effect", **{key: as_code(v) for key, v in requested.asked.items()}))
     return "\n".join(dict.fromkeys(lines))
 

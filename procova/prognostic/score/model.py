@@ -61,7 +61,7 @@ class PrognosticModel(Coefficients):
 
     @property
     def family(self) -> str:
-        """`"gaussian"`, `"binomial"`, `"poisson"` or `"survival"`."""
+        """`"gaussian"`, `"binomial"`, `"poisson"`, `"ordinal"` or `"survival"`."""
         return self._stage.target.name
 
     @property

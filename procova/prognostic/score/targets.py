@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from procova.estimation.arrays import Array
 from procova.estimation.families import FAMILIES, GAUSSIAN, Family
+from procova.estimation.ranks import share_below
+from procova.formula.ordinal import read_scale
 from procova.formula.outcome import Outcome
 from procova.formula.table import Table
 
@@ -20,6 +22,14 @@ class Target:
 
     def values(self, outcome: Outcome, rows: Table) -> Array:
         return outcome.target(rows, self.family.name)
+
+
+class Ranks(Target):
+    """From 0 to 1, so that any coding of the levels gives the same score."""
+
+    def values(self, outcome: Outcome, rows: Table) -> Array:
+        codes = read_scale(outcome, rows).codes
+        return share_below(codes, codes)
 
 
 TARGETS = {
@@ -39,6 +49,14 @@ TARGETS = {
             "count (poisson, log link)",
             "Poisson model",
             "Poisson regression",
+        ),
+        Ranks(
+            "ordinal",
+            GAUSSIAN,
+            "ordinal",
+            stand_in="ranks",
+            why_no_errors="An ordinal score's coefficients have no standard errors: it is fitted "
+            "to ranks, which depend on each other. Use params or predict().",
         ),
         Target(
             "survival",

@@ -26,7 +26,8 @@ class Validation(ShownAsSummary):
     For a model by visit, `tidy()` and `summary()` have every visit, and the rest is the last's.
 
     Attributes:
-        family: The model's family. For `"survival"`, the outcome is the martingale residual.
+        family: The model's family. For `"survival"`, the outcome is the martingale residual,
+            and for `"ordinal"` its rank.
         nobs: The number of rows.
         folds: The number of cross-validation folds, or 0 for new data.
         outcome_mean: The outcome's mean in those rows.
@@ -94,7 +95,7 @@ class Validation(ShownAsSummary):
 
         if self._by_visit:
             return Summary("Validation of a prognostic score", [visits_grid(self._by_visit)])
-        subject = "Residuals" if self._accuracy.target.stand_in else "Outcome"
+        subject = (self._accuracy.target.stand_in or "outcome").split()[-1].capitalize()
         mean, sd = (
             format_estimate(value, self.outcome_sd)
             for value in (self.outcome_mean, self.outcome_sd)

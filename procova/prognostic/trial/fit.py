@@ -134,6 +134,15 @@ class TrialFit(ABC):
         """The trial with one row for each participant analysed, as the diagnostics see it."""
         return self.trial
 
+    def no_effect(self, contrast: object) -> float:
+        """The value of a contrast when the arms are alike."""
+        return float(is_ratio(contrast))
+
+    @property
+    def derivation(self) -> str:
+        """The code, if any, that leads from `procova()`'s result to this one."""
+        return ""
+
     def refit(self, trial: PreparedTrial) -> "TrialFit":
         """The same model, on other rows or arms."""
         assert self.fitter is not None

@@ -98,7 +98,7 @@ def draw(checks: Checks) -> "Figure":
     from procova.display import plots
 
     inputs, people, scores = checks.inputs, checks.fit.people, checks.fit.by_participant.scores
-    _, measure, is_ratio = checks.fit.estimand
+    contrast, measure, is_ratio = checks.fit.estimand
     figure, axes = plots.new_figure(2 if scores is None else 4)
 
     series = {
@@ -110,7 +110,7 @@ def draw(checks: Checks) -> "Figure":
         for name, t in checks.effects.items()
     }
     comparisons = list(checks.effects["adjusted"].index)
-    plots.intervals(axes[0], comparisons, series, null=float(is_ratio), log=is_ratio)
+    plots.intervals(axes[0], comparisons, series, null=checks.fit.no_effect(contrast), log=is_ratio)
     plots.label(axes[0], "Treatment effect, with 95% CI", measure)
 
     values = checks.influence.to_numpy()

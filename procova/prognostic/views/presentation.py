@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, cast
 
 from procova.display import grids
 from procova.display.layout import Facts, Grid, Notes
@@ -98,14 +98,23 @@ class Presentation(ABC, Generic[Fit_co]):
         """Its own plots, for the report."""
         return []
 
-    def in_shown_order(self, asked: Mapping[str, Any]) -> Self:
+    def title(self) -> str:
+        if self.fit.stage:
+            return "Prognostic covariate adjustment"
+        return "Covariate-adjusted analysis" if self.fit.spec.covariates else "Unadjusted analysis"
+
+    def suited_to(self, asked: Mapping[str, Any]) -> "Presentation[Fit_co]":
+        """Another presentation, if the effect's options choose an analysis of its own."""
+        return self
+
+    def in_shown_order(self, asked: Mapping[str, Any]) -> "Presentation[Fit_co]":
         """With the arms in the order for reading, unless that would reverse a hypothesis."""
         directed = (
             asked.get("margin") is not None or asked.get("alternative", "two-sided") != "two-sided"
         )
         if asked.get("pairs") == "all" and (directed or callable(asked.get("contrast"))):
-            return self
-        return replace(self, fit=cast(Fit_co, in_shown_order(self.fit)))
+            return self.suited_to(asked)
+        return replace(self.suited_to(asked), fit=cast(Fit_co, in_shown_order(self.fit)))
 
     @abstractmethod
     def diagnostic_inputs(self) -> DiagnosticInputs: ...
@@ -119,7 +128,6 @@ class Presentation(ABC, Generic[Fit_co]):
 
     def parts(self, requested: RequestedEffect) -> SummaryParts:
         fit, stage = self.fit, self.fit.stage
-        title = "Covariate-adjusted analysis" if fit.spec.covariates else "Unadjusted analysis"
         facts = [
             ("Formula", fit.spec.formula.text),
             ("Outcome", self.outcome_words),
@@ -129,7 +137,7 @@ class Presentation(ABC, Generic[Fit_co]):
             *self.facts(requested),
         ]
         return SummaryParts(
-            "Prognostic covariate adjustment" if stage else title,
+            self.title(),
             Facts(facts),
             self.sample(requested),
             self.follow_up(),

@@ -47,7 +47,10 @@ class RequestedEffect:
 
     @property
     def uses_t(self) -> bool:
-        return self.fit.coefficients.df is not None and self.options.get("method") != "ye"
+        return self.fit.coefficients.df is not None and self.options.get("method") not in (
+            "ye",
+            "mh",
+        )
 
     @property
     def cov_type(self) -> CovType:

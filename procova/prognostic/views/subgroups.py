@@ -36,7 +36,7 @@ def subgroup_blocks(found: SubgroupFit, measure: str) -> list[Block]:
             footnote = (
                 f"Equal effects: chi-square({df:.0f}) = {statistic(value)}, p-value {p_value(p)}."
             )
-        title = f"{measure.capitalize()}, by {found.labels[str(variable)]}"
+        title = f"{measure[0].upper()}{measure[1:]}, by {found.labels[str(variable)]}"
         if levels:
             tables, alpha = {_name(g): g.table for g in levels}, requested.options["alpha"]
             blocks.append(effect_grid(title, tables, alpha, requested.uses_t, footnote))
@@ -62,5 +62,6 @@ def draw_subgroups(found: SubgroupFit, measure: str) -> "Figure":
         for row, comparison in enumerate(overall.index)
     }
     level = confidence(requested.options["alpha"])
-    axis = f"{measure.capitalize()}, with {level} CI; p is for equal effects"
-    return trial_plots.forest(labels, headings, series, axis, log=requested.is_ratio)
+    axis = f"{measure[0].upper()}{measure[1:]}, with {level} CI; p is for equal effects"
+    null = found.fit.no_effect(requested.options.get("contrast"))
+    return trial_plots.forest(labels, headings, series, axis, null=null, log=requested.is_ratio)

@@ -21,6 +21,7 @@ from procova.estimation.contrasts import (
     joint_covariance,
     linearize,
 )
+from procova.estimation.families import FAMILIES
 from procova.estimation.inference import Alternative, infer, standard_errors
 from procova.estimation.multiplicity import Adjustment
 from procova.estimation.regression import Regression, fit_regression
@@ -43,8 +44,10 @@ from procova.formula.table import Frame
 from procova.prognostic.coefficients import CoefficientSet, joint_test
 from procova.prognostic.options import CovType, Variance
 from procova.prognostic.outcomes.glm.arrays import trial_arrays
+from procova.prognostic.outcomes.glm.exposure import check_exposure
 from procova.prognostic.outcomes.glm.separation import Limit
 from procova.prognostic.outcomes.glm.trend import dose_slope
+from procova.prognostic.outcomes.mantel_haenszel.estimates import effect_table, risk_differences
 from procova.prognostic.trial.fit import (
     Comparisons,
     Estimand,
@@ -54,6 +57,7 @@ from procova.prognostic.trial.fit import (
 )
 
 Method = Literal["sandwich", "ye"]
+EffectMethod = Literal[Method, "mh"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +114,34 @@ class GlmFit(TrialFit):
         return total_offset(self.spec.offsets, self.people.rows)
 
     @property
+    def is_count(self) -> bool:
+        return self.regression.family.link_name == "log"
+
+    @property
+    def has_exposure(self) -> bool:
+        return self.is_count and bool(self.spec.offsets)
+
+    @property
+    def residuals(self) -> Array:
+        """Outcome less fitted mean."""
+        return self.regression.residuals
+
+    def regress(self, design: Array, **options: Any) -> Regression:
+        """This kind of regression on other columns, with the options of `fit_regression`."""
+        return fit_regression(design, self.outcome, FAMILIES[self.family], **options)
+
+    def standardize(
+        self, arrays: Trial, regression: Regression, hc: str, exposure: float | None = None
+    ) -> SecondStage:
+        return second_stage(self._at_exposure(arrays, exposure), regression, hc)
+
+    def _at_exposure(self, arrays: Trial, exposure: float | None) -> Trial:
+        if exposure is None or arrays.offset is None or (own := self.offset) is None:
+            return arrays
+        # What is left of the arrays' offset marks the separated rows.
+        return replace(arrays, offset=arrays.offset - own + np.log(exposure))
+
+    @property
     def effects_are_coefficients(self) -> bool:
         spec = self.spec
         return self.family == "gaussian" and spec.terms.intercept and spec.arm_stands_alone
@@ -125,8 +157,9 @@ class GlmFit(TrialFit):
         method: Method,
         alpha: float = 0.05,
         weights: Weights | None = None,
+        exposure: float | None = None,
     ) -> pd.DataFrame:
-        values, covariance, df = self._means(cov_type, method, weights)
+        values, covariance, df = self._means(cov_type, method, weights, exposure)
         check_positive(np.diag(covariance))
         table = infer(values, standard_errors(covariance), df, alpha=alpha)
         arms = self.people.arms
@@ -137,17 +170,22 @@ class GlmFit(TrialFit):
         contrast: Contrast = "difference",
         *,
         cov_type: CovType | None = None,
-        method: Method = "sandwich",
+        method: EffectMethod = "sandwich",
         alpha: float = 0.05,
         margin: float | None = None,
         alternative: Alternative = "two-sided",
         pairs: Pairs = "control",
         weights: Weights | None = None,
         adjust: Adjustment | None = None,
+        exposure: float | None = None,
     ) -> pd.DataFrame:
+        check_choice("method", method, get_args(EffectMethod))
+        if method == "mh":
+            self.coefficients.covariance(cov_type)  # which refuses one that there is not
+            return effect_table(self.trial, self.outcome, locals())
         if not callable(contrast):
             check_choice("contrast", contrast, CONTRASTS)
-        values, covariance, df = self._means(cov_type, method, weights)
+        values, covariance, df = self._means(cov_type, method, weights, exposure)
         if not callable(contrast):
             self._check_contrast(contrast, values)
         arms = self.people.arms
@@ -199,11 +237,22 @@ class GlmFit(TrialFit):
         return new.with_gaps(self.regression.family.mean(predictor))
 
     def _means(
-        self, cov_type: CovType | None, method: Method, weights: Weights | None
+        self,
+        cov_type: CovType | None,
+        method: Method,
+        weights: Weights | None,
+        exposure: float | None = None,
     ) -> tuple[Array, Array, float | None]:
         """The arms' means, their covariance and its degrees of freedom."""
         check_choice("method", method, get_args(Method))
-        means = self.second.means if weights is None else self._least_squares_means(weights)
+        means = self.second.means
+        if exposure is not None:
+            check_exposure(exposure, self.has_exposure, method)
+        if weights is not None:
+            means = self._least_squares_means(weights, exposure)
+        elif exposure is not None:
+            arrays = self._with_loadings()
+            means = self.standardize(arrays, self.regression, self.hc, exposure).means
         covariance = self.coefficients.covariance(cov_type, means)
         if method == "sandwich":
             return means.values, covariance, self.df
@@ -220,28 +269,31 @@ class GlmFit(TrialFit):
         covariance = ye_covariance(self.outcome, self.second.predictions, self.arrays.arms, blocks)
         return means.values, covariance, None
 
-    def _least_squares_means(self, weights: Weights) -> Estimates:
+    def _with_loadings(self) -> Trial:
+        arrays = self.arrays
+        if arrays.score and (score := self.trial.with_loadings().score):
+            return replace(arrays, score=replace(arrays.score, loadings=score.loadings))
+        return arrays
+
+    def _least_squares_means(self, weights: Weights, exposure: float | None) -> Estimates:
         if self.limit is not None:
             raise FitError(
                 "Least-squares means need every coefficient to be finite, and this fit has "
                 "separation. Leave weights= out, or remove the separated term."
             )
-        spec, rows, arrays = self.spec, self.people.rows, self.arrays
+        spec, rows = self.spec, self.people.rows
         held = [spec.arms.column]
         grid = [
             average_row(self.design, each, held, weights) for each in spec.arms.under_each(rows)
         ]
-        if arrays.score and (score := self.trial.with_loadings().score):
-            arrays = replace(arrays, score=replace(arrays.score, loadings=score.loadings))
+        arrays = self._at_exposure(self._with_loadings(), exposure)
         known = 0.0 if arrays.offset is None else float(arrays.offset.mean())
         return least_squares_means(arrays, self.regression, self.hc, np.array(grid), known)
 
     def _check_contrast(self, contrast: str, means: Array) -> None:
         if contrast == "difference":
             return
-        if contrast == "odds_ratio" and (
-            self.family == "poisson" or not np.isin(self.outcome, (0, 1)).all()
-        ):
+        if contrast == "odds_ratio" and (self.is_count or not np.isin(self.outcome, (0, 1)).all()):
             raise OptionError(
                 'contrast="odds_ratio" needs a binary outcome. Use "difference" or "ratio".'
             )
@@ -263,7 +315,7 @@ class GlmFit(TrialFit):
                 )
 
     def trend(self, doses: Mapping[object, float], **options: Any) -> pd.DataFrame:
-        slope, columns = dose_slope(self.trial, self.outcome, self.hc, doses)
+        slope, columns = dose_slope(self.trial, self.regress, self.hc, doses)
         errors = standard_errors(self.coefficients.covariance(options.pop("cov_type"), slope))
         table = infer(slope.values, errors, self._df_with(columns), **options)
         return estimate_frame(table, ["dose"], "term")
@@ -275,8 +327,10 @@ class GlmFit(TrialFit):
         return matrix[self.whole_design.names]
 
     def _effect_correlation(self, asked: Mapping[str, Any]) -> Array:
+        if (method := asked.get("method", "sandwich")) == "mh":
+            return correlation_of(risk_differences(self.trial, self.outcome).fixed)
         means, covariance, _ = self._means(
-            asked.get("cov_type"), asked.get("method", "sandwich"), asked.get("weights")
+            asked.get("cov_type"), method, asked.get("weights"), asked.get("exposure")
         )
         pairs, contrast = arm_pairs(len(means)), asked.get("contrast", "difference")
         gradient = linearize(means, standard_errors(covariance), pairs, contrast, 1.0)[1]
@@ -285,7 +339,7 @@ class GlmFit(TrialFit):
     def influence(self) -> Array:
         # HC3's e/(1 − h) is the residual that a row would have if it were left out.
         with np.errstate(all="ignore"):
-            on_means = second_stage(self.arrays, self.regression, "HC3").mean_influence
+            on_means = self.standardize(self.arrays, self.regression, "HC3").mean_influence
         on_means[self.second.leverage > FULL_LEVERAGE] = 0
         errors = self.comparisons().std_error
         return np.asarray(
@@ -328,15 +382,13 @@ class GlmFit(TrialFit):
 
     def _refit(self, trial: Trial, constant_columns: int, shares: Array | float) -> Comparisons:
         """The differences from the control under a smaller model, with the same options."""
-        fit = fit_regression(
+        fit = self.regress(
             trial.unit_design(),
-            self.outcome,
-            self.regression.family,
             offset=trial.offset,
             constant_columns=constant_columns,
             shares=shares,
         )
-        means = second_stage(trial, fit, self.hc).means
+        means = self.standardize(trial, fit, self.hc).means
         return _differences(means, self._df_with(trial.unit_designs[0].shape[1]))
 
 

@@ -149,7 +149,7 @@ def _check_events(outcome: Array, people: AnalysisSet, family: str) -> None:
         if family == "poisson" and mean == 0:
             raise FitError(
                 f"Arm {quoted(level)} has no events, so its "
-                f"coefficient in a {family} model is infinite (separation) and no large-sample "
+                "coefficient in a model for counts is infinite (separation) and no large-sample "
                 "interval holds. Use an exact method for this comparison."
             )
 

@@ -26,7 +26,8 @@ from procova.estimation.second_stage import Estimates
 from procova.formula.reference_grid import Weights
 from procova.prognostic.coefficients import CoefficientSet, chi_square_test
 from procova.prognostic.options import CovType
-from procova.prognostic.outcomes.glm.fit import GlmFit, Method
+from procova.prognostic.outcomes.glm.exposure import check_exposure
+from procova.prognostic.outcomes.glm.fit import EffectMethod, GlmFit, Method
 from procova.prognostic.outcomes.glm.presentation import GlmPresentation
 from procova.prognostic.trial.analysis_set import AnalysisSet
 from procova.prognostic.trial.diagnostics import DiagnosticInputs
@@ -89,7 +90,15 @@ class NoEventsFit(GlmFit):
     def _refuse(self, option: str) -> NoReturn:
         raise FitError(f"{self.reason}, so the effect is {_METHOD}, and {option} does not apply.")
 
-    def _check(self, cov_type: CovType | None, method: Method, weights: Weights | None) -> None:
+    def _check(
+        self,
+        cov_type: CovType | None,
+        method: EffectMethod,
+        weights: Weights | None,
+        exposure: float | None = None,
+    ) -> None:
+        if exposure is not None:
+            check_exposure(exposure, applies=False)
         self.coefficients.covariance(cov_type)
         if method != "sandwich" or weights is not None:
             self._refuse("method=" if weights is None else "weights=")
@@ -100,8 +109,9 @@ class NoEventsFit(GlmFit):
         method: Method,
         alpha: float = 0.05,
         weights: Weights | None = None,
+        exposure: float | None = None,
     ) -> pd.DataFrame:
-        self._check(cov_type, method, weights)
+        self._check(cov_type, method, weights, exposure)
         events, sizes = self._counts.T
         risks = events / sizes
         errors = np.sqrt(risks * (1 - risks) / sizes)
@@ -115,15 +125,16 @@ class NoEventsFit(GlmFit):
         contrast: Contrast = "difference",
         *,
         cov_type: CovType | None = None,
-        method: Method = "sandwich",
+        method: EffectMethod = "sandwich",
         alpha: float = 0.05,
         margin: float | None = None,
         alternative: Alternative = "two-sided",
         pairs: Pairs = "control",
         weights: Weights | None = None,
         adjust: Adjustment | None = None,
+        exposure: float | None = None,
     ) -> pd.DataFrame:
-        self._check(cov_type, method, weights)
+        self._check(cov_type, method, weights, exposure)
         if contrast != "difference" or adjust == "dunnett":
             self._refuse('adjust="dunnett"' if contrast == "difference" else "another contrast")
         if abs(null := null_value(margin, logged=False)) >= 1:
@@ -164,6 +175,10 @@ class NoEventsFit(GlmFit):
     def comparisons(self, cov_type: CovType | None = None) -> Comparisons:
         table = self.effect(cov_type=cov_type)
         return Comparisons(table["estimate"].to_numpy(), table["std_error"].to_numpy(), None)
+
+    @cached_property
+    def unadjusted(self) -> Comparisons:
+        return self.comparisons()
 
     @property
     def variance_ratio(self) -> float:

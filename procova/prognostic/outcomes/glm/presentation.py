@@ -1,6 +1,6 @@
 """The summary and the methods paragraph for a continuous, binary or count outcome."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -8,16 +8,17 @@ import numpy as np
 
 from procova.display.grids import effect_grid
 from procova.display.layout import Grid
-from procova.display.numbers import format_estimate, p_value, statistic
 from procova.errors import counted, joined
 from procova.estimation.contrasts import LOGGED, NamedContrast
 from procova.estimation.second_stage import FULL_LEVERAGE
 from procova.prognostic.coefficient_grid import coefficient_grid
 from procova.prognostic.options import CovType
 from procova.prognostic.outcomes.glm.fit import GlmFit
+from procova.prognostic.outcomes.mantel_haenszel.presentation import MantelHaenszelPresentation
 from procova.prognostic.regression_checks import FEW_ROWS_PER_COEFFICIENT
 from procova.prognostic.score.targets import TARGETS
 from procova.prognostic.trial.diagnostics import DiagnosticInputs
+from procova.prognostic.views.arms import all_arms_equal, mean_rows
 from procova.prognostic.views.gain import gain_grid
 from procova.prognostic.views.presentation import Plot, Presentation, sample_grid
 from procova.prognostic.views.requested_effect import RequestedEffect
@@ -32,6 +33,7 @@ _EFFECTS: dict[str, dict[NamedContrast, str]] = {
     },
     "poisson": {"difference": "Difference in means", "ratio": "Rate ratio"},
 }
+_EFFECTS["negative_binomial"] = _EFFECTS["poisson"]
 # Below this, HC0's intervals are noticeably short.
 SMALL_ARM = 50
 EQUAL_ARMS = 1.25  # the largest ratio of sizes that chance or dropout usually gives at 1:1
@@ -42,12 +44,19 @@ class GlmPresentation(Presentation[GlmFit]):
     def outcome_words(self) -> str:
         return TARGETS[self.fit.family].outcome_words
 
+    @property
+    def regression_words(self) -> str:
+        return TARGETS[self.fit.family].regression_words
+
+    def suited_to(self, asked: Mapping[str, Any]) -> Presentation[GlmFit]:
+        return MantelHaenszelPresentation(self.fit) if asked.get("method") == "mh" else self
+
     def measure(self, requested: RequestedEffect) -> str:
         contrast = requested.options["contrast"]
         if callable(contrast):
             return "contrast of means"
         others: dict[NamedContrast, str] = {"ratio": "ratio of means", "odds_ratio": "odds ratio"}
-        return (others | _EFFECTS[self.fit.family])[contrast].lower()
+        return (others | _names(self.fit, requested))[contrast].lower()
 
     def facts(self, requested: RequestedEffect) -> list[tuple[str, str]]:
         fit = self.fit
@@ -63,17 +72,14 @@ class GlmPresentation(Presentation[GlmFit]):
 
     def sample(self, requested: RequestedEffect) -> Grid:
         fit = self.fit
-        weights = requested.options["weights"]
+        weights, exposure = requested.options["weights"], requested.options["exposure"]
         table = fit.means(requested.cov_type, requested.options["method"], weights=weights)
         name = "Standardized mean" if fit.is_wald else "Observed risk"
-        means = table[["estimate", "std_error"]].to_numpy()
-        largest = means[:, 1].max()
-        extra = {
-            f"LS mean, {weights} weights" if weights else name: [
-                format_estimate(mean, largest) for mean in means[:, 0]
-            ],
-            "Std. error": [format_estimate(error, largest) for error in means[:, 1]],
-        }
+        extra = mean_rows(f"LS mean, {weights} weights" if weights else name, table)
+        if fit.has_exposure:
+            rates = fit.means(requested.cov_type, "sandwich", 0.05, weights, exposure or 1)
+            unit = f"exposure of {exposure:.10g}" if exposure else "unit of exposure"
+            extra |= mean_rows(f"Rate per {unit}", rates, "Its std. error")
         events = None if fit.family == "gaussian" else fit.outcome
         return sample_grid(fit, events, extra)
 
@@ -91,7 +97,7 @@ class GlmPresentation(Presentation[GlmFit]):
         return _notes(self.fit, requested)
 
     def method_sentences(self, requested: RequestedEffect) -> Iterator[str]:
-        return _method(self.fit, requested, self.measure(requested))
+        return _method(self.fit, requested, self.measure(requested), self.regression_words)
 
     def diagnostic_inputs(self) -> DiagnosticInputs:
         fit, scores = self.fit, self.fit.trial.scores
@@ -105,7 +111,7 @@ class GlmPresentation(Presentation[GlmFit]):
 
         regression, is_measured = self.fit.regression, self.fit.family == "gaussian"
         fitted = regression.family.mean(regression.predictor)
-        draw = partial(trial_plots.residuals, fitted, regression.residuals, is_measured=is_measured)
+        draw = partial(trial_plots.residuals, fitted, self.fit.residuals, is_measured=is_measured)
         caption = "The residuals of the trial's model. A pattern in them costs precision"
         if self.fit.hc == "classical":
             return [Plot("Diagnostics", draw, f"{caption}, and can make model-based errors wrong.")]
@@ -116,30 +122,30 @@ class GlmPresentation(Presentation[GlmFit]):
 
     def json_fields(self, requested: RequestedEffect) -> dict[str, Any]:
         options = requested.options
-        means = self.fit.means(None, options["method"], options["alpha"], options["weights"])
-        return {"means": means.rename_axis("arm")}
+        fit, shared = self.fit, (options["alpha"], options["weights"])
+        tables = {"means": fit.means(None, options["method"], *shared, options["exposure"])}
+        if fit.has_exposure:
+            tables["rates"] = fit.means(None, "sandwich", *shared, 1)
+        return {name: table.rename_axis("arm") for name, table in tables.items()}
+
+
+def _names(fit: GlmFit, requested: RequestedEffect) -> dict[NamedContrast, str]:
+    if (exposure := requested.options["exposure"]) is None:
+        return _EFFECTS[fit.family]
+    return _EFFECTS[fit.family] | {"difference": f"Difference per exposure of {exposure:.10g}"}
 
 
 def _effects(fit: GlmFit, requested: RequestedEffect, measure: str) -> Grid:
     options, tables = requested.options, {measure: requested.table}
     if not requested.asked.keys() & {"contrast", "margin"}:  # a margin belongs to one scale
-        names = _EFFECTS[fit.family]
+        names = _names(fit, requested)
         tables = {name: fit.effect(key, **requested.asked) for key, name in names.items()}
     footnotes = requested.notes
     if len(tables) > 1 or options["contrast"] in LOGGED:
         footnotes.append("Ratios are tested, and their intervals made, on the log scale.")
     if len(fit.people.arms.levels) > 2:
         test = fit.joint_test(cov_type=requested.cov_type, method=options["method"])
-        name = (
-            f"F({test.df_num}, {test.df_denom})"
-            if requested.uses_t
-            else f"chi-square({test.df_denom})"
-        )
-        footnotes.append(
-            f"All arms equal: {name} = {statistic(test.statistic)}, p-value "
-            f"{p_value(float(test.pvalue))}."
-        )
-        footnotes += [] if options["adjust"] else requested.multiplicity
+        footnotes += all_arms_equal(test, requested)
     is_marginal = fit.family != "gaussian" and not options["weights"]
     heading = "Marginal treatment effect" if is_marginal else "Treatment effect"
     if options["weights"]:
@@ -187,7 +193,10 @@ def _notes(fit: GlmFit, requested: RequestedEffect) -> Iterator[str]:
             'The outcome is 0 or 1, so the effect is a risk difference. family="binomial" would '
             "fit a logistic model instead."
         )
-    if spec.offsets:
+    if fit.has_exposure:
+        offsets = " + ".join(offset.label for offset in spec.offsets)
+        yield f"The offset, {offsets}, is taken as the logarithm of each participant's exposure."
+    if spec.offsets and requested.options["exposure"] is None:
         yield "The means are at the participants' own offsets, in the unadjusted analysis too."
     if fit.center:
         yield "The score is centered at its trial mean, and that mean's error is counted."
@@ -220,7 +229,7 @@ def _classical_notes(fit: GlmFit) -> Iterator[str]:
     """Randomization alone makes lm's error right for two equal arms and no interaction."""
     sizes, needs = fit.people.sizes, []
     if fit.family != "gaussian":
-        needs.append(f"the {fit.family} model and its variance to be right")
+        needs.append(f"the {fit.family.replace('_', ' ')} model and its variance to be right")
     elif len(sizes) > 2 or sizes.max() > EQUAL_ARMS * sizes.min():
         reason = "more than two arms" if len(sizes) > 2 else "arms of unequal size"
         needs.append(f"the same residual variance in every arm, as there are {reason}")
@@ -233,12 +242,13 @@ def _classical_notes(fit: GlmFit) -> Iterator[str]:
         )
 
 
-def _method(fit: GlmFit, requested: RequestedEffect, measure: str) -> Iterator[str]:
+def _method(
+    fit: GlmFit, requested: RequestedEffect, measure: str, regression: str
+) -> Iterator[str]:
     spec = fit.spec
     terms = joined([arm_words(fit), *covariate_words(fit)], most=ALL)
     offsets = joined([offset.label for offset in spec.offsets])
     people = counted(fit.people.n_participants, "participant")
-    regression = TARGETS[fit.family].regression_words
     yield (
         f"The outcome {fit.people.rows.label(spec.outcome.label)} of {people} was analysed by "
         f"{regression} on {terms}{f', with the offset {offsets}' * bool(offsets)}."
@@ -256,6 +266,8 @@ def _method(fit: GlmFit, requested: RequestedEffect, measure: str) -> Iterator[s
             "participants of their fitted means under that arm, and the effect is the marginal "
             f"{measure}."
         )
+    if exposure := requested.options["exposure"]:
+        yield f"Every participant was given an exposure of {exposure:.10g} for this."
     if fit.limit is not None:
         separated = counted(int(fit.limit.rows.sum()), "participant")
         yield f"The covariates predicted {separated} perfectly, and the limit of the fit was taken."

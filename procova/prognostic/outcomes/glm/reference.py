@@ -12,7 +12,7 @@ from procova.prognostic.crosscheck.quantities import Pairing, Quantity, p_value_
 from procova.prognostic.crosscheck.reference import Reference
 from procova.prognostic.outcomes.glm.fit import GlmFit
 
-_CONTRAST_COUNTS = {"gaussian": 1, "poisson": 2, "binomial": 3}
+_CONTRAST_COUNTS = {"gaussian": 1, "poisson": 2, "negative_binomial": 2, "binomial": 3}
 
 
 class GlmReference(Reference[GlmFit]):

@@ -12,7 +12,7 @@ from procova.estimation.multiplicity import Adjustment
 from procova.formula.reference_grid import Weights
 from procova.formula.table import Frame
 from procova.prognostic.options import CovType
-from procova.prognostic.outcomes.glm.fit import GlmFit, Method
+from procova.prognostic.outcomes.glm.fit import EffectMethod, GlmFit, Method
 from procova.prognostic.outcomes.glm.no_events import NoEventsPresentation
 from procova.prognostic.outcomes.glm.presentation import GlmPresentation
 from procova.prognostic.outcomes.glm.reference import GlmReference, NoEventsReference
@@ -79,7 +79,7 @@ class ProcovaResult(TrialResult):
     @property
     def resid(self) -> "pd.Series[float]":
         """Outcome less fitted mean."""
-        return self._fit.people.series(self._fit.regression.residuals)
+        return self._fit.people.series(self._fit.residuals)
 
     def means(
         self,
@@ -88,6 +88,7 @@ class ProcovaResult(TrialResult):
         *,
         alpha: float = 0.05,
         weights: Weights | None = None,
+        exposure: float | None = None,
     ) -> pd.DataFrame:
         """The mean outcome had every participant been in each arm, the control first.
 
@@ -97,21 +98,24 @@ class ProcovaResult(TrialResult):
             alpha: One minus the confidence level.
             weights: By default the means are standardized. `"proportional"` or `"equal"` gives
                 least-squares means, as in emmeans; `"equal"` is SAS's default.
+            exposure: For a count with an offset: the means for this much exposure, so that 1
+                gives rates. By default they are at the participants' own exposures.
         """
-        return self._fit.means(cov_type, method, alpha, weights)
+        return self._fit.means(cov_type, method, alpha, weights, exposure)
 
     def effect(
         self,
         contrast: Contrast = "difference",
         *,
         cov_type: CovType | None = None,
-        method: Method = "sandwich",
+        method: EffectMethod = "sandwich",
         alpha: float = 0.05,
         margin: float | None = None,
         alternative: Alternative = "two-sided",
         pairs: Pairs = "control",
         weights: Weights | None = None,
         adjust: Adjustment | None = None,
+        exposure: float | None = None,
     ) -> pd.DataFrame:
         """The marginal treatment effect: a contrast of standardized means.
 
@@ -119,7 +123,9 @@ class ProcovaResult(TrialResult):
             contrast: `"difference"`, `"ratio"`, `"odds_ratio"`, or a function
                 `f(treated_mean, control_mean)`. The two ratios are tested on the log scale.
             cov_type: `"fixed"`, `"estimated"`, or by default the fit's own.
-            method: `"sandwich"`, or `"ye"` for RobinCar2's variance.
+            method: `"sandwich"`, or `"ye"` for RobinCar2's variance. `"mh"` gives the
+                Mantel-Haenszel risk difference over `strata`, for a binary outcome and a formula
+                with the arm alone.
             alpha: One minus the confidence level.
             margin: The effect under the null hypothesis, on the contrast's own scale and with
                 its sign: -5 for a difference, say, or 1.25 for a ratio.
@@ -130,6 +136,8 @@ class ProcovaResult(TrialResult):
                 least-squares means, as in emmeans; `"equal"` is SAS's default.
             adjust: `"holm"`, `"bonferroni"` or `"dunnett"` adjusts the p-values for the number of
                 comparisons. The last two also widen the intervals.
+            exposure: For a count with an offset: the means for this much exposure, so that 1
+                gives rates. By default they are at the participants' own exposures.
 
         Returns:
             A table of estimates, indexed like `"1 vs 0"`.
@@ -144,6 +152,7 @@ class ProcovaResult(TrialResult):
             pairs=pairs,
             weights=weights,
             adjust=adjust,
+            exposure=exposure,
         )
 
     def joint_test(self, *, cov_type: CovType | None = None, method: Method = "sandwich") -> Any:

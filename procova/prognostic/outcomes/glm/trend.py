@@ -1,15 +1,14 @@
 """The test for a trend in the dose: the same regression, with a number in the arm's place."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from procova.errors import FitError, FormulaError, OptionError, listed, quoted, silenced_warnings
 from procova.estimation.arrays import Array
 from procova.estimation.decomposition import redundant_columns
-from procova.estimation.families import FAMILIES
-from procova.estimation.regression import fit_regression
+from procova.estimation.regression import Regression
 from procova.estimation.second_stage import Estimates, coefficient_stage
 from procova.formula.arms import Arms
 from procova.formula.values import match_level
@@ -19,7 +18,7 @@ from procova.prognostic.trial.fit import PreparedTrial
 
 
 def dose_slope(
-    trial: PreparedTrial, outcome: Array, hc: str, doses: Mapping[object, float]
+    trial: PreparedTrial, regress: Callable[..., Regression], hc: str, doses: Mapping[object, float]
 ) -> tuple[Estimates, int]:
     """Also returns the number of coefficients."""
     spec, values = trial.spec, _by_arm(doses, trial.people.arms)
@@ -37,9 +36,8 @@ def dose_slope(
     arrays = arrays.keeping(kept)
     for unit, dose in zip(arrays.unit_designs, values, strict=True):
         unit[:, position] = dose
-    matrix, family = arrays.design, FAMILIES[trial.options.family]
-    shares = design.informative_shares()[kept]
-    regression = fit_regression(matrix, outcome, family, offset=arrays.offset, shares=shares)
+    matrix, shares = arrays.design, design.informative_shares()[kept]
+    regression = regress(matrix, offset=arrays.offset, shares=shares)
     if regression.deficient:
         raise FitError("These doses are collinear with the covariates. Remove that term.")
     names = np.array(design.names, dtype=object)[kept].tolist()

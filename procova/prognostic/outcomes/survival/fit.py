@@ -51,6 +51,7 @@ class SurvivalFit(TrialFit):
     event: Mask
     tests: tuple[LogRank, ...]
     is_adjusted: bool
+    of_log_rank: tuple[str, ...] = ()  # the cautions that are not about the data
 
     @property
     def family(self) -> str:

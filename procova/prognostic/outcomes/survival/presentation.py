@@ -83,7 +83,8 @@ class SurvivalPresentation(Presentation[SurvivalFit]):
         if (self.fit.proportional_hazards()["p_value"] < 0.05).any():
             yield (
                 "The hazards do not look proportional, so a hazard ratio is an average that "
-                "depends on the follow-up. The log-rank test is still valid. Look at the curves."
+                "depends on the follow-up. The log-rank test is still valid. Look at the curves. "
+                "restricted_mean() needs no such assumption."
             )
         if strata := self.fit.trial.randomization.strata:
             yield (

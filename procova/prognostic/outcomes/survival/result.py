@@ -1,11 +1,11 @@
 """The result of procova() for a time to event."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NoReturn
 
 import pandas as pd
 
-from procova.errors import OptionError
+from procova.errors import OptionError, warn
 from procova.estimation.inference import Alternative
 from procova.estimation.multiplicity import Adjustment
 from procova.prognostic.options import CovType
@@ -14,6 +14,9 @@ from procova.prognostic.outcomes.survival.curves import KaplanMeier, curves_of
 from procova.prognostic.outcomes.survival.fit import LogRankTest, SurvivalFit
 from procova.prognostic.outcomes.survival.presentation import SurvivalPresentation
 from procova.prognostic.outcomes.survival.reference import SurvivalReference
+from procova.prognostic.outcomes.survival_means.fit import fit_survival_means
+from procova.prognostic.outcomes.survival_means.horizon import Horizon
+from procova.prognostic.outcomes.survival_means.result import SurvivalMeans
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,6 +120,33 @@ class SurvivalResult(TrialResult):
         """
         return KaplanMeier(curves_of(self._fit, alpha))
 
+    def restricted_mean(self, tau: float) -> SurvivalMeans:
+        """Each arm's mean time without the event up to `tau`, adjusted as the fit is.
+
+        It does not need proportional hazards. Censoring must not depend on the covariates.
+
+        Args:
+            tau: A time chosen in advance, within every arm's follow-up.
+        """
+        return self._means_at(Horizon("restricted_mean", tau))
+
+    def survival_at(self, time: float) -> SurvivalMeans:
+        """Each arm's chance of being without the event at `time`, adjusted as the fit is.
+
+        Censoring must not depend on the covariates.
+
+        Args:
+            time: A time chosen in advance, within every arm's follow-up.
+        """
+        return self._means_at(Horizon("survival_at", time))
+
+    def _means_at(self, horizon: Horizon) -> SurvivalMeans:
+        fit = fit_survival_means(horizon, self._fit.trial)
+        for caution in fit.cautions:
+            warn(caution)
+        of_data = [each for each in self._fit.cautions if each not in self._fit.of_log_rank]
+        return SurvivalMeans(replace(fit, cautions=(*of_data, *fit.cautions)), self._model)
+
     def proportional_hazards(self) -> pd.DataFrame:
         """Test each hazard ratio for being constant in time, as R's `cox.zph` does.
 
@@ -137,4 +167,7 @@ class SurvivalResult(TrialResult):
             method: Not used.
             alpha: Not used.
         """
-        raise OptionError("A survival analysis has no means. Its effect is the hazard ratio.")
+        raise OptionError(
+            "A survival analysis has no means. Its effect is the hazard ratio. For each arm's "
+            "own value, use restricted_mean(tau).means() or survival_at(time).means()."
+        )

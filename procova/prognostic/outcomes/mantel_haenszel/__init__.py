@@ -1,0 +1,1 @@
+"""effect(method="mh"): the Mantel-Haenszel risk difference of a binary outcome."""

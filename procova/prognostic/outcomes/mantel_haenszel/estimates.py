@@ -1,0 +1,91 @@
+"""The Mantel-Haenszel risk differences of a fitted trial, or why it has none."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from procova.display.frames import estimate_frame
+from procova.errors import FitError, OptionError, counted, joined, warn
+from procova.estimation.arrays import Array, gram
+from procova.estimation.contrasts import Pairs, arm_pairs, null_value
+from procova.estimation.inference import infer, standard_errors
+from procova.estimation.mantel_haenszel import compared_rows, mantel_haenszel
+from procova.estimation.multiplicity import adjusted
+from procova.estimation.second_stage import Estimates
+from procova.prognostic.trial.fit import PreparedTrial, correlation_of
+
+# The options of procova() that leave it the analysis of the rows as they are.
+_COMPATIBLE = ("family", "center", "hc", "randomization")
+
+
+def why_not_mantel_haenszel(trial: PreparedTrial, outcome: Array) -> str:
+    """Empty if it applies."""
+    spec, options = trial.spec, trial.options
+    if options.family not in ("gaussian", "binomial") or not np.isin(outcome, (0, 1)).all():
+        return 'is a risk difference, and needs a 0/1 outcome with family="binomial"'
+    if spec.covariates or trial.score or spec.offsets or not spec.strata:
+        return (
+            f"adjusts for the strata and nothing else. Write Y ~ {spec.arms.column}, and name the "
+            "factors in strata="
+        )
+    given = options.given(for_some_outcomes=True)
+    others = [f"{name}=" for name in given if name not in _COMPATIBLE]
+    if others := others + ["hc="] * (options.hc not in (None, "HC0")):
+        return f"has a variance of its own, so {joined(others)} does not apply. Leave it out"
+    return ""
+
+
+def risk_differences(trial: PreparedTrial, outcome: Array, pairs: Pairs = "control") -> Estimates:
+    if reason := why_not_mantel_haenszel(trial, outcome):
+        raise OptionError(f'method="mh" {reason}.')
+    arms, strata, found = trial.people.codes, trial.randomization.stratum_codes, []
+    chosen = arm_pairs(len(trial.people.sizes), pairs)
+    for (arm, other), label in zip(chosen, trial.people.arms.comparisons(chosen), strict=True):
+        if not compared_rows(arms == arm, arms == other, strata).any():
+            raise FitError(f"No stratum holds both arms of {label}. Use coarser strata.")
+        found.append(mantel_haenszel(outcome, arms == arm, arms == other, strata))
+        if not (found[-1].variance > 1e-20 and found[-1].influence.any()):
+            raise FitError(
+                f"For {label}, the outcome hardly varies within the strata, so the "
+                "Mantel-Haenszel estimate has no standard error. Use coarser strata."
+            )
+    values, variances, influences = map(np.array, zip(*found, strict=True))
+    scale = np.sqrt(np.outer(variances, variances))
+    return Estimates(values, correlation_of(gram(influences.T)) * scale)
+
+
+def left_out(trial: PreparedTrial, pairs: Pairs) -> list[str]:
+    """A sentence for each comparison that cannot use every stratum."""
+    arms, strata, sentences = trial.people.codes, trial.randomization.stratum_codes, []
+    chosen = arm_pairs(len(trial.people.sizes), pairs)
+    for (arm, other), label in zip(chosen, trial.people.arms.comparisons(chosen), strict=True):
+        lost = np.isin(arms, (arm, other)) & ~compared_rows(arms == arm, arms == other, strata)
+        if count := len(np.unique(strata[lost])):
+            sentences.append(
+                f"For {label}, the Mantel-Haenszel estimate gives no weight to "
+                f"{counted(int(lost.sum()), 'participant')}, in {count:,} "
+                f"{'stratum that lacks' if count == 1 else 'strata that lack'} one of the arms."
+            )
+    return sentences
+
+
+def effect_table(trial: PreparedTrial, outcome: Array, options: Mapping[str, Any]) -> pd.DataFrame:
+    """`options` has every argument of `effect()`."""
+    pairs, margin = options["pairs"], options["margin"]
+    found = risk_differences(trial, outcome, pairs)
+    if options["contrast"] != "difference" or options["weights"] or options["exposure"]:
+        raise OptionError(
+            'method="mh" is a difference of observed risks, so contrast=, weights= and exposure= '
+            "do not apply. Leave them out."
+        )
+    if abs(null := null_value(margin, logged=False)) >= 1:
+        raise OptionError(f"A risk difference's margin is between -1 and 1, not {margin}.")
+    test = {name: options[name] for name in ("alpha", "alternative")}
+    table = infer(found.values, standard_errors(found.fixed), None, null=null, **test)
+    table = adjusted(table, found.fixed, None, options["adjust"], **test)
+    for sentence in left_out(trial, pairs):
+        warn(sentence)
+    arms = trial.people.arms
+    return estimate_frame(table, arms.comparisons(arm_pairs(len(arms.levels), pairs)), "comparison")

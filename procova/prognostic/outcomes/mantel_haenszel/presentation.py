@@ -1,0 +1,70 @@
+"""The summary and the methods paragraph for the Mantel-Haenszel risk difference."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from procova.display.grids import effect_grid
+from procova.display.layout import Grid
+from procova.display.numbers import format_estimate
+from procova.errors import counted, joined
+from procova.prognostic.outcomes.glm.fit import GlmFit
+from procova.prognostic.outcomes.mantel_haenszel.estimates import left_out
+from procova.prognostic.trial.diagnostics import DiagnosticInputs
+from procova.prognostic.views.presentation import Presentation, sample_grid
+from procova.prognostic.views.requested_effect import RequestedEffect
+
+_VARIANCE = "a variance that holds when the effect differs between the strata"
+
+
+class MantelHaenszelPresentation(Presentation[GlmFit]):
+    @property
+    def outcome_words(self) -> str:
+        return "binary"
+
+    def title(self) -> str:
+        return "Stratified analysis"
+
+    def measure(self, requested: RequestedEffect) -> str:
+        return "Mantel-Haenszel risk difference"
+
+    def facts(self, requested: RequestedEffect) -> list[tuple[str, str]]:
+        return [("Inference", f"Mantel-Haenszel, with {_VARIANCE}; normal")]
+
+    def _risks(self) -> list[float]:
+        people = self.fit.people
+        return list(np.bincount(people.codes, self.fit.outcome) / people.sizes)
+
+    def sample(self, requested: RequestedEffect) -> Grid:
+        risks = [format_estimate(risk, 0.1) for risk in self._risks()]
+        return sample_grid(self.fit, self.fit.outcome, {"Observed risk": risks})
+
+    def estimates(self, requested: RequestedEffect) -> Iterator[Grid]:
+        options, tables = requested.options, {"Risk difference": requested.table}
+        footnotes = requested.notes + ([] if options["adjust"] else requested.multiplicity)
+        yield effect_grid("Mantel-Haenszel", tables, options["alpha"], False, " ".join(footnotes))
+
+    def notes(self, requested: RequestedEffect) -> Iterator[str]:
+        yield from left_out(self.fit.trial, requested.options["pairs"])
+
+    def method_sentences(self, requested: RequestedEffect) -> Iterator[str]:
+        fit = self.fit
+        yield (
+            f"The outcome {fit.people.rows.label(fit.spec.outcome.label)} of "
+            f"{counted(fit.people.n_participants, 'participant')} was compared by the "
+            "Mantel-Haenszel risk difference, stratified by "
+            f"{joined([each.label for each in fit.spec.strata])}."
+        )
+        yield f"Standard errors are from {_VARIANCE}, as for the ATE in RobinCar's robincar_mh."
+        yield from self.notes(requested)
+
+    def diagnostic_inputs(self) -> DiagnosticInputs:
+        return DiagnosticInputs(self.fit.spec.outcome.label, self.fit.outcome, None, False)
+
+    def glance_fields(self) -> dict[str, Any]:
+        return {}
+
+    def json_fields(self, requested: RequestedEffect) -> dict[str, Any]:
+        risks = zip(self.fit.people.arms.levels, self._risks(), strict=True)
+        return {"observed_risks": [{"arm": level, "estimate": risk} for level, risk in risks]}

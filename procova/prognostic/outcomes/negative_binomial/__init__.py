@@ -1,0 +1,1 @@
+"""Overdispersed counts: a regression as in `glm/`, with a link that is not canonical."""

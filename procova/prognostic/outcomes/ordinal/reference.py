@@ -1,0 +1,24 @@
+"""The numbers of an ordinal analysis that R must reproduce."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from procova.prognostic.crosscheck.quantities import Pairing, Quantity, p_value_scale
+from procova.prognostic.crosscheck.reference import Reference
+from procova.prognostic.outcomes.ordinal.fit import OrdinalFit
+
+
+class OrdinalReference(Reference[OrdinalFit]):
+    def options(self) -> dict[str, object]:
+        return {"family": "ordinal", "hc": self.fit.hc}
+
+    def quantities(self, pairing: Pairing) -> Iterator[Quantity]:
+        result = self.result
+        yield pairing.covariance("Covariance", "vcov/fixed", result.cov_params())
+        for contrast, name in {"probability": "Probability", "win_odds": "Win odds"}.items():
+            table = result.effect(contrast, pairs="all")
+            yield pairing.table(name, f"effects/{contrast}, fixed", table, pairing.pairs)
+        if len(pairing.arms) > 2:
+            p, r = np.array([float(result.joint_test().pvalue)]), pairing.r("joint_test")
+            yield Quantity("Joint test", ["fixed"], p, r, p_value_scale(r))

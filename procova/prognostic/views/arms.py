@@ -1,0 +1,27 @@
+"""What several outcomes' summaries say of the arms."""
+
+from typing import Any
+
+import pandas as pd
+
+from procova.display.numbers import format_estimate, p_value, statistic
+from procova.prognostic.views.requested_effect import RequestedEffect
+
+
+def mean_rows(name: str, means: pd.DataFrame, error: str = "Std. error") -> dict[str, list[str]]:
+    """Two rows for the table of the sample."""
+    largest = means["std_error"].max()
+    return {
+        label: [format_estimate(value, largest) for value in means[column]]
+        for label, column in [(name, "estimate"), (error, "std_error")]
+    }
+
+
+def all_arms_equal(test: Any, requested: RequestedEffect) -> list[str]:
+    """Footnotes for the effects of several arms, from their joint test."""
+    name = f"chi-square({test.df_denom})"
+    if requested.uses_t:
+        name = f"F({test.df_num}, {test.df_denom})"
+    result = f"{statistic(test.statistic)}, p-value {p_value(float(test.pvalue))}"
+    unadjusted = [] if requested.options["adjust"] else requested.multiplicity
+    return [f"All arms equal: {name} = {result}.", *unadjusted]
