@@ -1,7 +1,7 @@
 """How a table's rows belong to participants, and what follows from that for missing values."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,10 @@ class Records:
 
     def fills(self, table: Table, covariates: Sequence[Variable]) -> dict[str, Level]:
         return learn_fills(table, covariates)
+
+    def where(self, kept: Mask) -> "Records":
+        """Those of `table.where(kept)`."""
+        return self
 
 
 @dataclass(frozen=True)
@@ -98,6 +102,11 @@ class VisitRecords(Records):
         by_person = learn_fills(table.take(first), covariates)
         baseline = [n for n in by_person if is_constant_within(table.column(n), self.whose)]
         return by_row | {name: by_person[name] for name in baseline}
+
+    def where(self, kept: Mask) -> Records:
+        return replace(
+            self, whose=self.whose[kept], visit=self.visit[kept], missed=self.missed[kept]
+        )
 
 
 def missed_rows(table: Table, outcome: Outcome) -> Mask:

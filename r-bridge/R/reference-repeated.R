@@ -27,7 +27,9 @@ visit_score_reference <- function(formula, historical, id, visit, visits, family
     covariates <- variables_of(side$terms)
     rows <- visit_rows(historical, left, covariates, id, visit, visits, env)
     data <- rows$frame[rows$seen, ]
-    data <- fill_in(data[kept_rows(data, left, covariates, missing, env), ], rows$fills, missing)
+    data <- data[kept_rows(data, left, covariates, missing, env), ]
+    fills <- visit_rows(data, left, covariates, id, visit, visits, env)$fills
+    data <- fill_in(data, fills, missing)
     y <- read_outcome(left, data, env)
     design <- learn_design(side$terms, data)
     models <- lapply(split(seq_along(y), data$.visit), function(own) {
@@ -45,7 +47,7 @@ visit_score_reference <- function(formula, historical, id, visit, visits, family
       vcov = crossprod(do.call(cbind, each(function(m) m$influence %*% t(m$back)))),
       nobs = nrow(data),
       covariates = covariates,
-      fills = rows$fills,
+      fills = fills,
       theta = unlist(each(function(m) m$gamma)),
       theta_vcov = crossprod(do.call(cbind, each(function(m) m$influence))),
       design = function(new) {

@@ -11,8 +11,8 @@ prognostic_reference <- function(formula, historical, family = "gaussian", missi
     side <- right_side(right, env, historical[setdiff(names(historical), all.vars(left))])
     covariates <- variables_of(side$terms)
 
-    fills <- learn_fills(historical, covariates)
     kept <- kept_rows(historical, c(left, side$offsets), covariates, missing, env)
+    fills <- learn_fills(historical[kept, , drop = FALSE], covariates)
     data <- fill_in(historical[kept, , drop = FALSE], fills, missing)
     y <- read_outcome(left, data, env)
     if (survival::is.Surv(y)) {

@@ -65,7 +65,8 @@ def test_impute_fills_covariates_only(trial, historical):
     historical = blank(historical, Y=[0], baseline=[1], stage=[2], grade=[3])
     with pytest.warns(MissingDataWarning):
         fit = procova(formula, trial, historical, missing="impute")
-    past = {"baseline": historical.baseline.mean(), "stage": historical.stage.mode()[0], "grade": 1}
+    analysed = historical.dropna(subset="Y")
+    past = {"baseline": analysed.baseline.mean(), "stage": analysed.stage.mode()[0], "grade": 1}
     own = {"bmi": trial.bmi.mean(), "sex": trial.sex.mode()[0]}
     filled = trial.fillna(past | own).dropna(), historical.fillna(past).dropna()
     assert fit.nobs == len(trial) - 2

@@ -60,6 +60,25 @@ def with_level(rows):
     return HISTORICAL.assign(site=HISTORICAL.site.mask(HISTORICAL.index.isin(rows), "west"))
 
 
+@pytest.mark.parametrize(
+    ("lacking", "missing"), [("y", "drop"), ("y", "impute"), ("x", "drop"), ("exposure", "impute")]
+)
+def test_nothing_in_the_file_depends_on_a_dropped_rows_values(saved, lacking, missing):
+    """So no combination of figures, such as (n + 1) fill − n mean, can give them."""
+    formula = "y ~ scale(w1) + ns(w2, df=3) + cut(x, 3) + site + offset(log(exposure))"
+    frame = HISTORICAL.assign(site=np.resize(["east", "north"], 300))  # a tie, for the row to break
+    frame.loc[5, "w1"] = np.nan if missing == "impute" else 0
+
+    def content(**values):
+        dropped = frame.head(1).assign(**values | {lacking: np.nan})
+        return saved(formula, pd.concat([frame, dropped], ignore_index=True), missing=missing)
+
+    one = content(w1=1.0, w2=0.0, x=0.0, site="north", y=0.0)
+    assert one == content(w1=-3.0, w2=4.5, x=4.0, site="west", y=3.0)
+    assert one["nobs"] == 300
+    assert_close(column(one, "w1")["fill"], column(one, "w1")["spread"]["mean"])
+
+
 def test_a_row_alone_in_its_level(saved, unguarded):
     content = unguarded("y ~ w1 + w2 + site", with_level([7]))
     null = np.linalg.eigh(content["covariance"])[1][:, 0]

@@ -153,7 +153,7 @@ def test_a_fitted_model_is_refitted_from_its_own_data():
 def test_what_r_cannot_do_is_listed():
     check = assert_passes(procova("y ~ A * prog(w1 + w2)", TRIAL, HISTORICAL, learner="ridge"))
     assert "Not checked: The score, from learner 'ridge'" in str(check)
-    assert "Scores" not in set(check.table["quantity"])
+    assert "First stage" not in set(check.table["quantity"])
 
     def both(values):
         return np.column_stack([values, values**2])

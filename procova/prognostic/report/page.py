@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from procova.display.layout import Notes
 from procova.display.page import Box, Flow, Paragraph, Picture, Section, render
 from procova.errors import counted, joined, silenced_warnings
 from procova.estimation.arrays import Codes
@@ -26,11 +25,6 @@ from procova.prognostic.views.presentation import Presentation
 from procova.prognostic.views.requested_effect import RequestedEffect
 from procova.prognostic.views.subgroups import draw_subgroups, subgroup_blocks
 from procova.prognostic.views.trend import trend_grid
-
-_NOT_RERUN = (
-    "R checked the estimates and covariances, with the usual two-sided 95% intervals against the "
-    "control. It did not rerun another level, margin, alternative, pair or custom contrast."
-)
 
 
 def write_report(
@@ -57,6 +51,8 @@ def write_report(
     lead = [Paragraph(each, "lead") for each in shown.lead(requested)]
     if in_r is not None and not in_r.passed:
         lead.append(Paragraph("The cross-check against R failed. Its table is below.", "alert"))
+    elif in_r is not None and not in_r.has_headline:
+        lead.append(Paragraph("The cross-check against R did not rerun this effect."))
     caption = "The effect with and without any adjustment, and the rows that move it most."
     if fit.stage:
         caption += " Below: how well the score predicts, and how alike the two data sets are."
@@ -71,7 +67,7 @@ def write_report(
             [Picture(partial(draw, checks), caption), *diagnostics, *pictures("Diagnostics")],
         ),
         Section("Methods", [Paragraph(methods_paragraph(shown, requested))]),
-        *([] if in_r is None else [_cross_check(in_r, requested)]),
+        *([] if in_r is None else [Section(TITLE, in_r.blocks())]),
         Section(
             "To reproduce it",
             [Paragraph(provenance.the_call(requested), "code"), provenance.record(fit)],
@@ -92,11 +88,6 @@ def _further(
         forest = Picture(partial(draw_subgroups, found, measure), "The effect in each subgroup.")
         sections.append(Section("Subgroups", [forest, *subgroup_blocks(found, measure)]))
     return sections
-
-
-def _cross_check(in_r: Comparison, requested: RequestedEffect) -> Section:
-    is_usual = not requested.asked.keys() - {"cov_type", "method"}
-    return Section(TITLE, [*in_r.blocks(), Notes([] if is_usual else [_NOT_RERUN])])
 
 
 def _flow(people: AnalysisSet) -> Flow:

@@ -72,8 +72,10 @@ def read_history(
     essential = [*outcome.variables, *side.offsets, *records.variables]
     table, sample = records.settle(table, essential, terms.variables, options.missing)
     screen_values(table, sample, outcome, [*terms.variables, *side.offsets])
-    fills = records.fills(table, terms.variables)
-    rows = fill(table.where(sample.kept), sample.imputed, fills)
+    analysed = table.where(sample.kept)
+    # A mean over all rows, beside one over the analysed rows, would give away a dropped row.
+    fills = records.where(sample.kept).fills(analysed, terms.variables)
+    rows = fill(analysed, sample.imputed, fills)
     response = target.values(outcome, rows)
 
     is_linear = isinstance(learner, str) and learner == "linear"
