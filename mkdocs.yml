@@ -36,6 +36,9 @@ nav:
   - index.md
   - Prognostic adjustment:
       - analysis.md
+      - adam.md
+      - small-trials.md
+      - survival.md
       - planning.md
       - model-file.md
       - simulation.md
@@ -54,11 +57,14 @@ nav:
       - r.md
   - Evidence:
       - validation.md
+      - validation-small-trials.md
       - validation-panel.md
       - validation-observational.md
       - validation-synthesis.md
       - validation-screening.md
       - benchmarks.md
   - upgrading.md
+  - errors.md
+  - example-data.md
   - reference.md
   - architecture.md

@@ -16,7 +16,7 @@ VIGNETTES = sorted((ROOT / "vignettes").glob("*.py"))
 @pytest.mark.parametrize("path", VIGNETTES, ids=lambda path: path.stem)
 def test_a_vignette(path, request, tmp_path, monkeypatch, capsys):
     text = path.read_text(encoding="utf-8")
-    if "actg175" in text:
+    if "actg175" in text or "PROCOVA_DATA" in text:
         monkeypatch.setenv("PROCOVA_DATA", str(request.getfixturevalue("actg_file").resolve()))
     if "rbridge" in text:
         request.getfixturevalue("r")

@@ -37,6 +37,8 @@ MADE_BY = {
     "SurvivalResult": f"procova('Surv(Y, age > 50) ~ A + prog(baseline)', {_TRIAL})",
     "PrognosticModel": "prognostic_model('Y ~ baseline', datasets.simulated_trial(30, 40)[1])",
     "Diagnostics": "example('ProcovaResult').diagnostics()",
+    "Subgroups": "procova('Y ~ A', datasets.simulated_trial()[0]).subgroups('sex')",
+    "KaplanMeier": "example('SurvivalResult').kaplan_meier()",
     "Validation": "example('PrognosticModel').validate()",
     "TrialPlan": "sample_size(3, sd=10, correlation=0.6)",
     "TwoStageResult": (
