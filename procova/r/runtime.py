@@ -1,18 +1,17 @@
 """Start R, and call it without touching its global environment or rpy2's converters."""
 
 import os
-import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module, metadata
 from typing import Any
 
 from procova.errors import ProcovaError, warn
+from procova.r.installation import as_version, can_start, extra_for, r_home, r_version
 from procova.workers import ignoring_warnings
 
-_INSTALL = 'pip install ".[r]" in a copy of procova'
-_GUARD = """function(f, ...) {
+GUARD = """function(f, ...) {
   warned <- character()
   keep <- function(w) {
     warned <<- c(warned, conditionMessage(w))
@@ -45,14 +44,38 @@ def _keeping_library_path() -> Iterator[None]:
             os.environ["LD_LIBRARY_PATH"] = before
 
 
+def missing_r() -> RError:
+    if home := os.environ.get("R_HOME"):
+        return RError(
+            f"R_HOME is {home}, but R is not there. Unset it, or set it to what R.home() gives."
+        )
+    return RError(
+        "This needs R, which was not found. Install it (on Debian: apt-get install r-base-core "
+        "r-cran-sandwich r-cran-survival), and put it on the PATH or set R_HOME."
+    )
+
+
+def _rpy2_versions() -> dict[str, str]:
+    versions = {}
+    for name in ("rpy2", "rpy2-rinterface"):
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
 @cache
 def interface() -> Any:
     """rpy2's low-level module, which converts nothing by itself, with R started."""
-    if not (os.environ.get("R_HOME") or shutil.which("R")):
-        raise RError(
-            "This needs R, which was not found. Install it (on Debian: apt-get install r-base-dev "
-            f"libtirpc-dev r-cran-sandwich r-cran-survival) or set R_HOME. Then run {_INSTALL}."
-        )
+    home = r_home()
+    if home is None or not (version := r_version(home)):
+        raise missing_r()
+    found, installed = f"R {'.'.join(map(str, version))}", _rpy2_versions()
+    remedy = f'For {found}, run pip install ".[{extra_for(version)}]" in a copy of procova.'
+    releases = ", ".join(f"{name} {number}" for name, number in installed.items())
+    mismatch = f"The installed rpy2 ({releases}) cannot start the R in {home}. {remedy}"
+    # Asked first, because loading the wrong rpy2 can end the process.
+    if installed and not can_start(as_version(list(installed.values())[-1]), version):
+        raise RError(mismatch)
     try:
         with _keeping_library_path(), ignoring_warnings():
             # rpy2 reports each variable that R's start-up sets
@@ -60,16 +83,10 @@ def interface() -> Any:
             module.initr()
     except Exception as error:  # a mismatch fails in the loader, in cffi or in rpy2 itself
         if isinstance(error, ModuleNotFoundError) and str(error.name).startswith("rpy2"):
-            raise RError(f"This needs rpy2, which is not installed. Run {_INSTALL}.") from None
-        versions = [
-            f"{each.name} {each.version}"
-            for each in metadata.distributions()
-            if each.name.startswith("rpy2")
-        ]
+            raise RError(f"This needs rpy2, which is not installed. {remedy}") from None
         raise RError(
-            f"rpy2 ({', '.join(sorted(versions))}) cannot start this R. rpy2-rinterface from "
-            "3.6.6 needs a newer R than 4.2, and any rpy2 must be reinstalled after R changes. "
-            f"Run {_INSTALL}, which picks versions that work. The error was: {error}"
+            f"{mismatch} If R has changed since rpy2 was built, uninstall rpy2-rinterface first. "
+            f"The error was: {error}"
         ) from error
     return module
 
@@ -85,12 +102,17 @@ def _function(source: str) -> Any:
 
 def call(source: str, *arguments: Any) -> Any:
     """Call the R function whose text is `source`. Data goes in `arguments`, never in the text."""
-    value, error, warned = _function(_GUARD)(_function(source), *arguments)
+    value, error, warned = _function(GUARD)(_function(source), *arguments)
+    relay(error, warned)
+    return value
+
+
+def relay(error: Sequence[str], warned: Sequence[str]) -> None:
+    """Raise the error and the warnings that `GUARD` caught."""
     if len(error):
         raise RError(f"R stopped with an error: {error[0]}")
     for message in warned:
         warn(f"R warned: {message}")
-    return value
 
 
 def strings(values: Any) -> Any:
