@@ -83,7 +83,7 @@ def can_embed() -> bool:
 
 
 def _as_numbers(frames: dict[str, pd.DataFrame]) -> tuple[list[str], Array]:
-    """Frames of numbers, truth values and categories, as one vector and the R that rebuilds them.
+    """The frames as one vector of numbers, and the R statements that rebuild them from it.
 
     As decimal text, R would read some numbers wrong in the last place.
     """
@@ -101,6 +101,10 @@ def _as_numbers(frames: dict[str, pd.DataFrame]) -> tuple[list[str], Array]:
                 column = column.cat.codes
             elif column.dtype.kind == "b":
                 part = f"as.logical({part})"
+            elif column.dtype.kind == "O":
+                codes, texts = pd.factorize(column)
+                part = f"c(NA_character_, {r_value(texts.tolist())})[{part} + 2]"
+                column = pd.Series(codes)
             parts.append(f"{r_string(str(label))} = {part}")
             columns.append(column.to_numpy(dtype=float, na_value=np.nan))
             start += len(column)
