@@ -103,9 +103,9 @@ def _to_vector(series: "pd.Series[Any]", name: str) -> Any:
             values[~missing] = present
             return call("as.logical" if kind == "b" else "identity", _integers(values))
     if kind in ("f", "i", "u"):
-        return _doubles(series.to_numpy(dtype=float, na_value=np.nan))
+        return to_doubles(series.to_numpy(dtype=float, na_value=np.nan))
     if kind == "m":
-        seconds = _doubles(_seconds(pd.to_timedelta(series)))
+        seconds = to_doubles(_seconds(pd.to_timedelta(series)))
         return call('function(x) as.difftime(x, units = "secs")', seconds)
     if kind == "M":
         return _moments(series)
@@ -139,10 +139,10 @@ def _moments(series: "pd.Series[Any]") -> Any:
     zone = str(getattr(series.dtype, "tz", None) or next(iter(zones), None))
     seconds = _seconds(pd.to_datetime(series, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s"))
     if zone == "None" and not np.nan_to_num(seconds % 86400).any():
-        return call(".Date", _doubles(seconds / 86400))
+        return call(".Date", to_doubles(seconds / 86400))
     return call(
         'function(x, zone) .POSIXct(x, if (zone %in% OlsonNames()) zone else "UTC")',
-        _doubles(seconds),
+        to_doubles(seconds),
         _NO_ZONE if zone == "None" else zone,
     )
 
@@ -156,7 +156,7 @@ def _integers(values: Any) -> Any:
     return vector.from_memoryview(values.astype(np.int32).data) if len(values) else vector([])
 
 
-def _doubles(values: Any) -> Any:
+def to_doubles(values: Any) -> Any:
     vector = interface().FloatSexpVector
     raw = vector.from_memoryview(np.array(values).data) if len(values) else vector([])
     return call("function(x) replace(x, is.nan(x), NA)", raw)

@@ -65,9 +65,7 @@ def package_versions(packages: tuple[str, ...]) -> list[str]:
         "  if (nzchar(system.file(package = name))) unlist(utils::packageVersion(name)) else -1)",
         {},
     )
-    return [
-        ".".join(f"{part:.0f}" for part in found[package] if part >= 0) for package in packages
-    ]
+    return [".".join(f"{part:.0f}" for part in found[package] if part >= 0) for package in packages]
 
 
 @cache

@@ -1,6 +1,6 @@
-"""R from Python, through rpy2: prove a fit in R, and move frames both ways.
+"""R from Python: prove a fit in R, and move frames both ways.
 
-It needs R, and the extra `r`; see docs/r.md.
+`crosscheck` needs only R. The rest needs rpy2 too, from the extra `r` or `r-new`; see docs/r.md.
 """
 
 from procova.r.conversion import from_r, to_r

@@ -13,25 +13,12 @@ from procova.prognostic.crosscheck.quantities import DEFAULT_EFFECT, REQUESTED, 
 from procova.prognostic.crosscheck.reference import Reference
 from procova.prognostic.trial.fit import TrialFit
 from procova.prognostic.views.requested_effect import RequestedEffect
-from procova.r.conversion import numbers_of, to_r
 from procova.r.implementation import implementation
-from procova.r.runtime import RError, call, interface, strings
+from procova.r.programs import package_versions, run_program
+from procova.r.runtime import RError
 
 TITLE = "Cross-check against R"
 TOLERANCE = 1e-8
-_RUN = """function(code, frames, names) {
-  scope <- list2env(setNames(frames, names), parent = asNamespace("stats"))
-  eval(parse(text = code, keep.source = FALSE), scope)
-  flatten <- function(x, name) {
-    if (is.null(x)) return(NULL)
-    if (!is.list(x) || is.data.frame(x)) return(setNames(list(as.double(as.matrix(x))), name))
-    do.call(c, unname(Map(flatten, x, paste(name, names(x), sep = "/"))))
-  }
-  values <- flatten(unclass(scope$result), "")
-  list(names(values), values)
-}"""
-_VERSIONS = """function(packages) vapply(packages, "", FUN = function(package)
-  if (nzchar(system.file(package = package))) format(utils::packageVersion(package)) else "")"""
 
 
 @dataclass(frozen=True)
@@ -102,12 +89,7 @@ def compare_with_r(
         reference = replace(reference, asked=RequestedEffect.of(reference.fit, effect).asked)
     program = write_program(reference)
     versions = _versions(program.packages)
-    frames = interface().ListSexpVector([to_r(frame) for frame in program.frames.values()])
-    names, values = call(
-        _RUN, f"{implementation()}\n{program.analysis}", frames, strings(program.frames)
-    )
-    in_r = {name[1:]: numbers_of(value) for name, value in zip(names, values, strict=True)}
-    refitted = "historical" in program.frames
+    in_r = run_program(f"{implementation()}\n{program.analysis}", program.frames)
     pairing = Pairing(reference.fit, reference.result, in_r, refitted, program.rescored)
     own = [*reference.quantities(pairing), *reference.requested(pairing)]
     table = pairing.compared(own, reference.has_finite_coefficients)
@@ -116,7 +98,7 @@ def compare_with_r(
 
 def _versions(needed: tuple[str, ...]) -> str:
     packages = ("base", *needed)
-    versions = dict(zip(packages, call(_VERSIONS, strings(packages)), strict=True))
+    versions = dict(zip(packages, package_versions(packages), strict=True))
     for package, version in versions.items():
         if not version:
             raise RError(
