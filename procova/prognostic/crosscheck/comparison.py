@@ -90,6 +90,7 @@ def compare_with_r(
     program = write_program(reference)
     versions = _versions(program.packages)
     in_r = run_program(f"{implementation()}\n{program.analysis}", program.frames)
+    refitted = "historical" in program.frames
     pairing = Pairing(reference.fit, reference.result, in_r, refitted, program.rescored)
     own = [*reference.quantities(pairing), *reference.requested(pairing)]
     table = pairing.compared(own, reference.has_finite_coefficients)
