@@ -129,6 +129,7 @@ def _in_child(code: str, numbers: Array) -> Answer:
             with (folder / "printed").open("wb") as printed:
                 run = subprocess.run(
                     [program, str(folder / "child.R"), name],
+                    env=os.environ | {"TMPDIR": name},  # so that a stopped R leaves nothing
                     stdin=subprocess.DEVNULL,
                     stdout=printed,
                     stderr=printed,
