@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from procova.cli import options
 from procova.cli.console import command_line, print_json, print_summary, rows, tell
+from procova.cli.endpoints import Exposure, RestrictedMean, SurvivalAt, at_horizon
 from procova.cli.extras import Baseline, Doses, Subgroups, extra_json, read_extras, whole_summary
 from procova.cli.inputs import read_inputs
 from procova.cli.plots import check_plot, save_plot
@@ -30,7 +31,7 @@ def fit(
         str | None, Option(help="The arm column. Default: the first term.")
     ] = None,
     control: options.Control = None,
-    family: options.Family = "gaussian",
+    family: options.TrialFamily = "gaussian",
     learner: options.Learner = "linear",
     strata: options.Strata = None,
     center: options.Center = None,
@@ -48,8 +49,13 @@ def fit(
     participants: Annotated[
         Path | None, Option(help="A file with one row for each participant, such as ADSL.")
     ] = None,
-    contrast: Annotated[str | None, Option(help="difference, ratio or odds_ratio.")] = None,
-    method: Annotated[str | None, Option(help="sandwich, or ye for RobinCar2's variance.")] = None,
+    contrast: Annotated[
+        str | None,
+        Option(help="difference, ratio or odds_ratio; if ordinal, probability or win_odds."),
+    ] = None,
+    method: Annotated[
+        str | None, Option(help="sandwich; ye for RobinCar2's variance; or mh for Mantel-Haenszel.")
+    ] = None,
     alpha: options.Alpha = 0.05,
     margin: options.Margin = None,
     alternative: options.Alternative = "two-sided",
@@ -60,6 +66,9 @@ def fit(
     adjust: Annotated[
         str | None, Option(help="For several comparisons: holm, bonferroni or dunnett.")
     ] = None,
+    exposure: Exposure = None,
+    restricted_mean: RestrictedMean = None,
+    survival_at: SurvivalAt = None,
     baseline: Baseline = None,
     subgroups: Subgroups = None,
     doses: Doses = None,
@@ -113,9 +122,13 @@ def fit(
             "id": id,
             "participants": tables.get("participants"),
         }
-        result = procova(formula, tables["trial"], tables.get("historical", historical), **chosen)
+        result: TrialResult = procova(
+            formula, tables["trial"], tables.get("historical", historical), **chosen
+        )
+        result = at_horizon(result, restricted_mean, survival_at)
         given = {"contrast": contrast, "method": method, "alpha": alpha, "margin": margin}
         given |= {"alternative": alternative, "pairs": pairs, "weights": weights, "adjust": adjust}
+        given["exposure"] = exposure
         given = {name: value for name, value in given.items() if value is not None}
         asked = RequestedEffect.of(fit_of(result), given).asked
         check = None
@@ -150,7 +163,7 @@ def describe(result: "TrialResult", asked: Mapping[str, Any]) -> dict[str, Any]:
     from procova.prognostic.outcomes.result import presentation_of
     from procova.prognostic.views.requested_effect import RequestedEffect
 
-    shown = presentation_of(result)
+    shown = presentation_of(result).suited_to(asked)
     requested = RequestedEffect.of(shown.fit, asked)
     alpha = requested.options["alpha"]
     own = shown.json_fields(requested)

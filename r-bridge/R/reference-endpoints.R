@@ -77,6 +77,14 @@ pseudo_by_weights <- function(time, status, horizon, type) {
   estimate(weights) + length(time) * c(derivative(estimate, weights))[cell]
 }
 
+as_probability <- function(odds) {
+  if (is.null(odds)) return(NULL)
+  ends <- c("estimate", "conf_low", "conf_high")
+  odds$std_error <- odds$std_error / (1 + odds$estimate)^2
+  odds[ends] <- 1 / (1 + 1 / odds[ends])
+  odds
+}
+
 ordinal_analysis <- function(y, arm, x, covariance_of, hc) {
   y <- signif(y, 12)
   pairs <- which(lower.tri(diag(nlevels(arm))), arr.ind = TRUE)
@@ -97,10 +105,6 @@ ordinal_analysis <- function(y, arm, x, covariance_of, hc) {
   df <- length(y) - nlevels(arm) * each[[1]]$columns
   labels <- paste(levels(arm)[pairs[, 1]], "vs", levels(arm)[pairs[, 2]])
   odds <- wald_table(logits, standard_errors(covariance), df, TRUE, labels)
-  probability <- odds
-  ends <- c("estimate", "conf_low", "conf_high")
-  probability[ends] <- odds[ends] / (1 + odds[ends])
-  probability$std_error <- odds$std_error / (1 + odds$estimate)^2
   first <- seq_len(nlevels(arm) - 1)
   vcov <- covariance[first, first, drop = FALSE]
   f <- sum(logits[first] * solve(vcov, logits[first])) / length(first)
@@ -108,7 +112,7 @@ ordinal_analysis <- function(y, arm, x, covariance_of, hc) {
     coefficients = setNames(logits[first], paste0(".arm", levels(arm)[-1])),
     vcov = list(fixed = vcov),
     df = df,
-    effects = list("probability, fixed" = probability, "win_odds, fixed" = odds),
+    effects = list("probability, fixed" = as_probability(odds), "win_odds, fixed" = odds),
     joint_test = pf(f, length(first), df, lower.tail = FALSE)
   )
 }

@@ -8,7 +8,7 @@ derivative <- function(f, at) {
 }
 
 regression_analysis <- function(y, data, treatment, design, offset, family, model, center, hc,
-                                stratum) {
+                                stratum, exposure = NULL) {
   n <- length(y)
   arm <- data$.arm
   inverse_link <- switch(family,
@@ -28,6 +28,7 @@ regression_analysis <- function(y, data, treatment, design, offset, family, mode
     data[c(".arm", treatment)] <- data[everyone, c(".arm", treatment)]
     design_given_score(data)
   })
+  to_exposure <- if (is.null(exposure)) 1 else exposure / exp(offset)
   second <- fit_model(observed(score), y, offset, family)
   if (any(signs <- separated(second$fit))) {
     offset <- offset + 300 * attr(signs, "towards")
@@ -35,7 +36,9 @@ regression_analysis <- function(y, data, treatment, design, offset, family, mode
   }
   gamma <- second$gamma
   fitted_mean <- function(x, gamma) inverse_link(drop(second$rotate(x) %*% gamma) + offset)
-  predictions <- function(gamma, score) sapply(assigned, function(x) fitted_mean(x(score), gamma))
+  predictions <- function(gamma, score) {
+    sapply(assigned, function(x) fitted_mean(x(score), gamma) * to_exposure)
+  }
   estimates <- function(gamma, score) c(second$back %*% gamma, colMeans(predictions(gamma, score)))
   equations <- function(score) {
     colSums(second$rotate(observed(score)) * (y - fitted_mean(observed(score), gamma)))

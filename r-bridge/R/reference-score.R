@@ -1,7 +1,7 @@
 # The first stage: the outcome on the covariates, in the historical controls.
 
 prognostic_reference <- function(formula, historical, family = "gaussian", missing = "drop") {
-  family <- match.arg(family, c("gaussian", "binomial", "poisson"))
+  family <- match.arg(family, c("gaussian", "binomial", "poisson", "ordinal"))
   missing <- match.arg(missing, c("drop", "raise", "impute"))
   with_plain_settings({
     env <- formula_scope(formula)
@@ -17,6 +17,10 @@ prognostic_reference <- function(formula, historical, family = "gaussian", missi
     y <- read_outcome(left, data, env)
     if (survival::is.Surv(y)) {
       y <- residuals(survival::coxph(y ~ 1, ties = "breslow"), "martingale")
+    }
+    if (family == "ordinal") {
+      y <- (rank(signif(y, 12)) - 0.5) / length(y)
+      family <- "gaussian"
     }
     design <- learn_design(side$terms, data)
     model <- fit_model(design(data), y, total_offset(side$offsets, data, env), family)

@@ -2,8 +2,9 @@
 
 procova_reference <- function(formula, trial, historical = NULL, treatment, control,
                               family = "gaussian", strata = NULL, center = NULL, hc = "HC0",
-                              missing = "drop") {
-  family <- match.arg(family, c("gaussian", "binomial", "poisson"))
+                              missing = "drop", restricted_mean = NULL, survival_at = NULL,
+                              exposure = NULL, mantel_haenszel = FALSE) {
+  family <- match.arg(family, c("gaussian", "binomial", "poisson", "negative_binomial", "ordinal"))
   hc <- match.arg(hc, c("HC0", "HC1", "HC2", "HC3", "classical"))
   missing <- match.arg(missing, c("drop", "raise", "impute"))
   with_plain_settings({
@@ -28,7 +29,7 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
       first[[3]] <- rewrite(first[[3]], function(part) {
         if (identical(part, quote(.))) call("(", sum_of(lapply(dot, as.name))) else part
       })
-      historical <- prognostic_reference(first, historical, family, missing)
+      historical <- prognostic_reference(first, historical, sub("neg.*", "poisson", family), missing)
     }
     model <- if (inherits(historical, "prognostic_reference")) historical
     essential <- c(left, quote(.arm), side$offsets, blocks)
@@ -51,17 +52,39 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
     }
     y <- read_outcome(left, data, env)
     design <- learn_design(side$terms, data)
-    if (survival::is.Surv(y)) {
+    within <- if (length(blocks)) stratum
+    covariance_of <- function(influence) {
+      within_blocks <- function(u) u - ave(u, stratum, data$.arm) + ave(u, stratum)
+      crossprod(if (length(blocks)) apply(influence, 2, within_blocks) else influence)
+    }
+    if (length(horizon <- c(area = restricted_mean, height = survival_at))) {
+      result <- survival_means_analysis(
+        y, data$.arm, design(data), covariance_of, within, unname(horizon), names(horizon)
+      )
+    } else if (family == "ordinal") {
+      result <- ordinal_analysis(y, data$.arm, design(data), covariance_of, hc)
+    } else if (survival::is.Surv(y)) {
       result <- survival_analysis(y, data$.arm, design(data), stratum)
     } else if (has_constant_arm(y, data$.arm, family)) {
       result <- score_analysis(y, data$.arm)
     } else {
       if (is.null(center)) center <- interacts_with_arm(side$terms, treatment)
       offset <- total_offset(side$offsets, data, env)
-      if (!length(blocks)) stratum <- NULL
-      result <- regression_analysis(
-        y, data, treatment, design, offset, family, model, center, hc, stratum
-      )
+      analyse <- function(exposure) {
+        if (family == "negative_binomial") {
+          return(negative_binomial_analysis(
+            y, data, treatment, design, offset, center, hc, within, covariance_of, exposure
+          ))
+        }
+        regression_analysis(
+          y, data, treatment, design, offset, family, model, center, hc, within, exposure = exposure
+        )
+      }
+      result <- analyse(NULL)
+      if (!is.null(exposure)) result$rates <- analyse(exposure)[c("mean_tables", "effects")]
+      if (mantel_haenszel) {
+        result$effects[["difference, mh"]] <- mantel_haenszel_table(y, data$.arm, stratum)
+      }
     }
     labels <- gsub("(^|:)\\.arm", paste0("\\1", treatment), names(result$coefficients))
     names(result$coefficients) <- labels <- gsub("(^|:)\\.prog", "\\1prog", labels)
@@ -114,6 +137,8 @@ print.procova_reference <- function(x, digits = 10, ...) {
   if (!is.null(x$means)) show("Standardized means", with_errors(x$means, x$means_vcov))
   for (name in names(x$effects)) show(paste("Effect:", name), x$effects[[name]])
   if (!is.null(x$requested)) show("The effect asked for", x$requested)
+  if (!is.null(x$theta)) show("Theta", x$theta)
+  if (!is.null(x$rates)) show("Means at the exposure", x$rates$mean_tables$fixed)
   if (!is.null(x$logrank)) show("Log-rank test", x$logrank)
   invisible(x)
 }

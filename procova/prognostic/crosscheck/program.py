@@ -150,7 +150,7 @@ class _Writer:
         right = self.translator(both, stage.design).right_side(stage.side, {})
         extra = [v for v in stage.side.offsets if v not in stage.side.written.values()]
         right += "".join(f" + offset({alone.variable(offset)})" for offset in extra)
-        family = stage.target.family.name
+        family = stage.target.family.name if stage.outcome.is_survival else stage.target.name
         return (
             f"score <- prognostic_reference(\n  {alone.outcome(stage.outcome)} ~ {right},\n"
             f"  historical, family = {r_value(family)}, missing = {r_value(stage.missing)}\n)"

@@ -137,7 +137,7 @@ class TrialResult(Coefficients):
         """
         requested = RequestedEffect.of(self._fit, effect)
         found = fit_subgroups(self._fit, by, requested.asked)
-        return Subgroups(found, self._presentation.measure(requested))
+        return Subgroups(found, self._presentation.suited_to(effect).measure(requested))
 
     def baseline_table(self, columns: str | Sequence[str] | None = None) -> pd.DataFrame:
         """The covariates of the participants analysed, by arm, before any imputation.

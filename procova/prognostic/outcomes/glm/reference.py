@@ -5,23 +5,45 @@ from typing import Any
 
 import numpy as np
 
-from procova.errors import FitError
+from procova.errors import FitError, OptionError, silenced_warnings
 from procova.estimation.contrasts import CONTRASTS, NamedContrast
 from procova.formula.design import Design
 from procova.prognostic.crosscheck.quantities import Pairing, Quantity, p_value_scale
 from procova.prognostic.crosscheck.reference import Reference
 from procova.prognostic.outcomes.glm.fit import GlmFit
+from procova.prognostic.outcomes.mantel_haenszel.estimates import risk_differences
 
 _CONTRAST_COUNTS = {"gaussian": 1, "poisson": 2, "negative_binomial": 2, "binomial": 3}
 
 
 class GlmReference(Reference[GlmFit]):
+    reruns = Reference.reruns | {"exposure"}
+
     @property
     def design(self) -> Design:
         return self.fit.design
 
     def options(self) -> dict[str, object]:
-        return {"family": self.fit.family, "center": self.fit.center, "hc": self.fit.hc}
+        fit = self.fit
+        options: dict[str, object] = {"family": fit.family, "center": fit.center, "hc": fit.hc}
+        if fit.has_exposure:
+            options["exposure"] = self._exposure
+        return options | ({"mantel_haenszel": True} if self._has_mantel_haenszel() else {})
+
+    @property
+    def _exposure(self) -> float:
+        return float(self.asked.get("exposure", 1))
+
+    def _has_mantel_haenszel(self) -> bool:
+        try:
+            risk_differences(self.fit.trial, self.fit.outcome, "all")
+        except (FitError, OptionError):
+            return self.asked.get("method") == "mh"
+        return self.fit.is_wald
+
+    def requested_table(self) -> str:
+        table = super().requested_table()
+        return table.replace("result$", "result$rates$") if "exposure" in self.asked else table
 
     @property
     def has_finite_coefficients(self) -> bool:
@@ -51,6 +73,13 @@ class GlmReference(Reference[GlmFit]):
                 name = f"{contrast.replace('_', ' ').capitalize()}, {kind}"
                 table = result.effect(contrast, pairs="all", **options)
                 yield pairing.table(name, f"effects/{contrast}, {kind}", table, pairing.pairs)
+        for kind in pairing.kinds if self.fit.has_exposure else ():
+            table, key = result.means(kind, exposure=self._exposure), f"rates/mean_tables/{kind}"
+            yield pairing.table(f"Rates, {kind}", key, table, pairing.arms)
+        if "method" not in self.asked and self._has_mantel_haenszel():
+            with silenced_warnings():
+                table = result.effect(method="mh", pairs="all")
+            yield pairing.table("Mantel-Haenszel", "effects/difference, mh", table, pairing.pairs)
         if len(pairing.arms) > 2:
             p = np.array(
                 [float(result.joint_test(**options).pvalue) for options in variants.values()]

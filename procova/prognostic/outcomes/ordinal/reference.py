@@ -1,6 +1,7 @@
 """The numbers of an ordinal analysis that R must reproduce."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,17 @@ from procova.prognostic.outcomes.ordinal.fit import OrdinalFit
 class OrdinalReference(Reference[OrdinalFit]):
     def options(self) -> dict[str, object]:
         return {"family": "ordinal", "hc": self.fit.hc}
+
+    def requested_statement(self) -> str | None:
+        """A probability is tested by way of its odds."""
+        asked = self.asked
+        if not asked or asked.get("contrast") == "win_odds":
+            return super().requested_statement()
+        odds = {**asked, "contrast": "win_odds"}
+        if "margin" in asked:
+            odds["margin"] = asked["margin"] / (1 - asked["margin"])
+        statement = replace(self, asked=odds).requested_statement()
+        return statement and f"{statement}\nresult$requested <- as_probability(result$requested)"
 
     def quantities(self, pairing: Pairing) -> Iterator[Quantity]:
         result = self.result

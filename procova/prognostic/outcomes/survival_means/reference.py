@@ -13,6 +13,10 @@ class SurvivalMeansReference(Reference[SurvivalMeansFit]):
     def options(self) -> dict[str, object]:
         return {self.fit.horizon.kind: self.fit.horizon.time}
 
+    def not_checked(self) -> list[str]:
+        is_flat = not self.result.means()["std_error"].all()
+        return ["Each arm's own interval, since one has no variance."] * is_flat
+
     def quantities(self, pairing: Pairing) -> Iterator[Quantity]:
         result = self.result
         yield pairing.covariance("Covariance", "vcov/fixed", result.cov_params())
