@@ -30,6 +30,7 @@ from procova import (
     procova,
     prognostic_model,
     read_table,
+    sample_size,
 )
 from procova.formula.functions import FUNCTIONS
 from procova.formula.scope import RESTRICTED, using_scope
@@ -182,9 +183,9 @@ def model_content(path):
 
 
 @cache
-def learner_content(path):
-    """The kept file of version 2, which has every kind of part, with the trial's column names."""
-    text = (Path(__file__).parents[1] / "tests/reference/model_version_2.json").read_text()
+def kept_content(name, path):
+    """One of the tests' files of version 2, with the trial's column names."""
+    text = (Path(__file__).parents[1] / f"tests/reference/{name}.json").read_text()
     names = {"y": "Y", "w1": "baseline", "w2": "age", "x": "bmi", "site": "stage"}
     names |= {"east": "I", "north": "II", "south": "III"}
     return json.loads(re.sub(r"\w+", lambda word: names.get(word[0], word[0]), text))
@@ -214,17 +215,26 @@ def model_case(draw, path, original=model_content, values=VALUES):
 
     def run():
         model = load_model(path)
+        if model.visits:
+            model.predict(TRIAL.assign(week=8))
+            return str(model.summary()), str(sample_size(1, model=model).summary())
         fit = procova("Y ~ A + prog()", TRIAL, model)
         return str(model.summary()), str(fit.summary()), str(fit.diagnostics().summary())
 
     return trail, run
 
 
+def version_2_case(name):
+    original = partial(kept_content, name)
+    return partial(model_case, original=original, values=[*VALUES, *NEAR_VALUES])
+
+
 TARGETS = {
     "formulas": formula_case,
     "files": file_case,
     "models": model_case,
-    "learners": partial(model_case, original=learner_content, values=[*VALUES, *NEAR_VALUES]),
+    "learners": version_2_case("model_version_2"),
+    "visits": version_2_case("model_version_2_by_visit"),
 }
 
 

@@ -1,4 +1,4 @@
-"""The power and level of plans for survival, against a rival, and re-estimated at an interim.
+"""The power and level of plans for survival, a rival or one visit, and of re-estimated ones.
 
 Each trial is analysed with a locked score. The tests run a small version.
 """
@@ -71,6 +71,23 @@ def versus(replicates):
     return plan.n_versus, plan.n_versus, plan.tidy().power["versus"], achieved
 
 
+def one_visit(replicates):
+    """The second of three visits, analysed by the mixed model, with nobody missing."""
+    random, term = np.random.default_rng(5), "us(visit | id)"
+
+    def visits(arms, shift):
+        people, count = draw("gaussian", random, arms, shift), len(arms)
+        rows = {name: np.tile(values, 3) for name, values in people.items()}
+        rows |= {"id": np.tile(np.arange(count), 3), "visit": np.repeat([1, 2, 3], count)}
+        return rows | {"Y": rows["Y"] * rows["visit"] / 2 + random.normal(size=3 * count)}
+
+    model = locked(prognostic_model(f"Y ~ w1 + w2 + {term}", visits(np.zeros(50_000), 0)))
+    plan, formula = sample_size(0.6, model=model, visit=2), f"Y ~ (A + prog()) * visit + {term}"
+    fits = (procova(formula, visits(arms_of(plan), 0.6), model) for _ in range(replicates))
+    achieved = np.mean([fit.effect(visit=2)["p_value"].item() < 0.05 for fit in fits])
+    return plan.n_total, plan.n_total, plan.power, achieved
+
+
 def reestimated(replicates, family, shift, is_null):
     """The plan assumes too good a score, and is made again when half its outcomes are in."""
     random, model = np.random.default_rng([4, is_null]), model_of(family)
@@ -96,6 +113,7 @@ STUDIES = {
     "Re-estimated, continuous, no effect": lambda n: reestimated(n, "gaussian", 0.3, True),
     "Re-estimated, binary": lambda n: reestimated(n, "binomial", -0.7, False),
     "Re-estimated, binary, no effect": lambda n: reestimated(n, "binomial", -0.7, True),
+    "One visit of three": one_visit,
 }
 
 

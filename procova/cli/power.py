@@ -52,6 +52,9 @@ def power(
         list[float] | None,
         Option(help=f"For a hazard ratio, the share seen to have the event. {_BY_ARM}"),
     ] = None,
+    visit: Annotated[
+        str | None, Option(help="For a model by visit, the one to plan for. Default: the last.")
+    ] = None,
     blinded: Annotated[
         Path | None, Option(help="Re-estimate the size from this interim file, which has no arms.")
     ] = None,
@@ -91,6 +94,7 @@ def power(
             "deflation": deflation,
             "method": method,
             "versus": versus,
+            "visit": visit,
             "event_probability": _one_or_pair(event_probability),
         }
         if n:

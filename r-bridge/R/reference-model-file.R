@@ -29,11 +29,12 @@ locked_reference <- function(file, terms, variables, columns, redundant) {
       codes[[j]][is_new[copies]] <- seq_len(nlevels(values[[j]]))
     }
     x <- file_design(terms, file, values, codes, row)
+    if (anyNA(x)) stop("a row lacks a covariate, or has a level that the model file lacks")
     rowsum(f(x[, setdiff(seq_len(ncol(x)), redundant), drop = FALSE]), row) / tabulate(row)
   }
   model <- list(
     coefficients = NULL, vcov = NULL, nobs = file$nobs,
-    covariates = variables, fills = fills, env = env
+    covariates = variables, fills = fills
   )
   structure(c(model, file_rule(file, averaged)), class = "prognostic_reference")
 }
@@ -51,13 +52,17 @@ file_rule <- function(file, averaged) {
   )
 }
 
-# Each row's score, or NA if it lacks a covariate.
-locked_scores <- function(model, data, missing) {
-  with_plain_settings({
-    kept <- missing == "impute" | has_values(model$covariates, data, model$env)
-    w <- model$design(fill_in(data[kept, , drop = FALSE], model$fills, missing))
-    replace(rep(NA_real_, nrow(data)), kept, w %*% model$theta)
-  })
+# One model from that of each visit. A row's design is 0 in the other visits' columns.
+locked_by_visit <- function(file, visit, models) {
+  model <- models[[length(models)]]
+  model$theta <- unlist(lapply(models, `[[`, "theta"))
+  roots <- lapply(file$covariance_roots, file_matrix)
+  if (length(roots)) model$theta_vcov <- tcrossprod(do.call(rbind, roots))
+  model$design <- function(new) {
+    own <- level_codes(new[[visit]], unlist(file$visits$levels))
+    do.call(cbind, Map(function(each, k) each$design(new) * (own == k), models, seq_along(models)))
+  }
+  model
 }
 
 # Write into each call marked learned(call, k) the k-th thing that the file has learned. A factor's

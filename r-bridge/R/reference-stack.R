@@ -5,8 +5,7 @@ stack_score <- function(stack, family, x) {
   is_bounded <- link$name != "identity"
   # make.link() would hold a mean away from 0 by itself.
   mean_at <- switch(link$name, logit = plogis, log = exp, identity)
-  complete <- rowSums(!is.finite(x)) == 0
-  z <- x[complete, file_numbers(stack$columns) + 1, drop = FALSE]
+  z <- x[, file_numbers(stack$columns) + 1, drop = FALSE]
   z <- round(scale(z, file_numbers(stack$centres), file_numbers(stack$scales)) * 1e7) / 1e7
   means <- lapply(stack$parts, function(part) {
     leaves <- Reduce(function(total, tree) total + tree_values(tree, z), part$trees, 0)
@@ -18,7 +17,7 @@ stack_score <- function(stack, family, x) {
   mean <- stack$centre + stack$scale * Reduce(`+`, means)
   if (is_bounded) mean <- pmax(mean, stack$floor)
   if (family == "binomial") mean <- pmin(mean, 1 - stack$floor)
-  replace(rep(NA_real_, nrow(x)), complete, link$linkfun(mean))
+  link$linkfun(mean)
 }
 
 tree_values <- function(tree, z) {

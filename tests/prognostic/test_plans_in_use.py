@@ -7,6 +7,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 
+from benchmarks.plans_in_use import STUDIES
 from procova import ProcovaError, load_model, power, prognostic_model, sample_size
 from tests.support.checks import assert_close
 from tests.support.trials import people
@@ -165,3 +166,10 @@ def test_what_cannot_be_reestimated(formula, blinded, model, message):
 def test_an_effect_that_the_pooled_risk_rules_out():
     with pytest.raises(ProcovaError, match="mean of 0.03, at which the planned effect"):
         sample_size(-0.2, control_mean=0.5).reestimate("e ~ 1", {"e": np.arange(100) < 3})
+
+
+@pytest.mark.filterwarnings("ignore::procova.ProcovaWarning")
+@pytest.mark.parametrize("name", ["Survival", "Re-estimated, continuous"])
+def test_trials_reach_the_planned_power(name):
+    *_, planned, achieved = STUDIES[name](150)
+    assert abs(achieved - planned) < 3 * np.sqrt(0.8 * 0.2 / 150)

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 from procova.errors import NotAvailableError, silenced_warnings
 from procova.formula.nodes import Call, Chain, Literal, Node, Unary
+from procova.prognostic.score.by_visit import StageByVisit
 from procova.prognostic.score.file.envelope import Content
-from procova.prognostic.score.file.writing import rule_of
+from procova.prognostic.score.file.rule import rule_of
 from procova.prognostic.score.first_stage import FirstStage
 from procova.prognostic.score.unseen import Averaging
 from procova.prognostic.trial.analysis_set import AnalysisSet
@@ -42,9 +43,19 @@ def file_statement(rule: Content) -> str:
     return "model_file <- read_model_file(c(\n  " + ",\n  ".join(lines) + "\n))"
 
 
-def locked_call(stage: FirstStage, rule: Content, names: Names, file: str = "model_file") -> str:
-    """Only the formula is put into R's spelling. Every number and level is read from `file`."""
+def locked_call(stage: FirstStage, rule: Content, names: Names) -> str:
+    """Only the formula is put into R's spelling. Every number and level is read from the file."""
+    if not isinstance(stage, StageByVisit):
+        return _one_score(stage, rule, names, "model_file")
+    each = [
+        _one_score(own, entry, names, f"model_file$by_visit[[{k}]]")
+        for k, (own, entry) in enumerate(zip(stage.stages, rule["by_visit"], strict=True), 1)
+    ]
+    visit = r_value(names(stage.visits.column))
+    return f"locked_by_visit(model_file, {visit}, list({', '.join(each)}))"
 
+
+def _one_score(stage: FirstStage, rule: Content, names: Names, file: str) -> str:
     def no_python(*_: object) -> str:
         raise AssertionError("A model file holds no Python code.")
 

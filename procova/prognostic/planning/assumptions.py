@@ -13,7 +13,7 @@ from procova.estimation.families import FAMILIES
 from procova.estimation.inference import ALTERNATIVES
 from procova.estimation.power import METHODS, Pair, PowerCurve
 from procova.prognostic.planning.arguments import number, pair
-from procova.prognostic.planning.history import Figures
+from procova.prognostic.planning.history import Figures, Visit
 from procova.prognostic.planning.moments import arm_means, arm_sds, moved_sd
 
 
@@ -35,6 +35,7 @@ class Assumptions:
     curve: PowerCurve
     unadjusted: PowerCurve
     versus: tuple[str, PowerCurve] | None  # the terms, and the curve with them alone
+    visit: Visit | None
 
 
 def assume(
@@ -131,6 +132,7 @@ def assume(
         curve=curve,
         unadjusted=unadjusted,
         versus=versus,
+        visit=figures.visit if figures else None,
     )
 
 

@@ -6,12 +6,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from procova.errors import DataError, FormulaError, OptionError, counted, listed, quoted
+from procova.errors import (
+    DataError,
+    FormulaError,
+    OptionError,
+    counted,
+    listed,
+    quoted,
+    silenced_warnings,
+)
 from procova.estimation.arrays import Array
 from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import Family
 from procova.estimation.regression import fit_regression
 from procova.formula.arms import MAX_ARMS, NAMED_LIKE_ARMS
+from procova.formula.covariance_term import split_covariance
 from procova.formula.design import learn_design
 from procova.formula.missing import fill, learn_fills, settle_missing
 from procova.formula.nodes import Call, Name, is_call
@@ -38,8 +47,22 @@ def reassume(
 ) -> tuple[Assumptions, int]:
     """The plan's effect and test, with the interim data's figures; and the rows that gave them."""
     parsed = parse_formula(formula)
+    right, term = split_covariance(parsed.right)
     stage = _stage(parsed, model, stated.family)
-    figures, rows = _pooled(parsed, _blinded_table(parsed, blinded), stage, stated.family, scope)
+    table, visit = _blinded_table(parsed, blinded), stated.visit
+    if visit is None and (term or (stage and stage.by_visit)):
+        raise OptionError(
+            "This plan is not for one visit of a model by visit. Make it with sample_size(..., "
+            "model=, visit=); or give one visit's rows, and a formula and model without visits."
+        )
+    if visit:
+        stage = stage.at(visit.label) if stage else None
+        table.require(visit.visits.column)
+        if not (at_visit := visit.visits.codes(table) == visit.position).any():
+            raise DataError(f"The blinded data has no row for {visit.visits.words(visit.label)}.")
+        table = table.where(at_visit)
+    figures, rows = _pooled(parsed._replace(right=right), table, stage, stated.family, scope)
+    figures = replace(figures, visit=visit)
     # The safety factors stood for a difference from the history, which has now been measured.
     measured = {"sd": None, "correlation": None, "inflation": 1, "deflation": 1}
     control_mean = _control_mean(stated, figures.mean)
@@ -105,7 +128,8 @@ def _pooled(
     sample = settle_missing(table, essential, covariates, stage.missing if stage else "drop")
     kept = table.where(sample.kept)
     rows = fill(kept, sample.imputed.keys() & side.terms.columns, learn_fills(kept, own))
-    design, values = learn_design(replace(side.terms, intercept=True), rows)
+    with silenced_warnings():  # of the visit, which is the same in every row
+        design, values = learn_design(replace(side.terms, intercept=True), rows)
     if stage:
         values[score] = stage.scores(kept, sample.imputed)
     matrix = design.matrix(rows, values)

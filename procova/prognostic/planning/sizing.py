@@ -39,6 +39,7 @@ def sample_size(
     family: FamilyName | Literal["survival"] | None = None,
     versus: str | None = None,
     event_probability: Any = None,
+    visit: object = None,
 ) -> TrialPlan:
     """The smallest two-arm trial that reaches a power.
 
@@ -71,6 +72,7 @@ def sample_size(
             been fitted with the same `versus`, which is then the default.
         event_probability: For a hazard ratio, the share of participants who will be seen to have
             the event; or a pair with the control's first.
+        visit: For a model with a score for each visit, the one to plan for. By default the last.
 
     Examples:
         >>> import procova
@@ -106,6 +108,7 @@ def power(
     family: FamilyName | Literal["survival"] | None = None,
     versus: str | None = None,
     event_probability: Any = None,
+    visit: object = None,
 ) -> TrialPlan:
     """The power of a two-arm trial.
 
@@ -138,6 +141,7 @@ def power(
             been fitted with the same `versus`, which is then the default.
         event_probability: For a hazard ratio, the share of participants who will be seen to have
             the event; or a pair with the control's first.
+        visit: For a model with a score for each visit, the one to plan for. By default the last.
 
     Examples:
         >>> import procova
@@ -168,5 +172,7 @@ def power(
     return TrialPlan(Designs((n_control, n_treated), stated, None))
 
 
-def _assume(scope: Scope, *, model: object, versus: str | None, **stated: Any) -> Assumptions:
-    return assume(**stated, figures=model_figures(model, versus, scope))
+def _assume(
+    scope: Scope, *, model: object, versus: str | None, visit: object, **stated: Any
+) -> Assumptions:
+    return assume(**stated, figures=model_figures(model, versus, visit, scope))

@@ -56,6 +56,8 @@ def _facts(designs: Designs) -> Iterator[tuple[str, str]]:
         "Effect",
         f"{stated.effect:g} ({stated.contrast.replace('_', ' ')})",
     )
+    if stated.visit:
+        yield "Visit", stated.visit.visits.words(stated.visit.label)
     if stated.means:
         yield "Means", _by_arm(stated.means)
     if stated.sds:
@@ -101,6 +103,8 @@ def _notes(designs: Designs) -> Iterator[str]:
             yield "With unequal arms that differ in spread, this assumes Y ~ A * prog(...)."
     if stated.unadjusted.correlations:
         yield "The correlation includes the offset's, which the unadjusted design keeps."
+    if stated.visit and stated.dropout:
+        yield "A mixed model also learns from dropouts' earlier visits, which this does not count."
     if stated.event_probability:
         yield (
             "The hazard ratio is that of whole arms, which is nearer to 1 than that of a Cox model "

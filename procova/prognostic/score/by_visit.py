@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from procova.errors import DataError, NotAvailableError, listed, quoted, silenced_warnings
+from procova.errors import DataError, listed, quoted, silenced_warnings
 from procova.estimation.arrays import Array, Codes, Mask, gram
 from procova.estimation.second_stage import Estimates
 from procova.formula.table import Table
@@ -58,7 +58,8 @@ class VisitScorer(Scorer):
         return f"{self.scorers[0].method(target)}, at each visit,"
 
     def saved(self) -> Content:
-        raise NotAvailableError("A score by visit cannot be saved or fingerprinted.")
+        """Each visit's own scorer is saved with its stage."""
+        return {"covariance_roots": [root.tolist() for root in self.roots]}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

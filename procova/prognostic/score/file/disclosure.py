@@ -28,7 +28,7 @@ from procova.prognostic.score.first_stage import FirstStage
 from procova.prognostic.score.profile import SMALLEST_COUNT
 
 # A mean and a variance give both values of a pair.
-_RECOVERABLE = 2
+RECOVERABLE = 2
 _WAY_OUT = "Merge rare levels, simplify the formula, or remove"
 
 
@@ -83,7 +83,7 @@ class Disclosure:
                 f"so a model file would give away its covariates and outcome. {_WAY_OUT} the row."
             )
         apart = f"The model sets {self._describe(few)} apart from the rest, as a rare level would"
-        if len(few) <= _RECOVERABLE:
+        if len(few) <= RECOVERABLE:
             raise NotAvailableError(
                 f"{apart}. A model file would give away their mean and variance, and so both "
                 f"outcomes. {_WAY_OUT} the rows."
@@ -106,7 +106,7 @@ class Disclosure:
         indicators = ((matrix == 0) | (matrix == 1)).all(axis=0)
         unusual = matrix != np.median(matrix, axis=0)
         counts = unusual.sum(axis=0)
-        rare = (counts > 0) & (counts <= _RECOVERABLE) & (has_slopes | ~indicators)
+        rare = (counts > 0) & (counts <= RECOVERABLE) & (has_slopes | ~indicators)
         if not rare.any():
             return []
         first = int(np.where(rare, counts, np.inf).argmin())
@@ -126,7 +126,7 @@ class Disclosure:
         with silenced_warnings():
             outcome = stage.target.values(stage.outcome, rows)
         usual = np.median(outcome)
-        if 0 < np.count_nonzero(outcome != usual) <= _RECOVERABLE < len(rows) - _RECOVERABLE:
+        if 0 < np.count_nonzero(outcome != usual) <= RECOVERABLE < len(rows) - RECOVERABLE:
             raise NotAvailableError(
                 f"The outcome is {usual:g} in all but {rows.describe(outcome != usual)}, whose "
                 "covariates a model file would give away. Use more historical data."
@@ -179,7 +179,7 @@ class Disclosure:
             for variable, coding in stage.design.codings.items()
         )
         observed = as_factor(self.rows.where(~self.rows.missing(name)).column(name))
-        return value if is_named or observed.counts.max() > _RECOVERABLE else None
+        return value if is_named or observed.counts.max() > RECOVERABLE else None
 
     def safe_groups(self, groups: list[Codes]) -> list[Codes]:
         """Merge neighbouring calibration groups that differ from a level by a row or two."""
@@ -188,7 +188,7 @@ class Disclosure:
         for previous, group in pairwise(groups):
             below[previous] = 1
             wider = widened(basis, below)
-            if smallest_set_apart(wider, _RECOVERABLE) is None:
+            if smallest_set_apart(wider, RECOVERABLE) is None:
                 basis = wider
                 merged.append(group)
             else:

@@ -51,6 +51,16 @@ def read_linear(content: Content, design: Design) -> LinearScorer:
     return scorer
 
 
+def read_missing(content: Content) -> Content:
+    missing: Content = content["missing"]
+    counts = [*missing["dropped"].values(), *missing["imputed"].values()]
+    require(
+        missing["mode"] in MISSING_MODES and all(type(n) is int for n in counts),
+        "'missing' is wrong",
+    )
+    return missing
+
+
 def read_stage(
     content: Content,
     outcome: Outcome,
@@ -59,13 +69,8 @@ def read_stage(
     scorer: Scorer,
     learner: str,
 ) -> FirstStage:
-    nobs, missing = content["nobs"], content["missing"]
+    nobs, missing = content["nobs"], read_missing(content)
     require(type(nobs) is int and nobs > 0, "nobs is too small")
-    counts = [*missing["dropped"].values(), *missing["imputed"].values()]
-    require(
-        missing["mode"] in MISSING_MODES and all(type(n) is int for n in counts),
-        "'missing' is wrong",
-    )
     fills = {
         column["name"]: column["fill"]
         for column in content["columns"]
@@ -127,6 +132,10 @@ def read_design(content: Content, side: RightSide, *, every_level: bool) -> Desi
     coded = code_terms(terms, codings, every_level)
     design = Design("historical", coded, codings, _states(content, side), kinds, frozenset(), {})
     require(design.size <= MAX_COLUMNS, "it has too many columns")
+    return without_redundant(design, content)
+
+
+def without_redundant(design: Design, content: Content) -> Design:
     redundant = set(content["redundant"])
     dropped = frozenset(i for i, name in enumerate(design.all_names) if name in redundant)
     return replace(design, dropped=dropped)

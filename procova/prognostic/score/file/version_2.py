@@ -1,10 +1,12 @@
 """The reader of format version 2. It must go on reading every such file.
 
-To version 1 it adds the named learners, the rule for unseen levels, and a rival to plan against.
+To version 1 it adds the named learners, scores by visit, the rule for unseen levels, and a rival to
+plan against.
 """
 
 from dataclasses import replace
 
+from procova.formula.visits import MAX_VISITS
 from procova.learners.named import NAMED
 from procova.prognostic.score.file.checked import numbers, require
 from procova.prognostic.score.file.envelope import Content
@@ -16,12 +18,24 @@ from procova.prognostic.score.file.parts import (
     read_target,
 )
 from procova.prognostic.score.file.stacks import read_stack
+from procova.prognostic.score.file.version_1 import read_version_1
+from procova.prognostic.score.file.visits import join_visits
 from procova.prognostic.score.first_stage import FirstStage, Rival
 from procova.prognostic.score.scorers import LearnerScorer, Scorer
 from procova.prognostic.score.unseen import UNSEEN_MODES
 
 
 def read_version_2(content: Content) -> FirstStage:
+    if "by_visit" not in content:
+        return _read_one_score(content)
+    require(1 < len(content["by_visit"]) <= MAX_VISITS, "it has too few visits, or too many")
+    readers = {1: read_version_1, 2: _read_one_score}
+    return join_visits(
+        content, [readers[each["format_version"]](each) for each in content["by_visit"]]
+    )
+
+
+def _read_one_score(content: Content) -> FirstStage:
     outcome, side = read_formula(content)
     learner = content["learner"]
     require(learner in ("linear", *NAMED), "its learner is unknown")
