@@ -58,6 +58,7 @@ nav:
   - Evidence:
       - validation.md
       - validation-small-trials.md
+      - validation-locking.md
       - validation-panel.md
       - validation-observational.md
       - validation-synthesis.md
