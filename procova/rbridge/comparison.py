@@ -8,7 +8,8 @@ import pandas as pd
 
 from procova.display.notebook import ShownAsSummary
 from procova.errors import OptionError, quoted
-from procova.prognostic.crosscheck.comparison import TITLE, TOLERANCE, Comparison, compare_with_r
+from procova.prognostic.crosscheck.comparison import TITLE, Comparison, compare_with_r
+from procova.prognostic.outcomes.repeated.imputed.result import ImputedResult, imputed_reference
 from procova.prognostic.outcomes.result import TrialResult, reference_of
 
 if TYPE_CHECKING:
@@ -98,14 +99,17 @@ class Crosscheck(ShownAsSummary):
         return str(self.summary())
 
 
-def crosscheck(fit: TrialResult, *, tolerance: float = TOLERANCE, **effect: Any) -> Crosscheck:
+def crosscheck(
+    fit: TrialResult | ImputedResult, *, tolerance: float | None = None, **effect: Any
+) -> Crosscheck:
     """Refit in R from the raw columns and the formula, and compare every number.
 
     Args:
-        fit: A result of `procova()`.
+        fit: A result of `procova()`, or of its `impute()`.
         tolerance: The largest relative error that passes. An estimate's error is relative to
             its size or its standard error, whichever is larger, and a covariance's is relative
-            to the product of the two standard errors.
+            to the product of the two standard errors. By default it is 1e-8, or 1e-3 for repeated
+            measures, where `nlme::gls` stops short of the maximum.
         **effect: Arguments of `effect()`, such as `margin`, `alternative` or `alpha`. R reruns
             that effect too. If it cannot, the summary reads "Incomplete".
 
@@ -123,13 +127,14 @@ def crosscheck(fit: TrialResult, *, tolerance: float = TOLERANCE, **effect: Any)
         Seya and Taguri (2026). On the uncertainty from the first-stage estimation of prognostic
         covariate adjustment in randomized controlled trials. arXiv:2604.01911.
     """
-    if not isinstance(fit, TrialResult):
+    if not isinstance(fit, TrialResult | ImputedResult):
         raise OptionError(f"crosscheck needs a result of procova(), not {type(fit).__name__}.")
-    if not (isinstance(tolerance, numbers.Real) and 0 <= tolerance < 1):
+    if not (tolerance is None or (isinstance(tolerance, numbers.Real) and 0 <= tolerance < 1)):
         raise OptionError(
             f"tolerance must be a small number, such as 1e-8, not {quoted(tolerance)}."
         )
-    return Crosscheck(compare_with_r(reference_of(fit), effect, float(tolerance)))
+    reference = imputed_reference(fit) if isinstance(fit, ImputedResult) else reference_of(fit)
+    return Crosscheck(compare_with_r(reference, effect, tolerance))
 
 
 def comparison_of(check: Crosscheck) -> Comparison:

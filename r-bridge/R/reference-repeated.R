@@ -125,7 +125,8 @@ everyone <- function(trial) {
 
 repeated_reference <- function(formula, trial, historical = NULL, treatment, control, id, visit,
                                visits, structure = "us", by_arm = FALSE, reml = TRUE, hc = "HC2",
-                               strata = NULL, missing = "drop", scores = NULL) {
+                               strata = NULL, missing = "drop", scores = NULL, strategy = NULL,
+                               first = NULL, reference = 1, delta = 0) {
   with_plain_settings({
     if (!is.null(strata)) {
       blocks <- lapply(strata, function(name) as.integer(factor(trial[[name]])))
@@ -139,7 +140,11 @@ repeated_reference <- function(formula, trial, historical = NULL, treatment, con
     ols <- fit_model(observed(), trial$y, 0 * trial$y, "gaussian")
     group <- if (by_arm) as.integer(data$.arm) else rep(1, nrow(data))
     x <- ols$rotate(observed())
-    fit <- mixed_reference(x, trial$y, data$.id, as.integer(data$.visit), group, structure, reml)
+    time <- as.integer(data$.visit)
+    fit_to <- function(own) {
+      mixed_reference(x[own, ], trial$y[own], data$.id[own], time[own], group[own], structure, reml)
+    }
+    fit <- fit_to(TRUE)
     errors <- mixed_errors(fit, hc)
 
     cells <- expand.grid(arm = arms, visit = levels(data$.visit), stringsAsFactors = FALSE)
@@ -150,6 +155,7 @@ repeated_reference <- function(formula, trial, historical = NULL, treatment, con
         replace(rows, ".prog", by_visit[, as.integer(rows$.visit[1])])
       })
     }
+    ids <- grids[[1]]$.id
     designs <- lapply(grids, trial$design)
     rows_given <- function(theta) {
       means <- lapply(designs, function(design) colMeans(ols$rotate(design(theta))))
@@ -160,7 +166,6 @@ repeated_reference <- function(formula, trial, historical = NULL, treatment, con
     if (is.null(errors$influence)) {
       fixed <- rows %*% errors$vcov %*% t(rows)
     } else {
-      ids <- grids[[1]]$.id
       predicted <- sapply(designs, function(design) ols$rotate(design()) %*% fit$beta)
       own <- scale(predicted, scale = FALSE) / length(ids)
       influence <- cbind(matrix(0, length(ids), length(beta)), own)
@@ -175,7 +180,7 @@ repeated_reference <- function(formula, trial, historical = NULL, treatment, con
       fixed <- crossprod(influence)
     }
     covariances <- list(fixed = fixed)
-    if (!is.null(model)) {
+    if (!is.null(model$theta_vcov)) {
       by_theta <- derivative(function(theta) {
         drop(rows_given(theta) %*% fit$solve(fit$sigmas, ols$rotate(observed(theta)))$beta)
       }, model$theta)
@@ -187,21 +192,41 @@ repeated_reference <- function(formula, trial, historical = NULL, treatment, con
       df <- apply(weights %*% rows, 1, errors$df)
       lapply(covariances, function(v) {
         std_error <- standard_errors(weights %*% v %*% t(weights))
-        cbind(wald_table(drop(weights %*% estimates), std_error, df, FALSE, labels), df)
+        table <- wald_table(drop(weights %*% estimates), std_error, df, FALSE, labels)
+        table$df <- df
+        table
       })
     }
     each <- diag(length(estimates))
     pairs <- which(lower.tri(diag(length(arms))), arr.ind = TRUE)
     differences <- diag(length(arms))[pairs[, 1], , drop = FALSE] - diag(length(arms))[pairs[, 2], ]
     comparisons <- paste(arms[pairs[, 1]], "vs", arms[pairs[, 2]])
-    effects_at <- function(shares, labels) tables(shares %x% differences %*% each[-beta, ], labels)
     size <- length(visits)
-    last <- effects_at(diag(size)[size, , drop = FALSE], comparisons)
+    # At each visit, or averaged `over` some; for every pair, or against the control.
+    effects_at <- function(over = NULL, all = TRUE) {
+      own <- if (all) seq_along(comparisons) else seq_along(arms[-1])
+      shares <- if (is.null(over)) diag(size) else t(seq_len(size) %in% over) / length(over)
+      labels <- comparisons[own]
+      if (is.null(over)) labels <- t(outer(visits, labels, paste))
+      tables(shares %x% differences[own, , drop = FALSE] %*% each[-beta, ], c(labels))
+    }
+    last <- effects_at(size)
+    imputed <- if (!is.null(strategy)) {
+      place <- cbind(match(data$.id, ids), time)
+      placed <- trial$frame[!is.na(trial$frame$.arm), ]
+      imputed_means(
+        replace(matrix(NA, length(ids), size), place, trial$y),
+        as.integer(placed$.arm[match(ids, placed$.id)]),
+        split(lapply(designs, function(d) ols$rotate(d())), match(cells$visit, cells$visit)),
+        function(informing) if (all(informing[place])) fit else fit_to(informing[place]),
+        strategy, first, reference, delta
+      )
+    }
     names <- gsub("(^|:)\\.arm", paste0("\\1", treatment), rownames(ols$back))
     names <- gsub("(^|:)\\.prog", "\\1prog", gsub("(^|:)\\.visit", paste0("\\1", visit), names))
     jacobian <- c(determinant(ols$back)$modulus)
     free <- nrow(data) - reml * length(beta)
-    structure(class = "procova_reference", list(
+    structure(class = "procova_reference", effects_at = effects_at, list(
       coefficients = setNames(estimates[beta], names),
       coefficient_tables = tables(each[beta, ], names),
       vcov = lapply(covariances, function(v) unname(v[beta, beta])),
@@ -209,8 +234,10 @@ repeated_reference <- function(formula, trial, historical = NULL, treatment, con
       means_vcov = lapply(covariances, function(v) unname(v[-beta, -beta])),
       mean_tables = tables(each[-beta, ], paste(cells$visit, cells$arm)),
       effects = setNames(last, paste0("difference, ", names(last))),
-      visit_effects = effects_at(diag(size), c(t(outer(visits, comparisons, paste)))),
-      average_effects = effects_at(matrix(1 / size, 1, size), comparisons),
+      visit_effects = effects_at(),
+      average_effects = effects_at(seq_len(size)),
+      imputed_means = imputed,
+      imputed_effects = if (!is.null(imputed)) differences %*% imputed,
       visit_covariance = do.call(rbind, fit$sigmas),
       llf = -(fit$value - 2 * reml * jacobian + free * log(2 * pi)) / 2,
       arm_rows = match(arms, trial$frame$.arm),

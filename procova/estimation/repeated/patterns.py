@@ -16,7 +16,7 @@ from procova.estimation.regression import Regression
 # A smaller pattern is not worth reducing.
 _FEW = 12
 # The numbers in one block of participants, which bounds the temporary arrays.
-BLOCK_CELLS = 1_000_000
+BLOCK_CELLS = 250_000
 
 
 @dataclass(frozen=True)
@@ -82,10 +82,12 @@ class Panel:
         parts = [self.seen[self.group == group] for group in range(self.group[-1] + 1)]
         return np.array([gram(part * 1.0) > 0 for part in parts])
 
-    def reduced(self) -> Patterns:
+    def _members(self) -> list[Codes]:
         order = np.argsort(self.pattern, kind="stable")
-        counts = np.bincount(self.pattern)
-        parts = [self._reduce(members) for members in np.split(order, np.cumsum(counts)[:-1])]
+        return np.split(order, np.cumsum(np.bincount(self.pattern))[:-1])
+
+    def reduced(self) -> Patterns:
+        counts, parts = np.bincount(self.pattern), list(map(self._reduce, self._members()))
         pattern = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         rows, weights = np.concatenate(parts)[None], np.ones((1, len(pattern)))
         return Patterns(self.seen, self.group, counts[None] * 1.0, rows, weights, pattern)
@@ -119,13 +121,29 @@ class Panel:
         pattern = np.insert(reduced.pattern, places, used)
         return Patterns(self.seen, self.group, counts, rows, weights, pattern)
 
-    def weighted(self, weights: Array) -> Patterns:
-        """One data set for each row of (batch, participants) `weights`."""
-        order = np.argsort(self.pattern, kind="stable")
-        pattern, weights = self.pattern[order], weights[:, order]
-        starts = np.searchsorted(pattern, np.arange(len(self.seen)))
-        counts = np.add.reduceat(weights, starts, axis=1)
-        return Patterns(self.seen, self.group, counts, self.values[order][None], weights, pattern)
+    def coordinates(self, reduced: Patterns) -> list[tuple[Codes, Array]]:
+        """Each pattern's members, and each of them as a combination of its reduced rows."""
+        found = []
+        for pattern, members in enumerate(self._members()):
+            rows = reduced.rows[0, reduced.pattern == pattern]
+            flat = self.values[members].reshape(len(members), -1)
+            found.append((members, flat @ np.linalg.pinv(rows.reshape(len(rows), -1), 1e-12)))
+        return found
+
+
+def reweighted(
+    reduced: Patterns, coordinates: list[tuple[Codes, Array]], weights: Array
+) -> Patterns:
+    """One data set for each row of positive (batch, participants) `weights`."""
+    flat = reduced.rows[0].reshape(len(reduced.pattern), -1)
+    rows, counts = np.empty((len(weights), *flat.shape)), np.empty((len(weights), len(coordinates)))
+    for pattern, (members, combinations) in enumerate(coordinates):
+        own = reduced.pattern == pattern
+        sums = (combinations.T * weights[:, None, members]) @ combinations
+        values, vectors = np.linalg.eigh(sums)
+        rows[:, own] = (vectors * np.sqrt(np.maximum(values, 0))[:, None]).mT @ flat[own]
+        counts[:, pattern] = weights[:, members].sum(axis=1)
+    return replace(reduced, counts=counts, rows=rows.reshape(-1, *reduced.rows.shape[1:]))
 
 
 def distinct_patterns(seen: Mask, group: Codes) -> tuple[Codes, Codes]:

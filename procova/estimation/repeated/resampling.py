@@ -1,6 +1,7 @@
 """Refit the imputation model, impute and analyse: for a jackknife, or for multiple imputation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from procova.estimation.repeated.ancova import Ancova
 from procova.estimation.repeated.imputation import Imputer
 from procova.estimation.repeated.mixed import MixedModel
 from procova.estimation.repeated.newton import maximize
-from procova.estimation.repeated.patterns import BLOCK_CELLS, Patterns
+from procova.estimation.repeated.patterns import BLOCK_CELLS, Patterns, reweighted
+from procova.workers import keep_freed_memory
 
 
 @dataclass(frozen=True)
@@ -21,12 +23,12 @@ class Imputation:
     imputer: Imputer  # for those with any NaN
     ancova: Ancova
 
-    def batches(self, count: int, *, reduced: bool) -> list[Codes]:
+    def batches(self, count: int) -> list[Codes]:
         """`count` refits, in groups that bound the memory and do not depend on the workers."""
         model, (visits, width) = self.model, self.model.panel.values.shape[1:]
-        rows = len(model.reduced.pattern if reduced else model.panel.pattern)
+        rows = len(model.reduced.pattern)
         parameters = model.theta.shape[-1] * visits
-        cells = (rows + visits * width) * visits * width + self.outcome.size * visits
+        cells = (rows + visits * width) * visits * width + self.outcome.size
         size = max(1, BLOCK_CELLS // (cells + parameters**2))
         return np.split(np.arange(count), range(size, count, size))
 
@@ -45,6 +47,7 @@ class Imputation:
 
     def _refit(self, data: Patterns, noise: Array | None = None) -> tuple[Array, Mask]:
         model = self.model
+        keep_freed_memory()
         start = np.repeat(model.theta, len(data.counts), axis=0)
         found = maximize(data, model.shape, start, model.reml, scoring_steps=0)
         return self._complete(found.point.coefficients, found.theta, noise), found.converged
@@ -54,6 +57,10 @@ class Imputation:
         data = self.model.panel.each_without(self.model.reduced, self.in_model[left_out])
         completed, converged = self._refit(data)
         return self.ancova.means_without(completed, left_out), converged
+
+    @cached_property
+    def _coordinates(self) -> list[tuple[Codes, Array]]:
+        return self.model.panel.coordinates(self.model.reduced)
 
     def draw(self, arms: Codes, order: Codes, seeds: Codes) -> tuple[Array, Mask]:
         """A completed data set for each seed, and whether its refit converged.
@@ -69,7 +76,7 @@ class Imputation:
         fitted = self.in_model >= 0
         weights = weights[:, fitted]
         weights /= own_group_mean(weights[..., None], arms[fitted])[..., 0]
-        return self._refit(self.model.panel.weighted(weights), noise)
+        return self._refit(reweighted(self.model.reduced, self._coordinates, weights), noise)
 
 
 def jackknife_covariance(replicates: Array) -> Array:

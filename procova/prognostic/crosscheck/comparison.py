@@ -18,7 +18,6 @@ from procova.r.programs import package_versions, run_program
 from procova.r.runtime import RError
 
 TITLE = "Cross-check against R"
-TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -82,9 +81,10 @@ class Comparison:
 
 
 def compare_with_r(
-    reference: Reference[TrialFit], effect: Mapping[str, Any], tolerance: float = TOLERANCE
+    reference: Reference[TrialFit], effect: Mapping[str, Any], tolerance: float | None = None
 ) -> Comparison:
     """`effect` has the arguments of effect() that give the headline number."""
+    tolerance = reference.tolerance if tolerance is None else float(tolerance)
     if effect:
         reference = replace(reference, asked=RequestedEffect.of(reference.fit, effect).asked)
     program = write_program(reference)

@@ -9,10 +9,12 @@ import pandas as pd
 from procova.errors import joined, shorten
 from procova.estimation.arrays import Mask
 from procova.formula.columns import to_series
+from procova.formula.covariance_term import CovarianceTerm
 from procova.formula.design import Design
 from procova.formula.evaluation import evaluate_constant, evaluate_finite
 from procova.formula.missing import Source
 from procova.formula.nodes import Column, PythonCall, is_call
+from procova.formula.records import VisitRecords
 from procova.formula.table import Table
 from procova.formula.values import Factor, Logical, Value
 from procova.formula.variables import Variable
@@ -23,6 +25,7 @@ from procova.prognostic.crosscheck.locked_score import (
     rule_if_any,
 )
 from procova.prognostic.crosscheck.reference import Reference
+from procova.prognostic.score.by_visit import StageByVisit
 from procova.prognostic.score.first_stage import FirstStage
 from procova.prognostic.trial.fit import TrialFit
 from procova.r.formula import Translator
@@ -73,14 +76,27 @@ class _Writer:
         self.sources = {"trial": self.people.source}
         if self.stage and self.stage.source:
             self.sources["historical"] = self.stage.source
-        self.names = Names(name for source in self.sources.values() for name in source.table.names)
+        # A score by visit needs to know whose each historical row is, even for a single visit.
+        terms = [self.spec.outcome.repeated, self.stage.outcome.repeated if self.stage else None]
+        self.ids = [term.id for term in terms if term]
+        self.names = Names([*(n for s in self.sources.values() for n in s.table.names), *self.ids])
         self.columns = {role: self.raw_columns(s.table) for role, s in self.sources.items()}
         self.not_checked = reference.not_checked()
         if self.stage:
             self.align(self.stage)
 
     def raw_columns(self, table: Table) -> dict[str, "pd.Series[Any]"]:
-        return {self.names(name): to_series(table.column(name)) for name in table.names}
+        columns = {self.names(name): to_series(table.column(name)) for name in table.names}
+        if table.ids is not None and table.ids.name in self.ids:
+            columns[self.names(str(table.ids.name))] = pd.Series(table.row_names.astype(str))
+        return columns
+
+    def placement(self, term: CovarianceTerm | None, records: object) -> dict[str, object]:
+        """The arguments that place each row at a participant and a visit, if there are visits."""
+        if term is None or not isinstance(records, VisitRecords | StageByVisit):
+            return {}
+        levels = list(records.visits.levels)
+        return {"id": self.names(term.id), "visit": self.names(term.visit), "visits": levels}
 
     def align(self, stage: FirstStage) -> None:
         """Python matches 1 with True and with the category 1. R needs one type in both frames."""
@@ -130,15 +146,16 @@ class _Writer:
         }
         if spec.strata and not any(text.startswith("strata(") for text in special.values()):
             options["strata"] = [trial.variable(variable) for variable in spec.strata]
-        options |= self.reference.options()
+        options |= self.placement(spec.outcome.repeated, people.records) | self.reference.options()
         settings = ",\n  ".join(f"{key} = {r_value(value)}" for key, value in options.items())
+        function = self.reference.function
         statements.append(
-            f"result <- procova_reference(\n  {formula},\n  trial, {historical},\n  {settings}\n)"
+            f"result <- {function}(\n  {formula},\n  trial, {historical},\n  {settings}\n)"
         )
         statements += filter(None, [self.reference.requested_statement()])
         frames = {role: pd.DataFrame(columns) for role, columns in self.columns.items()}
         not_checked = tuple(dict.fromkeys(self.not_checked))
-        packages = ("sandwich", "survival", *(["jsonlite"] if self.rule else []))
+        packages = (*self.reference.packages, *(["jsonlite"] if self.rule else []))
         analysis, rescored = "\n".join(statements), historical == "score"
         return Program(frames, analysis, self.names.changed, not_checked, rescored, packages)
 
@@ -151,10 +168,12 @@ class _Writer:
         extra = [v for v in stage.side.offsets if v not in stage.side.written.values()]
         right += "".join(f" + offset({alone.variable(offset)})" for offset in extra)
         family = stage.target.family.name if stage.outcome.is_survival else stage.target.name
-        return (
-            f"score <- prognostic_reference(\n  {alone.outcome(stage.outcome)} ~ {right},\n"
-            f"  historical, family = {r_value(family)}, missing = {r_value(stage.missing)}\n)"
-        )
+        placement = self.placement(stage.outcome.repeated, stage)
+        options = {"family": family, "missing": stage.missing} | placement
+        settings = ", ".join(f"{key} = {r_value(value)}" for key, value in options.items())
+        function = "visit_score_reference" if placement else "prognostic_reference"
+        formula = f"{alone.outcome(stage.outcome)} ~ {right}"
+        return f"score <- {function}(\n  {formula},\n  historical, {settings}\n)"
 
     def translator(self, sources: dict[str, Source], design: Design | None) -> Translator:
         def python_term(variable: Variable, node: PythonCall) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from procova.estimation.arrays import Array
 from procova.estimation.contrasts import arm_pairs
+from procova.estimation.inference import Inference
 from procova.formula.values import as_factor
 from procova.prognostic.trial.fit import TrialFit
 
@@ -56,7 +57,8 @@ class Pairing:
 
     def compared(self, of_outcome: Iterable[Quantity], with_coefficients: bool) -> pd.DataFrame:
         count = np.array([self.result.nobs], float)
-        quantities = [Quantity("Participants", ["trial"], count, self.r("nobs"))]
+        name = "Participants" if self.fit.people.participant is None else "Rows"
+        quantities = [Quantity(name, ["trial"], count, self.r("nobs"))]
         if self.refitted:
             quantities += self.first_stage()
         if self.rescored:
@@ -74,7 +76,8 @@ class Pairing:
         model, stage = self.result.prognostic, self.fit.stage
         assert stage is not None
         count = np.array([model.nobs], dtype=float)
-        yield Quantity("Historical controls", ["historical"], count, self.r("first_stage/nobs"))
+        name = "Historical rows" if stage.by_visit else "Historical controls"
+        yield Quantity(name, ["historical"], count, self.r("first_stage/nobs"))
         names, values = list(model.params.index), model.params.to_numpy()
         errors = np.sqrt(np.diag(stage.scorer.estimates.fixed))
         yield Quantity("First stage", names, values, self.r("first_stage/coefficients"), errors)
@@ -89,11 +92,12 @@ class Pairing:
         """The fields, and the effect with no options: what is most often copied into a report."""
         fit, limits = self.result, self.result.conf_int()
         columns = [fit.params, fit.bse, fit.tvalues, fit.pvalues, limits[0], limits[1]]
-        fields = pd.concat(columns, axis=1, keys=list(fit.tidy().columns))
+        fields = pd.concat(columns, axis=1, keys=list(Inference._fields))
+        fields = pd.concat([fields, fit.tidy().iloc[:, len(columns) :]], axis=1)
         if with_coefficients:
             yield self.table("params, bse and so on", f"coefficient_tables/{fit.cov_type}", fields)
         key = f"effects/{self.fit.estimand.contrast}, {fit.cov_type}"
-        yield self.table(DEFAULT_EFFECT, key, fit.effect(), self.against_control)
+        yield self.table(DEFAULT_EFFECT, key, fit.effect(**self.fit.leading), self.against_control)
 
     def covariance(self, name: str, key: str, matrix: pd.DataFrame) -> Quantity:
         terms = [f"{row}, {column}" for row in matrix.index for column in matrix.columns]

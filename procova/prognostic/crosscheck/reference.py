@@ -20,6 +20,9 @@ class Reference(ABC, Generic[Fit_co]):
     # check without it reads "Incomplete". So an option that R does not know needs no code here.
     asked: Mapping[str, Any] = field(default_factory=dict)
 
+    function: ClassVar[str] = "procova_reference"  # in R
+    packages: ClassVar[tuple[str, ...]] = ("sandwich", "survival")
+    tolerance: ClassVar[float] = 1e-8
     # Those that `requested_table` and R's retested() follow.
     reruns: ClassVar[frozenset[str]] = frozenset(
         ["contrast", "cov_type", "method", "pairs", "alpha", "margin", "alternative", "adjust"]
@@ -39,7 +42,7 @@ class Reference(ABC, Generic[Fit_co]):
         return []
 
     def options(self) -> dict[str, object]:
-        """Its own arguments of R's procova_reference()."""
+        """Its own arguments of the R function."""
         return {}
 
     def requested_table(self) -> str:

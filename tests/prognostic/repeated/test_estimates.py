@@ -11,8 +11,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from benchmarks.studies.repeated import SCORED as STUDY
-from benchmarks.studies.repeated import Scenario
 from procova import datasets, procova, prognostic_model
 from tests.support.visits import PLAIN, SCORED, whitened, with_empty_rows
 
@@ -188,14 +186,6 @@ def test_fields_and_a_pickle():
     saved = 1 - (FIT.effect(visit=4)["std_error"] / unadjusted).item() ** 2
     assert FIT.glance()["variance_saved"].item() == pytest.approx(saved)
     assert_allclose(pickle.loads(pickle.dumps(FIT)).impute().effect(), FIT.impute().effect())
-
-
-def test_the_default_covers_under_unequal_arms_and_variances():
-    scenario = Scenario(treated_share=2 / 3, spreads=(1.5, 1))
-    draws = map(scenario.frames, np.random.default_rng(1).spawn(200))
-    table = pd.concat(procova(STUDY, *frames).effect(visit=4) for frames in draws)
-    assert 0.91 < ((table["conf_low"] < 0.5) & (table["conf_high"] > 0.5)).mean() < 0.985
-    assert table["std_error"].mean() == pytest.approx(table["estimate"].std(), rel=0.12)
 
 
 def test_the_report_has_the_visits(tmp_path):

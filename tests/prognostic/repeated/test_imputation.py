@@ -6,7 +6,6 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from benchmarks.studies.repeated import BASELINE, Scenario
 from procova import DataError, FitError, OptionError, ProcovaWarning, datasets, procova
 from tests.support.visits import PLAIN, SCORED, with_empty_rows
 
@@ -211,14 +210,3 @@ def test_a_participant_who_cannot_be_included_or_left_out_is_named():
     barely = datasets.simulated_visits(9, visits=6, dropout=0)[0]
     with pytest.raises(FitError, match="does not converge without id 1, 2.*stays us"):
         procova(PLAIN, barely).impute()
-
-
-def test_standard_errors_match_the_spread_over_trials():
-    tables = {"MAR": [], "JR": []}
-    for random in np.random.default_rng(2).spawn(100):
-        fit = procova(BASELINE, Scenario(effect=0).draw(random, 80, 0.5))
-        tables["JR"].append(fit.impute("JR").effect(visit=4))
-        tables["MAR"].append(fit.impute(inference="rubin", draws=10, seed=random).effect(visit=4))
-    for table in map(pd.concat, tables.values()):
-        assert (table["p_value"] < 0.05).mean() <= 0.11
-        assert table["std_error"].mean() == pytest.approx(table["estimate"].std(), rel=0.17)

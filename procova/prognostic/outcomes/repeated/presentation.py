@@ -1,6 +1,6 @@
 """The summary and the methods paragraph for repeated measures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from procova.display.layout import Grid
 from procova.display.numbers import p_value, statistic
+from procova.display.page import Section
 from procova.errors import FitError, counted, joined
 from procova.estimation.repeated.sandwich import POWERS
 from procova.estimation.repeated.structures import STRUCTURE_WORDS, USE_LAGS
@@ -21,7 +22,13 @@ from procova.prognostic.outcomes.repeated.follow_up import (
     follow_up_grids,
     seen_frame,
 )
-from procova.prognostic.outcomes.repeated.grids import effects_by_visit, means_by_visit, visit_words
+from procova.prognostic.outcomes.repeated.grids import (
+    effects_by_visit,
+    means_by_visit,
+    measure_words,
+    visit_words,
+)
+from procova.prognostic.outcomes.repeated.sensitivity import estimand_section, sensitivity_section
 from procova.prognostic.trial.diagnostics import DiagnosticInputs
 from procova.prognostic.views.gain import gain_grid
 from procova.prognostic.views.presentation import Plot, Presentation, sample_grid
@@ -63,10 +70,12 @@ class RepeatedPresentation(Presentation[RepeatedFit]):
         return "Bell and McCaffrey's" if self.fit.fitted.hc in POWERS else "Satterthwaite's"
 
     def measure(self, requested: RequestedEffect) -> str:
-        contrast = requested.options["contrast"]
-        if callable(contrast):
-            return "contrast of means"
-        return "ratio of means" if contrast == "ratio" else "difference in means"
+        return measure_words(requested.options["contrast"])
+
+    def sections(self, requested: RequestedEffect, sensitivity: Sequence[object]) -> list[Section]:
+        arguments = self.fit, requested, self.measure(requested)
+        further = [sensitivity_section(*arguments, sensitivity)] if sensitivity else []
+        return [estimand_section(*arguments), *further]
 
     def lead(self, requested: RequestedEffect) -> list[str]:
         visit, table = requested.options["visit"], requested.table

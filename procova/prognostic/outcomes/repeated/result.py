@@ -1,6 +1,6 @@
 """The result of procova() for repeated measures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -249,7 +249,8 @@ class RepeatedResult(TrialResult):
         """
         given = {name: value for name, value in locals().items() if name != "self"}
         with recording_warnings():
-            return ImputedResult(impute(self._fit, **given))
+            imputed = impute(self._fit, **given)
+        return ImputedResult(imputed, replace(self._reference, imputed=imputed))
 
     def tipping_point(
         self,
@@ -274,7 +275,8 @@ class RepeatedResult(TrialResult):
             alpha: The level of the test.
             margin: As for `effect()`.
             alternative: As for `effect()`.
-            **imputation: Other arguments of `impute()`, such as `events` or `inference`.
+            **imputation: Other arguments of `impute()`, such as `events` or `inference`. The
+                deltas come on top of any `delta`.
         """
         asked = tipping.question(self._fit, visit, deltas, arm, alpha, margin, alternative)
         return TippingPoint(tipping.surface(imputed_of(self.impute(strategy, **imputation)), asked))

@@ -201,7 +201,7 @@ def _jackknife(scenario: Scenario, plan: Imputation, n_jobs: int) -> Jackknifed:
             "participant alone (the only one with their level, or in their arm at a visit). Merge "
             'rare levels, or use inference="rubin".'
         )
-    batches = plan.batches(len(grid.people), reduced=True)
+    batches = plan.batches(len(grid.people))
     results = _run(plan.jackknife, batches, n_jobs, "Leaving out each participant")
     replicates, converged = (np.concatenate(each) for each in zip(*results, strict=True))
     if not converged.all():
@@ -219,7 +219,7 @@ def _multiple(scenario: Scenario, plan: Imputation, seeds: Codes, n_jobs: int) -
     fitted = np.column_stack([each.leverage for each in plan.ancova.visits])
     features = np.column_stack([fitted, grid.arms, events.first, events.strategy])
     order = order_by_targets(features, *plan.outcome.T[grid.seen.any(axis=0)])
-    batches = [seeds[each] for each in plan.batches(len(seeds), reduced=False)]
+    batches = [seeds[each] for each in plan.batches(len(seeds))]
     imputed, means, within = [], [], np.zeros(())
     for completed, converged in _run(
         partial(plan.draw, grid.arms, order), batches, n_jobs, "Imputing"

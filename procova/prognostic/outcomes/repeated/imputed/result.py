@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from procova.display.notebook import ShownAsSummary
+from procova.errors import OptionError
 from procova.estimation.contrasts import Contrast, Pairs
 from procova.estimation.inference import Alternative
 from procova.estimation.multiplicity import Adjustment
+from procova.prognostic.crosscheck.reference import Reference
 from procova.prognostic.outcomes.repeated.figures import draw_over_time
 from procova.prognostic.outcomes.repeated.imputed.fit import ImputedFit, InferenceName, Pooled
 from procova.prognostic.outcomes.repeated.imputed.summary import (
@@ -16,6 +18,7 @@ from procova.prognostic.outcomes.repeated.imputed.summary import (
     completed_frame,
     monte_carlo_errors,
 )
+from procova.prognostic.trial.fit import TrialFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,6 +47,7 @@ class ImputedResult(ShownAsSummary):
     """
 
     _fit: ImputedFit
+    _reference: Reference[TrialFit]
 
     def __repr__(self) -> str:
         return f"ImputedResult(strategy={self.strategy!r}, inference={self.inference!r})"
@@ -134,6 +138,7 @@ class ImputedResult(ShownAsSummary):
     def summary(
         self,
         *,
+        contrast: Contrast = "difference",
         visit: object = None,
         alpha: float = 0.05,
         margin: float | None = None,
@@ -144,6 +149,7 @@ class ImputedResult(ShownAsSummary):
         """What was imputed and how, the effects and means, and what the inference means.
 
         Args:
+            contrast: As for `effect()`.
             visit: As for `effect()`.
             alpha: As for `effect()`.
             margin: As for `effect()`.
@@ -159,6 +165,15 @@ class ImputedResult(ShownAsSummary):
     def plot(self) -> "Figure":
         """The means and the effects over time."""
         return draw_over_time(self._fit.visit_means())
+
+
+def imputed_reference(result: ImputedResult) -> Reference[TrialFit]:
+    if result.inference == "rubin":
+        raise OptionError(
+            'R cannot repeat the random draws. Cross-check inference="jackknife", whose estimates '
+            "they approach."
+        )
+    return result._reference  # noqa: SLF001
 
 
 def imputed_of(result: ImputedResult) -> ImputedFit:

@@ -14,7 +14,11 @@ from procova.estimation.contrasts import Pairs
 from procova.estimation.repeated.imputation import MAR, STRATEGIES
 from procova.estimation.repeated.structures import STRUCTURE_WORDS
 from procova.formula.columns import to_series
-from procova.prognostic.outcomes.repeated.grids import effects_by_visit, means_by_visit
+from procova.prognostic.outcomes.repeated.grids import (
+    effects_by_visit,
+    means_by_visit,
+    measure_words,
+)
 from procova.prognostic.outcomes.repeated.imputed.fit import (
     ImputedFit,
     Pooled,
@@ -146,7 +150,7 @@ def blocks(imputed: ImputedFit, asked: Mapping[str, Any]) -> list[Block]:
     footnotes = hypothesis_notes(asked["margin"], asked["alternative"])
     if asked["adjust"]:
         footnotes.append(f"The p-values are adjusted by {asked['adjust'].capitalize()}'s method.")
-    if isinstance(imputed, Pooled):
+    if isinstance(imputed, Pooled) and asked["contrast"] == "difference":
         largest = monte_carlo_errors(imputed, visit, asked["pairs"]).max()
         footnotes.append(
             f"The estimates' Monte Carlo error is at most {largest:.2g}. Four times the draws "
@@ -160,7 +164,7 @@ def blocks(imputed: ImputedFit, asked: Mapping[str, Any]) -> list[Block]:
         facts(imputed),
         events_grid(imputed.scenario),
         effects_by_visit(
-            table, means.visits, visit, "difference in means", alpha, " ".join(footnotes)
+            table, means.visits, visit, measure_words(asked["contrast"]), alpha, " ".join(footnotes)
         ),
         means_by_visit(means.means(None, alpha), "Standardized means", f"They are over {people}."),
         Notes(list(notes(imputed))),

@@ -48,6 +48,21 @@ class TippingPoint(ShownAsSummary):
         """
         return self._surface.delta
 
+    @property
+    def arm(self) -> object:
+        """The arm that is compared with the control."""
+        return self._surface.imputed.scenario.fit.people.arms.levels[self._surface.question.arm]
+
+    @property
+    def strategy(self) -> str:
+        """The strategy to whose imputed values the deltas are added."""
+        return self._surface.imputed.scenario.strategy
+
+    @property
+    def inference(self) -> str:
+        """`"jackknife"` or `"rubin"`."""
+        return self._surface.imputed.inference
+
     def tidy(self) -> pd.DataFrame:
         """The effect at each pair of deltas, indexed by `delta_treated` and `delta_control`."""
         names = ["delta_treated", "delta_control"]

@@ -1,0 +1,89 @@
+"""For a report: the estimand, and the sensitivity analyses beside the primary one."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from procova.display.grids import effect_grid
+from procova.display.layout import Facts, Notes
+from procova.display.page import Paragraph, Picture, Section
+from procova.errors import OptionError, counted
+from procova.prognostic.outcomes.repeated.fit import RepeatedFit
+from procova.prognostic.outcomes.repeated.grids import visit_words
+from procova.prognostic.outcomes.repeated.imputed import summary
+from procova.prognostic.outcomes.repeated.imputed.fit import ImputedFit
+from procova.prognostic.outcomes.repeated.imputed.result import ImputedResult, imputed_of
+from procova.prognostic.outcomes.repeated.imputed.tipping_result import TippingPoint, surface_of
+from procova.prognostic.outcomes.repeated.imputed.tipping_views import (
+    draw_surface,
+    tipping_sentence,
+)
+from procova.prognostic.views.requested_effect import RequestedEffect
+
+
+def _visit(fit: RepeatedFit, requested: RequestedEffect) -> object:
+    visit = requested.options["visit"]
+    return fit.visits.labels[-1] if visit is None else visit
+
+
+def estimand_section(fit: RepeatedFit, requested: RequestedEffect, measure: str) -> Section:
+    people, where = fit.people, visit_words(fit.visits, _visit(fit, requested))
+    population = f"those like the trial's {counted(len(fit.grid.people), 'participant')}"
+    if (roster := people.selection.population) and roster.parts:
+        population += f", with {' & '.join(roster.parts)}"
+    events = (
+        "an outcome that was observed is used, whatever had happened; one that was missed is as if "
+        "the participant had gone on like others in their arm"
+    )
+    facts = [
+        ("Population", population),
+        ("Variable", f"{people.rows.label(fit.spec.outcome.label)} {where}"),
+        ("Intercurrent events", events),
+        ("Summary", f"the {measure} between the arms of {people.arms.column}"),
+    ]
+    return Section("Estimand", [Facts(facts)])
+
+
+def _own(fit: RepeatedFit, analysis: object) -> ImputedFit:
+    imputed = imputed_of(analysis) if isinstance(analysis, ImputedResult) else None
+    imputed = surface_of(analysis).imputed if isinstance(analysis, TippingPoint) else imputed
+    if imputed is not None:
+        other = imputed.scenario.fit
+        if other.spec.formula == fit.spec.formula and np.array_equal(other.outcome, fit.outcome):
+            return imputed
+    raise OptionError("sensitivity= takes a list of this fit's own impute() and tipping_point().")
+
+
+def _name(imputed: ImputedFit) -> str:
+    scenario = imputed.scenario
+    parts = [summary.strategy_words(scenario), summary.delta_words(scenario)]
+    parts += ["Rubin's rules" if imputed.inference == "rubin" else "jackknife"]
+    name = ", ".join(filter(None, parts))
+    return name[0].upper() + name[1:]
+
+
+def sensitivity_section(
+    fit: RepeatedFit, requested: RequestedEffect, measure: str, analyses: Sequence[object]
+) -> Section:
+    fits, visit = [_own(fit, each) for each in analyses], _visit(fit, requested)
+    asked = {**requested.asked, "visit": visit}
+    tables = {"Primary: the mixed model": fit.effect(**asked)}
+    asked = {name: value for name, value in asked.items() if name not in ("cov_type", "weights")}
+    details: list[Any] = []
+    tipping, notes = [], list[str]()
+    for number, (analysis, imputed) in enumerate(zip(analyses, fits, strict=True), start=1):
+        call = Paragraph(f"{number}. {_name(imputed)}", "lead")
+        if isinstance(analysis, TippingPoint):
+            surface = surface_of(analysis)
+            caption = f"{tipping_sentence(surface)} {_name(imputed)}."
+            tipping.append(Picture(partial(draw_surface, surface), caption))
+        else:
+            tables[f"{number}. {_name(imputed)}"] = imputed.visit_means().effect(**asked)
+            details += [call, summary.facts(imputed), summary.events_grid(imputed.scenario)]
+        notes += summary.notes(imputed)
+    footnote = f"Each is the {measure} {visit_words(fit.visits, visit)}."
+    beside = effect_grid("Treatment effect", tables, requested.options["alpha"], True, footnote)
+    shown, said = [beside] * (len(tables) > 1), Notes(list(dict.fromkeys(notes)))
+    return Section("Sensitivity to the missed visits", [*shown, *tipping, said, *details])
