@@ -46,7 +46,7 @@ class CellShift(Averaging):
     """Each prediction gains the mean residual of its stratum in that arm, giving m̃_a.
 
     The residuals then average 0 in every cell, so how the arms fell within the strata no longer
-    matters, and one variance holds under any scheme that balances on them (Bannick et al., 2025):
+    matters, and one variance holds under any scheme that balances on them:
 
         u_ia = 1[A_i = a](Y_i − m̃_a)/n_a + (m̃_a − μ_a)/n,   Cov = Σ u u′ × n/(n − cells − 1)
     """

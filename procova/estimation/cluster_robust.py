@@ -93,8 +93,8 @@ def hotelling(df: float, hypotheses: int) -> tuple[float, float]:
     return left, left / df
 
 
-def by_cluster(
-    clusters: Clusters, whitened: Array, fit: Regression, inflation: Array | float, hc: str
+def cluster_robust(
+    clusters: Clusters, whitened: Array, fit: Regression, hc: str
 ) -> tuple[Array, Satterthwaite]:
     """Rows' influences whose sum in cluster j is P_j Q_j′r_j. CR1 has Stata's factor."""
     rows, columns = whitened.shape

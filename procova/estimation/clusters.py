@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from procova.estimation.arrays import Array, Codes, gram, own_group_mean
+from procova.estimation.regression import Regression
 
 
 def group_sums(values: Array, groups: Codes, count: int) -> Array:
@@ -100,6 +101,17 @@ class Clusters:
                 axes = np.sqrt(np.maximum(values, 0))[..., None] * vectors.mT
             found.append(axes.reshape(-1, columns))
         return np.concatenate(found), np.repeat(by_size, np.minimum(self.sizes[by_size], columns))
+
+
+def cluster_root(fit: Regression, design: Array, clusters: Codes) -> tuple[Array, Array]:
+    """L, with LL′ the CR0 covariance of the centred coefficients; and each cluster's a_j.
+
+    La_j is the cluster's influence, and Σ a_j a_j′ is a projection.
+    """
+    count, columns = int(clusters.max()) + 1, design.shape[1]
+    scores = group_sums(fit.whiten(design) * fit.residuals[:, None], clusters, count)
+    parts, triangle = np.linalg.qr(np.pad(scores, ((0, max(columns - count, 0)), (0, 0))))
+    return fit.inverse_r @ triangle.T, parts[:count]
 
 
 def one_of_each(groups: Codes) -> Codes:

@@ -27,12 +27,17 @@ def arm_pairs(arm_count: int, pairs: str = "control") -> Codes:
     return np.array(every if pairs == "all" else every[: arm_count - 1], dtype=np.intp)
 
 
+def from_control(arm_count: int) -> Array:
+    """Rows that take the control's mean from each other arm's."""
+    return np.column_stack([-np.ones(arm_count - 1), np.eye(arm_count - 1)])
+
+
 def compare_means(
     means: Array,
     covariance: Array,
     pairs: Codes,
     contrast: Contrast,
-    df: float | None,
+    df: Array | float | None,
     *,
     alpha: float = 0.05,
     margin: float | None = None,
@@ -56,9 +61,15 @@ def compare_means(
 
 def joint_covariance(gradient: Array, pairs: Codes, covariance: Array) -> Array:
     """Of the pairs' contrasts, from their gradients and the covariance of one fit's means."""
-    slopes = np.zeros((len(pairs), len(covariance)))
-    np.put_along_axis(slopes, pairs, gradient, axis=1)
+    slopes = pair_slopes(gradient, pairs, len(covariance))
     return slopes @ covariance @ slopes.T
+
+
+def pair_slopes(gradient: Array, pairs: Codes, arm_count: int) -> Array:
+    """(pairs, arms): each contrast's gradient in all the means."""
+    slopes = np.zeros((len(pairs), arm_count))
+    np.put_along_axis(slopes, pairs, gradient, axis=1)
+    return slopes
 
 
 def linearize(

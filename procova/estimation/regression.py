@@ -64,6 +64,15 @@ class Regression:
     deficient: Mask
     converged: Mask
     separating_step: Array  # where the fit is separated, the coefficients' way to infinity
+    weights: Array | None = None  # the rows' own, if they have any
+
+    @property
+    def working_weights(self) -> Array:
+        return _weighted(self.family.weight(self.predictor), self.weights)
+
+    @property
+    def weighted_residuals(self) -> Array:
+        return _weighted(self.residuals, self.weights)
 
     def whiten(self, design: Array) -> Array:
         """The design in coordinates where the bread B is the identity."""
@@ -85,6 +94,10 @@ class Regression:
         return np.where(np.isfinite(meat), root, np.nan)
 
 
+def _weighted(values: Array, weights: Array | None) -> Array:
+    return values if weights is None else values * weights
+
+
 def fit_regression(
     design: Array,
     outcome: Array,
@@ -93,18 +106,21 @@ def fit_regression(
     offset: Array | None = None,
     constant_columns: int = 1,
     shares: Array | float = 1.0,
+    weights: Array | None = None,
 ) -> Regression:
     """Regress (..., n) `outcome` on (..., n, k) `design`, for n > k.
 
     The first `constant_columns` columns of the design must add up to 1. `shares` is as for
-    `weak_columns`.
+    `weak_columns`. `weights` should have a mean near 1.
     """
     centres = column_centres(design, constant_columns)
     known = np.zeros(()) if offset is None else offset
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         if isinstance(family, Gaussian):
-            return _least_squares(design, outcome, known, centres, constant_columns, shares)
-        return _newton(design, outcome, family, known, centres, constant_columns, shares)
+            return _least_squares(
+                design, outcome, known, centres, constant_columns, shares, weights
+            )
+        return _newton(design, outcome, family, known, centres, constant_columns, shares, weights)
 
 
 def _least_squares(
@@ -114,12 +130,13 @@ def _least_squares(
     centres: Array,
     constant_columns: int,
     shares: Array | float,
+    prior: Array | None,
 ) -> Regression:
     rows, columns = design.shape[-2:]
     response = outcome - offset
     level = response.mean(axis=-1, keepdims=True) * bool(constant_columns)
     response -= level
-    augmented = r_factor(design, centres, response=response)
+    augmented = r_factor(design, centres, weights=prior, response=response)
     r = augmented[..., :columns, :columns]
     inverse_r = invert(r)
     deficient = np.asarray(weak_columns(r, inverse_r, centres, rows, shares).any(axis=-1))
@@ -137,6 +154,7 @@ def _least_squares(
         deficient=deficient,
         converged=~deficient,
         separating_step=np.zeros_like(coefficients),
+        weights=prior,
     )
 
 
@@ -148,6 +166,7 @@ def _newton(
     centres: Array,
     constant_columns: int,
     shares: Array | float,
+    prior: Array | None,
 ) -> Regression:
     coefficients = np.zeros_like(centres)
     start = family.link(outcome.mean(axis=-1, keepdims=True))
@@ -159,7 +178,8 @@ def _newton(
     separating_step = np.zeros_like(centres)
 
     for iteration in range(MAX_ITERATIONS):
-        weights, residuals = family.slope(predictor), family.residuals(outcome, predictor)
+        weights = _weighted(family.slope(predictor), prior)
+        residuals = family.residuals(outcome, predictor)
         r = r_factor(design, centres, weights=weights)
         inverse_r = invert(r)
         if iteration == 0:
@@ -168,9 +188,9 @@ def _newton(
         active = ~(converged | deficient | separating_step.any(axis=-1))
         if not active.any():
             break
-        gradient = np.zeros_like(centres)
+        gradient, pulls = np.zeros_like(centres), _weighted(residuals, prior)
         for rows in row_blocks(design):
-            gradient += times(design[..., rows, :].mT - centres[..., None], residuals[..., rows])
+            gradient += times(design[..., rows, :].mT - centres[..., None], pulls[..., rows])
         step = np.where(active[..., None], times(inverse_r, times(inverse_r.mT, gradient)), 0)
         change = LinearRule(centres, step, constant_columns).predict(design)
         size = np.abs(change).max(axis=-1)
@@ -181,7 +201,7 @@ def _newton(
         separated = active & (size > 0.1) & (harm <= slack * size)
         separating_step = np.where(separated[..., None], step, separating_step)
 
-        length = _step_length(family, outcome, predictor, change)
+        length = _step_length(family, outcome, predictor, change, prior)
         coefficients = coefficients + length * step
         predictor = predictor + length * change
         small = np.abs(change) <= STEP_TOLERANCE * np.maximum(np.abs(predictor), 1)
@@ -196,21 +216,24 @@ def _newton(
         deficient=deficient,
         converged=np.asarray(converged),
         separating_step=separating_step,
+        weights=prior,
     )
 
 
-def _step_length(family: Family, outcome: Array, predictor: Array, change: Array) -> Array:
+def _step_length(
+    family: Family, outcome: Array, predictor: Array, change: Array, prior: Array | None
+) -> Array:
     """The largest of 1, ½, ¼, ... for which the step does not lower the likelihood."""
     length = np.ones((*outcome.shape[:-1], 1))
     # No weight changes by more than e^½ over such a step, so it is sure to be uphill.
     short = np.abs(change).max(axis=-1, keepdims=True) < 0.5
     if short.all():
         return length
-    losses = family.loss(outcome, predictor)
+    losses = _weighted(family.loss(outcome, predictor), prior)
     bound = losses.sum(-1, keepdims=True) + 1e-12 * np.abs(losses).sum(-1, keepdims=True)
     for _ in range(MAX_HALVINGS):
-        loss = family.loss(outcome, predictor + length * change).sum(axis=-1, keepdims=True)
-        worse = ~(short | (loss <= bound))
+        losses = _weighted(family.loss(outcome, predictor + length * change), prior)
+        worse = ~(short | (losses.sum(axis=-1, keepdims=True) <= bound))
         if not worse.any():
             break
         length[worse] /= 2

@@ -4,8 +4,8 @@ Seya and Taguri's (2026) Theorem 1 in closed form; docs/method.md has the notati
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from procova.estimation.arrays import (
     product,
     times,
 )
+from procova.estimation.averaging import Averaging
+from procova.estimation.cluster_robust import Satterthwaite, cluster_robust
+from procova.estimation.clusters import Clusters
 from procova.estimation.regression import Regression
 
 Hc = Literal["HC0", "HC1", "HC2", "HC3"]
@@ -30,6 +33,40 @@ class Estimates:
     values: Array
     fixed: Array  # the covariance with the score taken as given
     estimated: Array | None = None  # with the first stage's uncertainty added
+    freedom: Satterthwaite | None = None  # if each contrast has degrees of freedom of its own
+
+    def df_of(self, rows: Array, usual: float | None) -> Array | float | None:
+        """Of each row's contrast, alone."""
+        return usual if self.freedom is None else self.freedom.each(rows)
+
+    def f_reference(self, rows: Array, usual: float | None) -> tuple[float | None, float]:
+        """Of all the rows together: the F test's denominator df, and a factor on its statistic."""
+        return (usual, 1.0) if self.freedom is None else self.freedom.joint(rows)
+
+
+class Corrected(NamedTuple):
+    influence: Array  # (..., n, k): U_i, in coordinates where B = I
+    inflation: Array | float  # on each row's own residual
+    freedom: Satterthwaite | None
+
+
+Correction = Callable[[Array, Regression, Array, str], Corrected]
+"""From the whitened design, the fit, the rows' leverages and `hc`."""
+
+
+def by_row(whitened: Array, fit: Regression, leverage: Array, hc: str) -> Corrected:
+    if hc == "classical":  # U_i = √(φ w_i) x_i, whose sum of squares is φB
+        errors = np.sqrt(dispersion(fit, whitened.shape[-1]) * fit.working_weights)
+        return Corrected(whitened * errors[..., None], 1.0, None)
+    factor = inflation(hc, leverage, *whitened.shape[-2:])  # U_i = c_i e_i x_i
+    return Corrected(whitened * (factor * fit.weighted_residuals)[..., None], factor, None)
+
+
+def by_cluster(
+    clusters: Clusters, whitened: Array, fit: Regression, leverage: Array, hc: str
+) -> Corrected:
+    influence, freedom = cluster_robust(clusters, whitened, fit, hc)
+    return Corrected(influence, 1.0, freedom)
 
 
 @dataclass(frozen=True)
@@ -39,6 +76,8 @@ class Score:
     centred: bool
     # (..., n, p): W L, where LL' = V_θ. None if the first stage has no covariance.
     loadings: Array | None = None
+    # (parts, p): a_j, where La_j is the influence on θ of the trial's own cluster j.
+    shared: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +90,8 @@ class Trial:
     offset: Array | None = None
     # The randomization's map from the rows' influence values to parts that are uncorrelated.
     uncorrelated: Callable[[Array], Array] | None = None
+    correction: Correction = by_row
+    averaging: Averaging = field(default_factory=Averaging)
 
     def unit_design(self) -> Array:
         """Each row taken from the design of its own arm."""
@@ -102,23 +143,24 @@ def _may_differ(first: Array, other: Array) -> Mask:
 def second_stage(trial: Trial, fit: Regression, hc: str = "HC0") -> SecondStage:
     """Inference for `fit`, the regression on `trial.design`."""
     rows, family, rule = trial.arms.shape[-1], fit.family, fit.rule
-    leverage, influence, q = _whitened(trial, fit, hc)
+    leverage, corrected, q = _whitened(trial, fit, hc)
 
     predictions, gradients, slopes = [], [], []
-    for unit_design in trial.unit_designs:
+    for arm, unit_design in enumerate(trial.unit_designs):
         design = rule.centred(trial.with_score(unit_design))
         predictor = times(design, rule.centred_coefficients)
         if trial.offset is not None:
             predictor = predictor + trial.offset
         predictions.append(family.mean(predictor))
-        slopes.append(family.slope(predictor))
+        slopes.append(trial.averaging.counted(family.slope(predictor), arm))
         gradients.append(times(design.mT, slopes[-1]) / rows)
-    predicted = np.stack(predictions, axis=-1)
-    means = predicted.mean(axis=-2)
     to_means = fit.inverse_r.mT @ np.stack(gradients, axis=-1)  # G, one column for each arm
-    mean_influence = influence @ to_means
-    if hc != "classical":  # which holds the covariates fixed
-        mean_influence += (predicted - means[..., None, :]) / rows
+    through_fit = corrected.influence @ to_means
+    predicted, means, mean_influence = trial.averaging.average(
+        np.stack(predictions, axis=-1), fit.residuals, corrected.inflation, through_fit
+    )
+    if hc == "classical":  # which holds the covariates fixed
+        mean_influence = through_fit
 
     mean_pull = None
     if trial.score is not None and q is not None:
@@ -126,9 +168,10 @@ def second_stage(trial: Trial, fit: Regression, hc: str = "HC0") -> SecondStage:
         k = [d * times(x, on_score) for d, x in zip(slopes, trial.unit_designs, strict=True)]
         mean_pull = q @ to_means + np.stack(k, axis=-1) / rows
 
+    estimates = _estimates(trial, means, mean_influence, mean_pull, hc != "classical")
     return SecondStage(
-        coefficients=_coefficients(trial, fit, influence, q, hc),
-        means=_estimates(trial, means, mean_influence, mean_pull, hc != "classical"),
+        coefficients=_coefficients(trial, fit, corrected, q, hc),
+        means=_with_freedom(estimates, corrected, to_means),
         predictions=predicted,
         leverage=leverage,
         mean_influence=mean_influence,
@@ -143,7 +186,7 @@ def least_squares_means(
 
     `unit_rows` is (arms, k), with a score of 1. As in emmeans, the covariates are held fixed.
     """
-    _, influence, q = _whitened(trial, fit, hc)
+    _, corrected, q = _whitened(trial, fit, hc)
     rows, score, coefficients = unit_rows.copy(), trial.score, fit.rule.centred_coefficients
     if score is not None:
         rows[:, score.columns] *= score.values.mean()
@@ -153,7 +196,10 @@ def least_squares_means(
     to_means, pull = fit.inverse_r.T @ rows.T * slopes, None
     if score is not None and q is not None:
         pull = q @ to_means + slopes * (unit_rows @ (coefficients * score.columns)) / len(q)
-    return _estimates(trial, fit.family.mean(predictor), influence @ to_means, pull, False)
+    means = _estimates(
+        trial, fit.family.mean(predictor), corrected.influence @ to_means, pull, False
+    )
+    return _with_freedom(means, corrected, to_means)
 
 
 def dispersion(fit: Regression, columns: int) -> Array | float:
@@ -166,40 +212,40 @@ def dispersion(fit: Regression, columns: int) -> Array | float:
 
 def coefficient_stage(trial: Trial, fit: Regression, hc: str) -> tuple[Estimates, Array]:
     """The coefficients and leverages of `second_stage`, without the work on the means."""
-    leverage, influence, q = _whitened(trial, fit, hc)
-    return _coefficients(trial, fit, influence, q, hc), leverage
+    leverage, corrected, q = _whitened(trial, fit, hc)
+    return _coefficients(trial, fit, corrected, q, hc), leverage
 
 
-def _whitened(trial: Trial, fit: Regression, hc: str) -> tuple[Array, Array, Array | None]:
+def _whitened(trial: Trial, fit: Regression, hc: str) -> tuple[Array, Corrected, Array | None]:
     """Each row's leverage, influence U_i and pull q_i, in coordinates where B = I."""
     unit = trial.unit_design()
     whitened = fit.whiten(trial.with_score(unit))
-    weights = fit.family.weight(fit.predictor)
+    weights = fit.working_weights
     leverage = weights * np.einsum("...ij,...ij->...i", whitened, whitened)
-    if hc == "classical":  # U_i = √(φ w_i) x_i, whose sum of squares is φB
-        errors = np.sqrt(dispersion(fit, unit.shape[-1]) * weights)
-    else:  # U_i = c_i e_i x_i
-        errors = inflation(hc, leverage, *unit.shape[-2:]) * fit.residuals
-    influence = whitened * errors[..., None]
+    corrected = trial.correction(whitened, fit, leverage, hc)
     if trial.score is None:
-        return leverage, influence, None
+        return leverage, corrected, None
     # z_i = ∂x_i/∂s_i, and q_i = e_i z_i − w_i (z_i'β) x_i = ∂β/∂s_i.
     scored = trial.score.columns
     q = product(unit, fit.inverse_r * scored[:, None])
-    q *= fit.residuals[..., None]
+    q *= fit.weighted_residuals[..., None]
     whitened *= (weights * times(unit, fit.rule.centred_coefficients * scored))[..., None]
     q -= whitened
-    return leverage, influence, q
+    return leverage, corrected, q
 
 
 def _coefficients(
-    trial: Trial, fit: Regression, influence: Array, q: Array | None, hc: str
+    trial: Trial, fit: Regression, corrected: Corrected, q: Array | None, hc: str
 ) -> Estimates:
     unwhiten = fit.rule.uncentre(fit.inverse_r).mT
     pull = None if q is None else product(q, unwhiten)
-    return _estimates(
-        trial, fit.rule.coefficients, product(influence, unwhiten), pull, hc != "classical"
-    )
+    influence = product(corrected.influence, unwhiten)
+    estimates = _estimates(trial, fit.rule.coefficients, influence, pull, hc != "classical")
+    return _with_freedom(estimates, corrected, unwhiten)
+
+
+def _with_freedom(estimates: Estimates, corrected: Corrected, gradients: Array) -> Estimates:
+    return replace(estimates, freedom=corrected.freedom and corrected.freedom.of(gradients))
 
 
 def _estimates(
@@ -212,15 +258,21 @@ def _estimates(
     score = trial.score
     if score is not None and pull is not None and score.centred:
         # The score's trial mean is an estimate too, and it moves every row's score at once.
-        mean_pull = pull.mean(axis=-2, keepdims=True)
+        mean_pull = trial.averaging.weighted(pull.mean(axis=-2, keepdims=True))
         if sampled:
             influence = influence - mean_pull * score.values[..., None]
         pull = pull - mean_pull
-    fixed = gram(influence if trial.uncorrelated is None else trial.uncorrelated(influence))
+    parts = influence if trial.uncorrelated is None else trial.uncorrelated(influence)
+    fixed = gram(parts)
     if score is None or pull is None or score.loadings is None:
         return Estimates(values, fixed)
     # J V_θ J' = (JL)(JL)', with JL = Σ_i pull_i (W_i'L).
-    return Estimates(values, fixed, fixed + gram(score.loadings.mT @ pull))
+    through_score = score.loadings.mT @ pull
+    estimated = fixed + gram(through_score)
+    if score.shared is not None:  # a cluster in both samples adds (u + Jv)², not u² + (Jv)²
+        cross = parts.mT @ (score.shared @ through_score)
+        estimated += cross + cross.mT
+    return Estimates(values, fixed, estimated)
 
 
 def inflation(hc: str, leverage: Array, rows: int, columns: int) -> Array | float:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from procova.estimation.arrays import Array, Mask
+from procova.estimation.arrays import Array, Codes, Mask
 from procova.estimation.families import Family
 
 Report = Callable[[int, int], None]
@@ -22,11 +22,12 @@ class Problem:
     weights: Array  # and the exposure; they average 1
     family: Family
     seed: int
+    clusters: Codes | None = None  # which tuning keeps whole
 
-    def subset(self, rows: Mask) -> "Problem":
-        return Problem(
-            self.features[rows], self.target[rows], self.weights[rows], self.family, self.seed
-        )
+    def subset(self, rows: Mask | Codes | slice) -> "Problem":
+        clusters = None if self.clusters is None else self.clusters[rows]
+        own = self.features[rows], self.target[rows], self.weights[rows]
+        return Problem(*own, self.family, self.seed, clusters)
 
 
 class Predictor(Protocol):

@@ -49,6 +49,7 @@ def cross_fit(
     folds: int,
     seed: int,
     report: Report,
+    clusters: Codes | None = None,
 ) -> Array:
     """Out-of-sample scores, on the link scale.
 
@@ -61,10 +62,12 @@ def cross_fit(
         known = None if offset is None else offset[training]
         if isinstance(learner, str) and learner == "linear":
             return _linear(x, y, family, known, constant_columns, new)
-        return learn_score(learner, x, y, family, known, seed).predict(new)
+        own = None if clusters is None else clusters[training]
+        return learn_score(learner, x, y, family, known, seed, clusters=own).predict(new)
 
     order = order_by_score(outcome, in_sample, offset)
-    return out_of_fold(score, folds_by_outcome(outcome, order, folds, seed), report=report)
+    dealt = folds_by_outcome(outcome, order, folds, seed, clusters)
+    return out_of_fold(score, dealt, report=report)
 
 
 def _linear(

@@ -5,8 +5,18 @@ import numpy as np
 from procova.estimation.arrays import Array, Codes
 
 
-def balanced_folds(target: Array, seed: int, count: int) -> Codes:
-    """Each run of neighbouring outcomes is dealt out at random, so rare events are spread."""
+def balanced_folds(target: Array, seed: int, count: int, clusters: Codes | None = None) -> Codes:
+    """Each run of neighbouring outcomes is dealt out at random, so rare events are spread.
+
+    Clusters are dealt whole, by their mean outcome, unless there is only one.
+    """
+    if clusters is not None and np.ptp(clusters):
+        # Numbered by their first rows, so that their labels do not matter.
+        _, first, codes = np.unique(clusters, return_index=True, return_inverse=True)
+        codes = np.argsort(np.argsort(first))[codes]
+        scaled = (target - target.mean()) / (np.ptp(target) or 1)
+        means = np.bincount(codes, scaled) / np.bincount(codes)
+        return balanced_folds(means.round(9), seed, min(count, len(means)))[codes]
     runs = np.tile(np.arange(count), (-(-len(target) // count), 1))
     folds = np.empty(len(target), dtype=np.intp)
     dealt = np.random.default_rng(seed).permuted(runs, axis=1).ravel()
@@ -14,10 +24,13 @@ def balanced_folds(target: Array, seed: int, count: int) -> Codes:
     return folds
 
 
-def folds_by_outcome(outcome: Array, order: Codes, count: int, seed: int) -> Codes:
+def folds_by_outcome(
+    outcome: Array, order: Codes, count: int, seed: int, clusters: Codes | None = None
+) -> Codes:
     """A fold for each row, so that every fold has the whole range of outcomes."""
     folds = np.empty(len(order), dtype=np.intp)
-    folds[order] = balanced_folds(outcome[order], seed, count)
+    ordered = None if clusters is None else clusters[order]
+    folds[order] = balanced_folds(outcome[order], seed, count, ordered)
     return folds
 
 

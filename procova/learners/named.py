@@ -100,9 +100,7 @@ def fit_standardized(
     standardize = Standardizer.learn(problem.features, target)
     features, weights = standardize(problem.features), np.round(problem.weights, 12)
     order = order_by_values(features, target, weights) if sort else slice(None)
-    ordered = replace(
-        problem, features=features[order], target=target[order], weights=weights[order]
-    )
+    ordered = replace(problem, features=features, target=target, weights=weights).subset(order)
     return NamedFit(standardize, fit_stack(learners, ordered, report), centre, scale)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from procova.errors import FitError, OptionError
-from procova.estimation.arrays import Array
+from procova.estimation.arrays import Array, Codes
 from procova.estimation.families import Family
 from procova.learners.base import Predictor, Problem, Report, unreported
 from procova.learners.estimators import classifies, gist, learner_name, seeded_copy, weight_keyword
@@ -52,6 +52,7 @@ def learn_score(
     seed: int,
     report: Report = unreported,
     rows: str = "historical rows",
+    clusters: Codes | None = None,
 ) -> LearnedScore:
     """`rows` names them in a message."""
     exposure = np.ones(len(outcome))
@@ -67,7 +68,7 @@ def learn_score(
         target = outcome / exposure
     else:
         raise OptionError('An offset for a binary outcome needs learner="linear".')
-    problem = Problem(features, target, exposure / exposure.mean(), family, seed)
+    problem = Problem(features, target, exposure / exposure.mean(), family, seed, clusters)
     predictor: Predictor
     if isinstance(learner, str):
         predictor = fit_named(learner, problem, report, rows)

@@ -33,12 +33,13 @@ def fit_stack(learners: Mapping[str, Learner], problem: Problem, report: Report)
     first = next(iter(learners.values()))
     if len(learners) == 1 and not first.is_tuned:
         return Stack((), ((1.0, first.fit(problem, 0)),))
-    folds = balanced_folds(problem.target, problem.seed, FOLDS)
-    done, total = itertools.count(1), (FOLDS + 1) * len(learners)
+    folds = balanced_folds(problem.target, problem.seed, FOLDS, problem.clusters)
+    count = int(folds.max()) + 1
+    done, total = itertools.count(1), (count + 1) * len(learners)
     choices, columns = [], []
     for learner in learners.values():
         held_out = []
-        for fold in range(FOLDS):
+        for fold in range(count):
             training = problem.subset(folds != fold)
             held_out.append(learner.candidates(training, problem.features[folds == fold]))
             report(next(done), total)

@@ -14,15 +14,17 @@ from procova.formula.syntax import Formula, parse_formula
 from procova.formula.table import Frame, Table
 from procova.formula.variables import columns_of
 from procova.prognostic.options import (
+    Average,
     CovType,
     Estimator,
     LearnerName,
     Options,
     OutcomeFamily,
+    Scheme,
     Variance,
 )
 from procova.prognostic.outcomes.registry import Result, outcome_model
-from procova.prognostic.randomization.registry import read_randomization
+from procova.prognostic.randomization.registry import check_scheme, read_randomization
 from procova.prognostic.score.file.envelope import is_model_file
 from procova.prognostic.score.model import PrognosticModel, load_model, stage_of
 from procova.prognostic.trial.analysis_set import analysis_set
@@ -53,6 +55,9 @@ def procova(
     historical_subset: str | None = None,
     id: str | None = None,
     participants: Frame | None = None,
+    randomization: Scheme | None = None,
+    cluster: str | None = None,
+    average: Average = "participant",
     reml: bool = True,
     fallback: StructureName | Sequence[StructureName] | None = None,
 ) -> Result:
@@ -75,7 +80,8 @@ def procova(
             categories that are compared by their order alone.
         learner: `"linear"`, `"ridge"`, `"lasso"`, `"forest"`, `"boosting"`, `"super"`, or a
             scikit-learn estimator. It sees the historical data only.
-        strata: The column or columns within which permuted blocks were randomized.
+        strata: The column or columns within which permuted blocks were randomized, or the
+            factors of minimization.
         center: Subtract the score's trial mean. By default, exactly when the score interacts
             with the treatment.
         cov_type: `"fixed"` takes the score as given; `"estimated"` also counts its estimation,
@@ -94,6 +100,11 @@ def procova(
         participants: A frame or file with one row for each participant, such as ADSL. It
             supplies columns that the trial lacks, and the population, so that someone with no
             record is counted as missing. It needs `id`.
+        randomization: `"blocks"`, which is what `strata` alone means, or `"minimization"`.
+        cluster: The column that was randomized, such as the hospital. `hc` then means CR0 to
+            CR3, the default is CR2, and each estimate has Satterthwaite's degrees of freedom.
+            Historical data with this column is taken as clustered too.
+        average: With `cluster`, whether each `"participant"` or each `"cluster"` counts once.
         reml: For repeated measures, whether to use the restricted likelihood.
         fallback: Covariance structures to try in turn if the formula's cannot be fitted, such as
             `["toeph", "cs"]`.
@@ -150,6 +161,7 @@ def _analyse(
     outcome = outcome_model(spec.outcome, options)
     target = outcome.target(options)
     outcome.check_options(options, spec.offsets)
+    check_scheme(options, spec.strata, [*spec.outcome.columns, *spec.terms.columns])
     check_score_request(spec, stage or historical, target, options)
     learner = stage.learner if stage else options.learner_name
     outcome.check_cov_type(options, learner if spec.score else None)
@@ -161,7 +173,9 @@ def _analyse(
     if stage is not None:
         score = score_trial(stage, people, with_loadings=outcome.needs_loadings)
         check_against_trial(stage, spec, table)
-    randomization = read_randomization(spec.strata, people.one_row_each, people.arms)
+    randomization = read_randomization(
+        options, spec.strata, spec.terms, people.arms, people.one_row_each
+    )
 
     fit = outcome.fit(PreparedTrial(options.frozen(), spec, people, randomization, score))
     for caution in fit.cautions:

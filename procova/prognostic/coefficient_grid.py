@@ -36,5 +36,5 @@ def coefficient_grid(
     if "df" in table:
         header.insert(-1, "df")
         for row, df in zip(rows, table["df"], strict=True):
-            row.insert(-1, f"{df:.1f}")
+            row.insert(-1, f"{df:.1f}" if np.isfinite(df) else "")
     return Grid(title, header, rows, footnote)

@@ -45,15 +45,17 @@ class CoefficientSet:
 
     @property
     def law(self) -> str:
+        if self.estimates.freedom is not None:
+            return "Student's t, with Satterthwaite's degrees of freedom for each estimate"
         return f"Student's t on {self.df or 0:,} degrees of freedom"
 
     def df_of(self, matrix: Array) -> Array | float | None:
         """Of each row of hypotheses, alone."""
-        return self.df
+        return self.estimates.df_of(matrix, self.df)
 
     def f_reference(self, matrix: Array) -> tuple[float | None, float]:
         """Of all the rows together: the F test's denominator df, and a factor on its statistic."""
-        return self.df, 1.0
+        return self.estimates.f_reference(matrix, self.df)
 
     def joint_covariance(self, cov_type: str | None) -> Array:
         if self.why_only_variances:
@@ -62,8 +64,9 @@ class CoefficientSet:
 
     def table(self, alpha: float = 0.05, cov_type: str | None = None) -> pd.DataFrame:
         errors = standard_errors(self.covariance(cov_type))
-        table = infer(self.estimates.values, errors, self.df, alpha=alpha)
-        return estimate_frame(table, self.names, "term")
+        df = self.df_of(np.eye(len(errors)))
+        table = infer(self.estimates.values, errors, df, alpha=alpha)
+        return estimate_frame(table, self.names, "term", df)
 
 
 class Coefficients(ShownAsSummary):
@@ -201,8 +204,8 @@ class Coefficients(ShownAsSummary):
                 f"The coefficient of {listed(names[i] for i in infinite)} is infinite, so it has "
                 "no Wald test. Use effect(), or test the other coefficients."
             )
-        matrix, covariance = matrix[:, finite], covariance[np.ix_(finite, finite)]
-        return matrix, matrix @ values[finite], null, matrix @ covariance @ matrix.T
+        known, covariance = matrix[:, finite], covariance[np.ix_(finite, finite)]
+        return matrix, known @ values[finite], null, known @ covariance @ known.T
 
 
 def chi_square_test(statistic: Any, df: int) -> Any:

@@ -38,6 +38,7 @@ def prognostic_model(
     seed: Seed = 0,
     subset: str | None = None,
     id: str | None = None,
+    cluster: str | None = None,
     unseen: Unseen = "error",
     versus: str | None = None,
 ) -> PrognosticModel:
@@ -56,6 +57,8 @@ def prognostic_model(
         subset: A condition in the formula's syntax that selects the rows.
         id: The participant's column. A participant with two rows is then an error, and so is a
             trial that has one of these participants. It is not saved in a model file.
+        cluster: The column of clusters, such as hospitals. The score's covariance then allows
+            for them, and cross-validation and a named learner's tuning keep each one whole.
         unseen: For a new row with a level that the history lacks: `"error"`, or `"average"` to
             give it the mean of its scores at each known level, with a warning.
         versus: Terms that the trial could adjust for without a score, such as
@@ -80,7 +83,9 @@ def prognostic_model(
     parsed = parse_formula(formula)
     right, term = split_covariance(parsed.right)
     id = participant_column(parsed, id)
-    options = Options(family=family, learner=learner, missing=missing, seed=seed, id=id)
+    options = Options(
+        family=family, learner=learner, missing=missing, seed=seed, id=id, cluster=cluster
+    )
     check_choice("unseen", unseen, UNSEEN_MODES)
     with recording_warnings(), within_memory():
         selected = select(Table(historical, "historical"), scope, subset, id)
@@ -88,7 +93,9 @@ def prognostic_model(
         outcome = resolve_outcome(parsed.left, [table], scope).measured(term)
         records = read_records(selected, outcome)
         others = [
-            name for name in table.names if name not in (*outcome.columns, *outcome.placing, id)
+            name
+            for name in table.names
+            if name not in (*outcome.columns, *outcome.placing, id, cluster)
         ]
         levels = {name: table.few_levels(name, MAX_ARMS) or () for name in others}
         # A constant column is usually the arm, which a model must not carry to the trial.

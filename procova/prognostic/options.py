@@ -19,6 +19,8 @@ CovType = Literal["fixed", "estimated"]
 Variance = Literal[Hc, "classical", "KR", "KR-linear"]
 OutcomeFamily = Literal[FamilyName, "negative_binomial", "ordinal"]
 LearnerName = Literal["linear", "ridge", "lasso", "forest", "boosting", "super"]
+Scheme = Literal["blocks", "minimization"]
+Average = Literal["participant", "cluster"]
 COV_TYPES: tuple[CovType, ...] = get_args(CovType)
 
 
@@ -51,6 +53,9 @@ class Options:
     subset: str | None = None
     historical_subset: str | None = None
     id: str | None = None
+    randomization: Scheme | None = field(default=None, metadata=_SOME)
+    cluster: str | None = field(default=None, metadata=_SOME)
+    average: Average = field(default="participant", metadata=_SOME)
     reml: bool = field(default=True, metadata=_SOME)
     fallback: StructureName | Sequence[StructureName] | None = field(default=None, metadata=_SOME)
 
@@ -75,7 +80,12 @@ class Options:
             raise OptionError(f"reml must be True or False, not {quoted(self.reml)}.")
         for structure in self.fallbacks:
             check_choice("fallback", structure, STRUCTURES)
-        for name in ("treatment", "id"):
+        if self.randomization is not None:
+            check_choice("randomization", self.randomization, get_args(Scheme))
+        check_choice("average", self.average, get_args(Average))
+        if self.average == "cluster" and self.cluster is None:
+            raise OptionError('average="cluster" needs cluster=, the column that was randomized.')
+        for name in ("treatment", "id", "cluster"):
             if getattr(self, name) is not None:
                 check_column_name(name, getattr(self, name))
 
@@ -107,6 +117,9 @@ class Options:
             fallback=self.fallbacks or None,
             learner=unfitted_copy(self.learner),
         )
+
+    def unclustered(self) -> "Options":
+        return replace(self, cluster=None, average="participant")
 
     def as_code(self) -> dict[str, str]:
         return {name: as_code(value) for name, value in self.given().items()}

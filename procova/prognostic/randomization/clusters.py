@@ -10,9 +10,8 @@ import numpy as np
 from procova.errors import DataError, counted, joined, listed, quoted
 from procova.estimation.arrays import Array, Codes
 from procova.estimation.averaging import Averaging
-from procova.estimation.cluster_robust import by_cluster
 from procova.estimation.clusters import Clusters, ClusterStrata, intraclass_correlation
-from procova.estimation.second_stage import Correction
+from procova.estimation.second_stage import Correction, by_cluster
 from procova.formula.arms import Arms
 from procova.formula.groups import Groups
 from procova.formula.values import Level
@@ -74,7 +73,7 @@ class ClusterRandomization(Randomization):
         return self.clusters.count - 1
 
     def positions_among(self, others: Groups) -> Codes | None:
-        return self.groups.positions_among(others)
+        return self.groups.positions_among(others) if others.column == self.groups.column else None
 
     def why_not(self, feature: Feature) -> str:
         if feature == "least-squares means" and self.average == "cluster":

@@ -2,40 +2,86 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from procova.errors import OptionError
 from procova.estimation.arrays import Array, Codes
+from procova.estimation.averaging import Averaging
 from procova.estimation.blocks import shuffled_within
+from procova.estimation.second_stage import Correction, Hc, by_row
+from procova.formula.groups import Groups
+from procova.prognostic.randomization.strata import Strata
 
-
-@dataclass(frozen=True)
-class Strata:
-    names: tuple[str, ...]
-    codes: Codes
-    count: int
+# The methods that do not hold under every scheme.
+Feature = Literal["classical", "ye", "least-squares means", "score interval"]
 
 
 @dataclass(frozen=True)
 class Randomization(ABC):
-    arms: Codes  # of the analysed rows
+    arms: Codes  # of the participants analysed
     strata: Strata | None
+
+    name: ClassVar[str]
+    default_hc: ClassVar[Hc] = "HC0"
 
     @property
     def stratum_codes(self) -> Codes:
         return np.zeros(len(self.arms), dtype=np.intp) if self.strata is None else self.strata.codes
 
+    @property
+    def block_codes(self) -> Codes | None:
+        """The strata, if the scheme fixes each one's allocation."""
+        return None
+
+    @property
+    def units(self) -> Codes:
+        """One participant of each unit that was randomized."""
+        return np.arange(len(self.arms))
+
+    @property
+    def unit_codes(self) -> Codes:
+        """Each participant's unit."""
+        return np.arange(len(self.arms))
+
     @abstractmethod
     def check(self) -> None:
-        """Refuse, or warn of, a trial for which `uncorrelated` would give a wrong variance."""
+        """Refuse, or warn of, a trial for which this scheme's variance would be wrong."""
+
+    def check_stratified(self) -> None:
+        """The same, for an analysis that compares the arms within each stratum."""
+        self.check()
+
+    def check_independent(self, groups: Codes, name: str) -> None:
+        """Refuse groups of rows whose separate estimates would be correlated."""
+        return
+
+    def why_not(self, feature: Feature) -> str:
+        """Empty if it holds under this scheme."""
+        return ""
+
+    def check_allows(self, feature: Feature) -> None:
+        if reason := self.why_not(feature):
+            raise OptionError(reason)
+
+    @property
+    def averaging(self) -> Averaging:
+        """How predictions become the arms' means, and the rows' weights."""
+        return Averaging()
+
+    @property
+    def correction(self) -> Correction:
+        """What `hc` does to a regression's residuals."""
+        return by_row
 
     @abstractmethod
     def uncorrelated(self, influence: Array) -> Array:
         """Parts of the rows' influence values whose sum of squares is the covariance."""
 
-    def check_independent(self, groups: Codes, name: str) -> None:
-        """Refuse groups of rows whose separate estimates would be correlated."""
-        return
+    def positions_among(self, others: Groups) -> Codes | None:
+        """For each of those parts, the historical cluster that is the same unit, or -1."""
+        return None
 
     def degrees_of_freedom(self, of_model: float | None) -> float | None:
         return of_model
@@ -44,8 +90,27 @@ class Randomization(ABC):
         """(draws, n) assignments, each as likely under this scheme as the trial's own."""
         return shuffled_within(self.arms, self.stratum_codes, random, draws)
 
+    @property
+    @abstractmethod
+    def words(self) -> str:
+        """As in "The analysis assumes simple randomization"."""
+
+    def variance_name(self, hc: str) -> str:
+        return hc
+
     def facts(self) -> list[tuple[str, str]]:
         """Its lines at the head of a summary."""
+        return [("Design", self.words)]
+
+    def outcome_facts(self, outcome: Array, residuals: Array) -> list[tuple[str, str]]:
+        return []
+
+    def outcome_fields(self, outcome: Array, residuals: Array) -> dict[str, Any]:
+        """For `glance()` and the command's JSON."""
+        return {}
+
+    def notes(self) -> list[str]:
+        """For the summary of standardized means."""
         return []
 
     def sentences(self) -> list[str]:

@@ -5,6 +5,12 @@ from procova.prognostic.randomization.scheme import Randomization
 
 
 class Simple(Randomization):
+    name = "simple"
+
+    @property
+    def words(self) -> str:
+        return "simple randomization"
+
     def check(self) -> None:
         """Any arms could have been drawn."""
 

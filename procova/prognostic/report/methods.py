@@ -16,6 +16,7 @@ def methods_paragraph(shown: Presentation[TrialFit], requested: RequestedEffect)
     fit, analysis = shown.fit, shown.method_sentences(requested)
     sentences = [
         *selection_sentences(fit),
+        f"The analysis assumes {fit.trial.randomization.words}.",
         *_score(fit),
         *analysis,
         *_inference(requested),

@@ -10,6 +10,7 @@ from procova.errors import silenced_warnings
 from procova.estimation.arrays import Array
 from procova.files import Origin
 from procova.formula.design import Design
+from procova.formula.groups import Groups
 from procova.formula.missing import MissingMode, Source, fill, used_as_codes
 from procova.formula.outcome import Outcome
 from procova.formula.sides import RightSide
@@ -36,6 +37,15 @@ class TrainingRows:
     learner: Any  # unfitted, to be cross-validated
     seed: int
     unused: UnusedColumns = field(default_factory=UnusedColumns)
+    groups: Groups | None = None
+    # (clusters, p): a_j, where La_j is cluster j's influence on a regression's coefficients.
+    cluster_parts: Array | None = None
+
+
+@dataclass(frozen=True)
+class HistoricalClusters:
+    column: str
+    count: int
 
 
 @dataclass(frozen=True)
@@ -74,6 +84,7 @@ class FirstStage:
     cautions: tuple[str, ...] = ()
     unseen: Unseen = "error"
     rival: Rival | None = None
+    clusters: HistoricalClusters | None = None
     training: TrainingRows | None = None  # exactly one of these two is there
     file: SavedFile | None = None
     remembered: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
@@ -85,6 +96,11 @@ class FirstStage:
     @property
     def offsets(self) -> tuple[Variable, ...]:
         return self.side.offsets
+
+    @property
+    def folds(self) -> int:
+        """For cross-validation, which keeps clusters whole."""
+        return min(self.scorer.folds, self.clusters.count) if self.clusters else self.scorer.folds
 
     @property
     def n_controls(self) -> int:
@@ -119,10 +135,11 @@ class FirstStage:
 
     @property
     def coefficients(self) -> CoefficientSet:
+        df = self.nobs - self.design.size if self.target.name == "gaussian" else None
         return CoefficientSet(
             self.design.names,
             self.scorer.estimates,
-            self.nobs - self.design.size if self.target.name == "gaussian" else None,
+            self.clusters.count - 1 if self.clusters else df,
             why_no_errors=self.target.why_no_errors,
         )
 

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from procova.display.progress import progress
-from procova.errors import FormulaError, recorded_warnings, warn
+from procova.errors import DataError, FormulaError, quoted, recorded_warnings, warn
 from procova.estimation.arrays import Array, generator
+from procova.estimation.clusters import cluster_root
 from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import Family
 from procova.estimation.regression import fit_regression
 from procova.formula.design import Design, Values, learn_design, pooled_error
+from procova.formula.groups import Groups, group_variables, read_groups
 from procova.formula.missing import Source, fill
 from procova.formula.outcome import Outcome
 from procova.formula.records import Records
@@ -29,7 +31,7 @@ from procova.prognostic.regression_checks import (
     rounding_error,
     warn_redundant,
 )
-from procova.prognostic.score.first_stage import FirstStage, TrainingRows
+from procova.prognostic.score.first_stage import FirstStage, HistoricalClusters, TrainingRows
 from procova.prognostic.score.scorers import LearnerScorer, LinearScorer, Scorer
 from procova.prognostic.score.targets import Target
 
@@ -70,8 +72,15 @@ def read_history(
             "sets have, as in prog(age + baseline)."
         )
     essential = [*outcome.variables, *side.offsets, *records.variables]
+    essential += group_variables(options.cluster, table)
     table, sample = records.settle(table, essential, terms.variables, options.missing)
-    screen_values(table, sample, outcome, [*terms.variables, *side.offsets])
+    screen_values(
+        table,
+        sample,
+        outcome,
+        [*terms.variables, *side.offsets],
+        one_row_each=options.cluster is None,
+    )
     analysed = table.where(sample.kept)
     # A mean over all rows, beside one over the analysed rows, would give away a dropped row.
     fills = records.where(sample.kept).fills(analysed, terms.variables)
@@ -98,14 +107,18 @@ def learn_from(history: History, formula: str, options: Options) -> FirstStage:
     source, learner, family = history.source, options.learner, history.target.family
     sample, offset = source.sample, total_offset(history.side.offsets, rows)
     scorer: Scorer
+    groups, parts = _read_clusters(history, options.cluster), None
     state = int(generator(options.seed).integers(2**31))
     if isinstance(learner, str) and learner == "linear":
-        design, scorer = _fit_linear(design, values, rows, response, family, offset)
+        design, scorer, parts = _fit_linear(design, values, rows, response, family, offset, groups)
     else:
         learner = with_column_names(learner, design.named_columns)
         with progress("Learning the score") as report:
             matrix = design.matrix(rows, values)
-            learned = learn_score(learner, matrix, response, family, offset, state, report)
+            codes = groups.codes if groups else None
+            learned = learn_score(
+                learner, matrix, response, family, offset, state, report, clusters=codes
+            )
         scorer = LearnerScorer(learned)
     is_measured = family.name == "gaussian"
     return FirstStage(
@@ -123,8 +136,30 @@ def learn_from(history: History, formula: str, options: Options) -> FirstStage:
         imputed={name: len(positions) for name, positions in sample.imputed.items()},
         spread=float(np.abs(response - response.mean()).mean()) if is_measured else 1.0,
         cautions=recorded_warnings(),
-        training=TrainingRows(source, unfitted_copy(learner), state),
+        clusters=HistoricalClusters(groups.column, groups.count) if groups else None,
+        training=TrainingRows(
+            source, unfitted_copy(learner), state, groups=groups, cluster_parts=parts
+        ),
     )
+
+
+def _read_clusters(history: History, column: str | None) -> Groups | None:
+    if column is None:
+        return None
+    groups = read_groups(history.rows, column)
+    if groups.count < 2:
+        raise DataError(
+            f"The historical data has only one cluster of {quoted(column)}, which says nothing of "
+            "how clusters differ. To take its rows as independent, remove that column from it, or "
+            "fit prognostic_model() without cluster=."
+        )
+    if column in history.side.terms.columns:
+        warn(
+            f"The cluster {quoted(column)} is among the score's covariates, so the score's "
+            "standard errors are too small, and cross-validation cannot judge it. A trial's "
+            "effect stays valid."
+        )
+    return groups
 
 
 def _fit_linear(
@@ -134,7 +169,9 @@ def _fit_linear(
     response: Array,
     family: Family,
     offset: Array | None,
-) -> tuple[Design, LinearScorer]:
+    groups: Groups | None,
+) -> tuple[Design, LinearScorer, Array | None]:
+    """Also returns the clusters' parts."""
     check_enough_rows(design, table)
     matrix = design.matrix(table, values)
     constant = design.constant_columns
@@ -146,10 +183,17 @@ def _fit_linear(
         check_representable(table.role, fit.rule.centres)
         warn_redundant([design.names[i] for i in np.flatnonzero(redundant)], table.role)
         del matrix, fit
-        return _fit_linear(design.without(redundant), values, table, response, family, offset)
+        return _fit_linear(
+            design.without(redundant), values, table, response, family, offset, groups
+        )
     check_converged(fit, matrix, design.names, table.role)
     with np.errstate(all="ignore"):
-        score = LinearScorer(fit.rule, fit.covariance_root(matrix))
+        root, parts = (
+            cluster_root(fit, matrix, groups.codes)
+            if groups
+            else (fit.covariance_root(matrix), None)
+        )
+        score = LinearScorer(fit.rule, root)
         estimates = score.estimates
         check_representable(table.role, estimates.values, estimates.fixed)
         # A variance that underflows to 0 from a root that is not 0 would pass for certainty.
@@ -160,4 +204,4 @@ def _fit_linear(
             "The score fits the historical outcome exactly. Check that none of its covariates "
             "was computed from the outcome."
         )
-    return design, score
+    return design, score, parts

@@ -24,7 +24,7 @@ def cross_validate(stage: FirstStage) -> Accuracy:
                 "to cross-validate. Pass new controls to validate(frame)."
             )
         return stage.file.accuracy
-    return assess(*held_out(stage), stage.target, stage.scorer.folds)
+    return assess(*held_out(stage), stage.target, stage.folds)
 
 
 @once_for_each_stage
@@ -33,7 +33,7 @@ def held_out(stage: FirstStage) -> tuple[Array, Array, Array | None]:
 
     Levels, knots and imputed values stay as learned: none of them has seen the outcome.
     """
-    training, folds = stage.training, stage.scorer.folds
+    training, folds = stage.training, stage.folds
     assert training is not None
     check_enough_to_validate(stage.nobs)
     rows = training.source.rows()
@@ -52,6 +52,7 @@ def held_out(stage: FirstStage) -> tuple[Array, Array, Array | None]:
             folds=folds,
             seed=training.seed,
             report=report,
+            clusters=training.groups.codes if training.groups else None,
         )
     return scores, outcome, offset
 

@@ -49,7 +49,8 @@ def fit_rival(stage: FirstStage, terms: str, table: Table, scope: Scope) -> Riva
             "the offset are the model's own."
         )
     rows = table.where(stage.training.source.sample.kept)
-    options = Options(missing="raise" if stage.missing == "raise" else "impute")
+    cluster = stage.clusters.column if stage.clusters else None
+    options = Options(missing="raise" if stage.missing == "raise" else "impute", cluster=cluster)
     side = replace(side, offsets=stage.offsets)
     rival = fit_first_stage(terms, stage.outcome, side, rows, stage.target, options)
     assert rival.training is not None

@@ -16,6 +16,8 @@ from procova.prognostic.score.out_of_sample import cross_validate
 
 def score_facts(stage: FirstStage, *, locked: bool) -> list[tuple[str, str]]:
     rows = f"{stage.n_controls:,} controls"
+    if stage.clusters:
+        rows += f", in {stage.clusters.count:,} clusters of {stage.clusters.column}"
     if stage.dropped:
         rows += f"; {sum(stage.dropped.values()):,} more dropped for missing values"
         rows += f" ({_tally(stage.dropped)})"

@@ -11,6 +11,7 @@ import pandas as pd
 from procova.errors import DataError, counted, quoted
 from procova.estimation.arrays import Array, Codes, Mask
 from procova.formula.arms import Arms
+from procova.formula.groups import group_variables
 from procova.formula.missing import Sample, Source, fill
 from procova.formula.records import Records, lost_participants
 from procova.formula.screening.screen import screen_values
@@ -162,13 +163,21 @@ def analysis_set(
 ) -> AnalysisSet:
     table = selected.table
     essential = [spec.arm, *spec.outcome.variables, *spec.strata, *spec.offsets, *records.variables]
+    essential += group_variables(options.cluster, table)
     if stage is not None:
         essential += stage.placing
         stage.design.check_kinds(table)
     covariates = [*spec.covariates, *(stage.variables if stage else [])]
     imputable = stage.design.kinds if stage and stage.missing == "impute" else ()
     table, sample = records.settle(table, essential, covariates, options.missing, imputable)
-    screen_values(table, sample, spec.outcome, [*covariates, *spec.offsets], arm=spec.arms.column)
+    screen_values(
+        table,
+        sample,
+        spec.outcome,
+        [*covariates, *spec.offsets],
+        arm=spec.arms.column,
+        one_row_each=options.cluster is None,
+    )
     used = table.snapshot(columns_of([*essential, *spec.terms.variables, *covariates]))
     fills = records.fills(used, spec.covariates) if options.missing == "impute" else {}
     own = [name for name in sample.imputed if name in spec.terms.columns]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from procova.display.frames import estimate_frame
 from procova.errors import OptionError, silenced_warnings
-from procova.estimation.arrays import Array, gram
+from procova.estimation.arrays import Array, Codes, gram
 from procova.estimation.contrasts import arm_pairs
 from procova.estimation.inference import Inference, exponentiated, infer, standard_errors
 from procova.estimation.second_stage import Estimates
@@ -49,6 +49,12 @@ class PreparedTrial:
     @property
     def fingerprint(self) -> str | None:
         return fingerprint_if_any(self.stage) if self.stage and self.is_locked else None
+
+    def shared_clusters(self) -> Codes:
+        """Where each of the trial's clusters is among the historical ones, or -1; or nothing."""
+        groups = self.stage.training.groups if self.stage and self.stage.training else None
+        positions = None if groups is None else self.randomization.positions_among(groups)
+        return np.zeros(0, dtype=np.intp) if positions is None else positions
 
     def with_loadings(self) -> "PreparedTrial":
         if self.score is None or not self.score.stage.scorer.is_regression:
@@ -152,7 +158,7 @@ class TrialFit(ABC):
         table, arms = self.unadjusted.inference(), self.people.arms
         labels = arms.comparisons(arm_pairs(len(arms.levels)))
         table = exponentiated(table) if self.estimand.is_ratio else table
-        return estimate_frame(table, labels, "comparison")
+        return estimate_frame(table, labels, "comparison", self.unadjusted.df)
 
     def joint_effect(self, asked: Mapping[str, Any]) -> Estimates | None:
         """Each arm against the control, on the scale of the test, with their covariance."""

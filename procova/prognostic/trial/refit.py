@@ -51,5 +51,7 @@ def in_shown_order(fit: TrialFit) -> TrialFit:
 
 def _with(trial: PreparedTrial, spec: Specification, people: AnalysisSet) -> PreparedTrial:
     with silenced_warnings():
-        randomization = read_randomization(spec.strata, people.one_row_each, people.arms)
+        randomization = read_randomization(
+            trial.options, spec.strata, spec.terms, people.arms, people.one_row_each
+        )
     return replace(trial, spec=spec, people=people, randomization=randomization)

@@ -130,6 +130,7 @@ def learn_stage(
         *exposures,
         spec.arms.column,
         options.id,
+        options.cluster,
         *spec.outcome.placing,
     }
     shared = [name for name in historical.names if name in trial and name not in spoken_for]
@@ -153,6 +154,7 @@ def learn_stage(
     text += "".join(f" + offset({offset.expression.text})" for offset in spec.offsets)
     text += f" + {term.text(grouped=False)}" if term else ""
     side = replace(inside, offsets=spec.offsets)
+    options = options if options.cluster in historical else options.unclustered()
     return fit_stage(text, outcome, side, historical, past, target, options)
 
 

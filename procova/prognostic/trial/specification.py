@@ -77,9 +77,8 @@ def specify(
             return Variable(node.text, node, (), Captures())
         return score if is_call(node, "prog") else None
 
-    dot = [
-        name for name in table.names if name not in (*outcome.columns, *outcome.placing, options.id)
-    ]
+    spoken_for = (*outcome.columns, *outcome.placing, options.id, options.cluster)
+    dot = [name for name in table.names if name not in spoken_for]
     side = read_right_side(right, [table], scope, dot, special)
     terms, blocks = _without_strata(side.terms, strata, table, scope)
     column = _treatment_column(terms, treatment, table, outcome)

@@ -10,6 +10,8 @@ from scipy import linalg, special
 
 from procova.errors import DataError, FitError, OptionError, counted, quoted, warn
 from procova.estimation.arrays import Codes
+from procova.estimation.cluster_robust import hotelling
+from procova.estimation.contrasts import from_control
 from procova.estimation.inference import wald
 from procova.estimation.second_stage import Estimates
 from procova.formula.twins import in_twin_order
@@ -72,7 +74,7 @@ def fit_subgroups(fit: TrialFit, by: str | Sequence[str], asked: Mapping[str, An
                 Subgroup(name, level, shown.index(level), people.count(members), effects, joint)
             )
         groups += own
-        tests[name] = _equal_effects([each.joint for each in own if each.joint])
+        tests[name] = _equal_effects([each for each in own if each.joint])
     columns = ["statistic", "df", "p_value"]
     interaction = pd.DataFrame(list(tests.values()), pd.Index(tests, name="variable"), columns)
     return SubgroupFit(fit, asked, groups, interaction, labels, notes)
@@ -128,12 +130,26 @@ def _fit_one(
     return effects, joint
 
 
-def _equal_effects(effects: list[Estimates]) -> list[float]:
-    """Wald's χ², df and p-value. Subgroups hold different people, so they are independent."""
+def _equal_effects(groups: list[Subgroup]) -> list[float]:
+    """Wald's χ², df and p-value. Subgroups hold different people, so they are independent.
+
+    If the effects have degrees of freedom of their own, the p-value is from an F distribution,
+    which for two estimates is Welch's test.
+    """
+    effects = [each.joint for each in groups if each.joint]
     if len(effects) < 2:
         return [np.nan] * 3
-    from_first = np.column_stack([-np.ones(len(effects) - 1), np.eye(len(effects) - 1)])
-    gaps = np.kron(from_first, np.eye(len(effects[0].values)))
+    gaps = np.kron(from_control(len(effects)), np.eye(len(effects[0].values)))
     covariance = gaps @ linalg.block_diag(*(each.fixed for each in effects)) @ gaps.T
     statistic, df = wald(gaps @ np.concatenate([each.values for each in effects]), covariance)
-    return [statistic, df, float(special.chdtrc(df, statistic))]
+    if "df" not in groups[0].table:
+        return [statistic, df, float(special.chdtrc(df, statistic))]
+    variance = 0.0
+    for group, effect, own in zip(groups, effects, np.hsplit(gaps, len(effects)), strict=True):
+        share = np.linalg.solve(covariance, own @ effect.fixed @ own.T)
+        variance += (np.trace(share @ share) + np.trace(share) ** 2) / group.table["df"].min()
+    try:
+        left, scale = hotelling(df * (df + 1) / variance, df)
+    except FitError:
+        return [statistic, df, np.nan]
+    return [statistic, df, float(special.fdtrc(df, left, scale * statistic / df))]

@@ -21,7 +21,7 @@ def all_arms_equal(test: Any, requested: RequestedEffect) -> list[str]:
     """Footnotes for the effects of several arms, from their joint test."""
     name = f"chi-square({test.df_denom})"
     if requested.uses_t:
-        name = f"F({test.df_num}, {test.df_denom})"
+        name = f"F({test.df_num}, {round(test.df_denom, 1)})"
     result = f"{statistic(test.statistic)}, p-value {p_value(float(test.pvalue))}"
     unadjusted = [] if requested.options["adjust"] else requested.multiplicity
     return [f"All arms equal: {name} = {result}.", *unadjusted]

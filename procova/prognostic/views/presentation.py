@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, cast
 
+import numpy as np
+
 from procova.display import grids
 from procova.display.layout import Facts, Grid, Notes
 from procova.errors import joined
@@ -169,6 +171,23 @@ def _order_notes(requested: RequestedEffect) -> Iterator[str]:
         )
 
 
+def _history_notes(fit: TrialFit) -> Iterator[str]:
+    stage, column = fit.stage, fit.trial.options.cluster
+    if stage is None or column is None or not stage.scorer.is_regression:
+        return
+    if stage.clusters is None:
+        yield (
+            f"The score was learned without {column}, so the historical rows count as "
+            "independent. That matters little for the effect, but if they are clustered too, the "
+            "other coefficients' estimated errors are too small."
+        )
+    elif shared := np.count_nonzero(fit.trial.shared_clusters() >= 0):
+        yield (
+            f"The historical data has {shared:,} of the trial's own clusters, and the estimated "
+            "covariance allows for that."
+        )
+
+
 def _shared_notes(fit: TrialFit) -> Iterator[str]:
     spec, stage, sample = fit.spec, fit.stage, fit.people.sample
     if sample.imputed:
@@ -179,6 +198,7 @@ def _shared_notes(fit: TrialFit) -> Iterator[str]:
             f"The outcome and the covariates both use {joined(shared)}. That is valid only for "
             "what was measured before randomization."
         )
+    yield from _history_notes(fit)
     if outside := mostly_outside(fit.by_participant):
         yield (
             f"Most participants are outside the historical range of {joined(outside)}. Check that "

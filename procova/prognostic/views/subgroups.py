@@ -36,6 +36,8 @@ def subgroup_blocks(found: SubgroupFit, measure: str) -> list[Block]:
             footnote = (
                 f"Equal effects: chi-square({df:.0f}) = {statistic(value)}, p-value {p_value(p)}."
             )
+            small = " The p-value is from an F distribution, which allows for the subgroups' df."
+            footnote += small * ("df" in requested.table)
         title = f"{measure[0].upper()}{measure[1:]}, by {found.labels[str(variable)]}"
         if levels:
             tables, alpha = {_name(g): g.table for g in levels}, requested.options["alpha"]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from procova.errors import quoted, warn
+from procova.estimation.arrays import Array
 from procova.estimation.second_stage import Score, Trial
 from procova.formula.design import Design, informative_share, learn_design
 from procova.formula.nodes import Column
@@ -23,16 +24,23 @@ def trial_arrays(prepared: PreparedTrial) -> tuple[Design, Trial]:
     _warn_if_r_would_differ(spec, design, table)
     same = {v: value for v, value in values.items() if spec.arms.column not in v.columns}
     unit_designs = [design.matrix(assigned, same) for assigned in spec.arms.under_each(table)]
-    score = None
+    score, scheme = None, prepared.randomization
     if prepared.score is not None:
         raw, loadings = prepared.score.values, prepared.score.loadings
-        scores = raw - (raw.mean() if center else 0)
-        score = Score(scores, design.columns_with(spec.score), center, loadings)
+        scores = raw - (scheme.averaging.mean(raw) if center else 0)
+        score = Score(scores, design.columns_with(spec.score), center, loadings, _shared(prepared))
         assert spec.score is not None
         design = replace(design, shares={**design.shares, spec.score: informative_share(scores)})
     offset = total_offset(spec.offsets, table)
-    uncorrelated = prepared.randomization.uncorrelated
-    return design, Trial(unit_designs, prepared.people.codes, score, offset, uncorrelated)
+    hooks = scheme.uncorrelated, scheme.correction, scheme.averaging
+    return design, Trial(unit_designs, prepared.people.codes, score, offset, *hooks)
+
+
+def _shared(prepared: PreparedTrial) -> Array | None:
+    training, positions = prepared.stage and prepared.stage.training, prepared.shared_clusters()
+    if not training or training.cluster_parts is None or not (positions >= 0).any():
+        return None
+    return np.where(positions[:, None] >= 0, training.cluster_parts[positions], 0)
 
 
 def _warn_if_r_would_differ(spec: Specification, design: Design, table: Table) -> None:

@@ -1,8 +1,13 @@
 """Warnings that a trial is too small or too sparse for its intervals."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from procova.errors import joined, quoted, warn
+from procova.errors import FitError, joined, listed, quoted, warn
+from procova.estimation.averaging import Averaging
+from procova.estimation.contrasts import from_control
+from procova.estimation.second_stage import second_stage
 from procova.estimation.small_samples import hc0_reliability
 from procova.prognostic.outcomes.glm.fit import GlmFit
 
@@ -11,13 +16,55 @@ LARGEST_RATIO, FEWEST_DF = 1.06, 60
 # The degrees of freedom are at least about 1/leverage, so neither limit can be passed.
 HARMLESS_LEVERAGE = 0.01
 FEWEST_EVENTS = 5
+# Below this, Satterthwaite's approximation is itself unreliable (Tipton, 2015).
+VERY_FEW_DF = 4
+# Shares of a variance that no residual shows.
+NOTABLY_UNSEEN, MOST_UNSEEN = 0.05, 0.2
+
+
+def check_freedom(fit: GlmFit) -> None:
+    """For errors that rest on few clusters."""
+    of_means, of_terms = fit.second.means.freedom, fit.second.coefficients.freedom
+    if of_means is None or of_terms is None:
+        return
+    differences = from_control(len(fit.second.means.values))
+    advice = "Use fewer terms that describe whole clusters, or merge their rare levels."
+    unseen = of_means.unseen(differences).max()
+    if unseen > NOTABLY_UNSEEN:
+        message = (
+            f"About {unseen:.0%} of the effect's variance comes from clusters that the model fits "
+            f"exactly, so its standard error would be too small. {advice}"
+        )
+        if unseen > MOST_UNSEEN:
+            raise FitError(message)
+        warn(message)
+    elif (alone := of_terms.unseen(np.eye(fit.design.size)) > NOTABLY_UNSEEN).any():
+        names = listed(np.array(fit.design.names, dtype=object)[alone])
+        warn(
+            f"A single cluster determines much of the coefficient of {names}, so its standard "
+            "error is too small. The treatment effect is not affected."
+        )
+    if (df := of_means.each(differences).min()) < VERY_FEW_DF:
+        warn(
+            f"The effect's standard error has only {df:.1f} degrees of freedom, because few "
+            "clusters carry it. Its interval is unreliable: rely on randomization_test()."
+        )
+    if fit.hc in ("HC0", "HC1") and df < FEWEST_DF:
+        warn(
+            f"The CR{fit.hc[-1]} interval may be too short in this trial: its standard error has "
+            f"only about {df:.0f} degrees of freedom. Leave hc= out, which gives CR2."
+        )
 
 
 def warn_if_hc0_is_short(fit: GlmFit) -> None:
-    if fit.hc != "HC0" or fit.second.leverage.max() < HARMLESS_LEVERAGE:
+    arrays, stage = fit.arrays, fit.second
+    if fit.hc != "HC0" or stage.means.freedom or stage.leverage.max() < HARMLESS_LEVERAGE:
         return
+    if type(arrays.averaging) is not Averaging:  # it is the regression that may be too small
+        arrays = replace(arrays, averaging=Averaging())
+        stage = second_stage(arrays, fit.regression)
     with np.errstate(all="ignore"):
-        ratios, dfs = hc0_reliability(fit.arrays, fit.regression, fit.second)
+        ratios, dfs = hc0_reliability(arrays, fit.regression, stage)
     reasons = []
     if ratios.max() > LARGEST_RATIO:
         reasons.append(f"HC3's standard error of the effect is {ratios.max() - 1:.0%} larger")
@@ -37,7 +84,7 @@ def warn_if_few_events(fit: GlmFit) -> None:
         if counts.min() < FEWEST_EVENTS:
             arm = quoted(people.arms.levels[int(counts.argmin())])
             way_out = "Plan an exact method"
-            if not counts.min():
+            if not (counts.min() or fit.trial.randomization.why_not("score interval")):
                 way_out = 'Pass family="binomial", which then gives a score interval'
             warn(
                 f"Arm {arm} has {counts.min():.0f} {word}. With fewer than {FEWEST_EVENTS}, a "

@@ -10,7 +10,8 @@ import pandas as pd
 
 from procova.display.frames import estimate_frame
 from procova.errors import FitError, OptionError, check_choice, quoted, silenced_warnings
-from procova.estimation.arrays import Array
+from procova.estimation.arrays import Array, Codes
+from procova.estimation.averaging import CellShift
 from procova.estimation.contrasts import (
     CONTRASTS,
     Contrast,
@@ -18,8 +19,10 @@ from procova.estimation.contrasts import (
     arm_pairs,
     check_positive,
     compare_means,
+    from_control,
     joint_covariance,
     linearize,
+    pair_slopes,
 )
 from procova.estimation.families import FAMILIES
 from procova.estimation.inference import Alternative, infer, standard_errors
@@ -30,6 +33,7 @@ from procova.estimation.second_stage import (
     Estimates,
     SecondStage,
     Trial,
+    by_row,
     least_squares_means,
     second_stage,
 )
@@ -144,7 +148,8 @@ class GlmFit(TrialFit):
     @property
     def effects_are_coefficients(self) -> bool:
         spec = self.spec
-        return self.family == "gaussian" and spec.terms.intercept and spec.arm_stands_alone
+        is_plain = self.family == "gaussian" and spec.terms.intercept and spec.arm_stands_alone
+        return is_plain and not isinstance(self.arrays.averaging, CellShift)
 
     @property
     def reference_levels(self) -> tuple[object, ...]:
@@ -159,11 +164,11 @@ class GlmFit(TrialFit):
         weights: Weights | None = None,
         exposure: float | None = None,
     ) -> pd.DataFrame:
-        values, covariance, df = self._means(cov_type, method, weights, exposure)
-        check_positive(np.diag(covariance))
-        table = infer(values, standard_errors(covariance), df, alpha=alpha)
-        arms = self.people.arms
-        return estimate_frame(table, arms.levels, arms.column)
+        means, usual = self._means(cov_type, method, weights, exposure)
+        check_positive(np.diag(means.fixed))
+        df, arms = means.df_of(np.eye(len(means.values)), usual), self.people.arms
+        table = infer(means.values, standard_errors(means.fixed), df, alpha=alpha)
+        return estimate_frame(table, arms.levels, arms.column, df)
 
     def effect(
         self,
@@ -185,14 +190,15 @@ class GlmFit(TrialFit):
             return effect_table(self.trial, self.outcome, locals())
         if not callable(contrast):
             check_choice("contrast", contrast, CONTRASTS)
-        values, covariance, df = self._means(cov_type, method, weights, exposure)
+        means, usual = self._means(cov_type, method, weights, exposure)
         if not callable(contrast):
-            self._check_contrast(contrast, values)
+            self._check_contrast(contrast, means.values)
         arms = self.people.arms
         chosen = arm_pairs(len(arms.levels), pairs)
+        df = _df_of_pairs(means, chosen, contrast, usual)
         table = compare_means(
-            values,
-            covariance,
+            means.values,
+            means.fixed,
             chosen,
             contrast,
             df,
@@ -201,16 +207,15 @@ class GlmFit(TrialFit):
             alternative=alternative,
             adjust=adjust,
         )
-        return estimate_frame(table, arms.comparisons(chosen), "comparison")
+        return estimate_frame(table, arms.comparisons(chosen), "comparison", df)
 
     def joint_test(self, cov_type: CovType | None, method: Method) -> Any:
-        means, covariance, df = self._means(cov_type, method, None)
-        others = len(covariance) - 1
-        differences = np.column_stack([-np.ones(others), np.eye(others)])
-        values = differences @ means
-        covariance = differences @ covariance @ differences.T
+        means, usual = self._means(cov_type, method, None)
+        differences = from_control(len(means.values))
+        covariance = differences @ means.fixed @ differences.T
         check_positive(np.linalg.eigvalsh(covariance))
-        return joint_test(values, covariance, df)
+        df, scale = means.f_reference(differences, usual)
+        return joint_test(differences @ means.values, covariance / scale, df)
 
     def predict(self, frame: Frame) -> "pd.Series[float]":
         spec, score, stage, design = self.spec, self.trial.score, self.stage, self.whole_design
@@ -225,7 +230,7 @@ class GlmFit(TrialFit):
         matrix = design.matrix(fill(new.kept, own, self.people.source.fills))
         if score is not None:
             scores = score.stage.scores(new.kept, new.sample.imputed)
-            scores = scores - (score.values.mean() if self.center else 0)
+            scores = scores - (self.arrays.averaging.mean(score.values) if self.center else 0)
             matrix[:, design.columns_with(spec.score)] *= scores[:, None]
         if self.limit is None:
             predictor = self.regression.rule.predict(matrix)
@@ -242,8 +247,8 @@ class GlmFit(TrialFit):
         method: Method,
         weights: Weights | None,
         exposure: float | None = None,
-    ) -> tuple[Array, Array, float | None]:
-        """The arms' means, their covariance and its degrees of freedom."""
+    ) -> tuple[Estimates, float | None]:
+        """The arms' means with the chosen covariance alone, and the usual degrees of freedom."""
         check_choice("method", method, get_args(Method))
         means = self.second.means
         if exposure is not None:
@@ -255,7 +260,8 @@ class GlmFit(TrialFit):
             means = self.standardize(arrays, self.regression, self.hc, exposure).means
         covariance = self.coefficients.covariance(cov_type, means)
         if method == "sandwich":
-            return means.values, covariance, self.df
+            return Estimates(means.values, covariance, None, means.freedom), self.df
+        self.trial.randomization.check_allows("ye")
         if weights is not None:
             raise OptionError('method="ye" is for standardized means. Leave it or weights= out.')
         if cov_type == "estimated" or self.hc != "HC0":
@@ -264,10 +270,9 @@ class GlmFit(TrialFit):
                 'method="ye" takes the score as fixed and has no small-sample correction, so '
                 f'{option} does not apply. Leave it out, or use method="sandwich".'
             )
-        strata = self.trial.randomization.strata
-        blocks = None if strata is None else strata.codes
+        blocks = self.trial.randomization.block_codes
         covariance = ye_covariance(self.outcome, self.second.predictions, self.arrays.arms, blocks)
-        return means.values, covariance, None
+        return Estimates(means.values, covariance), None
 
     def _with_loadings(self) -> Trial:
         arrays = self.arrays
@@ -276,6 +281,7 @@ class GlmFit(TrialFit):
         return arrays
 
     def _least_squares_means(self, weights: Weights, exposure: float | None) -> Estimates:
+        self.trial.randomization.check_allows("least-squares means")
         if self.limit is not None:
             raise FitError(
                 "Least-squares means need every coefficient to be finite, and this fit has "
@@ -317,8 +323,8 @@ class GlmFit(TrialFit):
     def trend(self, doses: Mapping[object, float], **options: Any) -> pd.DataFrame:
         slope, columns = dose_slope(self.trial, self.regress, self.hc, doses)
         errors = standard_errors(self.coefficients.covariance(options.pop("cov_type"), slope))
-        table = infer(slope.values, errors, self._df_with(columns), **options)
-        return estimate_frame(table, ["dose"], "term")
+        df = slope.df_of(np.eye(1), self._df_with(columns))
+        return estimate_frame(infer(slope.values, errors, df, **options), ["dose"], "term", df)
 
     def model_matrix(self) -> pd.DataFrame:
         with silenced_warnings():
@@ -329,17 +335,18 @@ class GlmFit(TrialFit):
     def _effect_correlation(self, asked: Mapping[str, Any]) -> Array:
         if (method := asked.get("method", "sandwich")) == "mh":
             return correlation_of(risk_differences(self.trial, self.outcome).fixed)
-        means, covariance, _ = self._means(
+        means, _ = self._means(
             asked.get("cov_type"), method, asked.get("weights"), asked.get("exposure")
         )
-        pairs, contrast = arm_pairs(len(means)), asked.get("contrast", "difference")
-        gradient = linearize(means, standard_errors(covariance), pairs, contrast, 1.0)[1]
-        return correlation_of(joint_covariance(gradient, pairs, covariance))
+        pairs = arm_pairs(len(means.values))
+        gradient = _gradient(means, pairs, asked.get("contrast", "difference"))
+        return correlation_of(joint_covariance(gradient, pairs, means.fixed))
 
     def influence(self) -> Array:
         # HC3's e/(1 − h) is the residual that a row would have if it were left out.
+        arrays = replace(self.arrays, correction=by_row)
         with np.errstate(all="ignore"):
-            on_means = self.standardize(self.arrays, self.regression, "HC3").mean_influence
+            on_means = self.standardize(arrays, self.regression, "HC3").mean_influence
         on_means[self.second.leverage > FULL_LEVERAGE] = 0
         errors = self.comparisons().std_error
         return np.asarray(
@@ -349,7 +356,7 @@ class GlmFit(TrialFit):
     def comparisons(self, cov_type: CovType | None = None) -> Comparisons:
         means = self.second.means
         covariance = self.coefficients.covariance(cov_type, means)
-        return _differences(Estimates(means.values, covariance), self.df)
+        return _differences(replace(means, fixed=covariance), self.df)
 
     @cached_property
     def unadjusted(self) -> Comparisons:
@@ -387,11 +394,27 @@ class GlmFit(TrialFit):
             offset=trial.offset,
             constant_columns=constant_columns,
             shares=shares,
+            weights=trial.averaging.weights,
         )
         means = self.standardize(trial, fit, self.hc).means
         return _differences(means, self._df_with(trial.unit_designs[0].shape[1]))
 
 
-def _differences(means: Estimates, df: float | None) -> Comparisons:
-    table = compare_means(means.values, means.fixed, arm_pairs(len(means.values)), "difference", df)
+def _differences(means: Estimates, usual: float | None) -> Comparisons:
+    pairs = arm_pairs(len(means.values))
+    df = _df_of_pairs(means, pairs, "difference", usual)
+    table = compare_means(means.values, means.fixed, pairs, "difference", df)
     return Comparisons(table.estimate, table.std_error, df)
+
+
+def _gradient(means: Estimates, pairs: Codes, contrast: Contrast) -> Array:
+    return linearize(means.values, standard_errors(means.fixed), pairs, contrast, 1.0)[1]
+
+
+def _df_of_pairs(
+    means: Estimates, pairs: Codes, contrast: Contrast, usual: float | None
+) -> Array | float | None:
+    if means.freedom is None:
+        return usual
+    gradient = _gradient(means, pairs, contrast)
+    return means.freedom.each(pair_slopes(gradient, pairs, len(means.values)))

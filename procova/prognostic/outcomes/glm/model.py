@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from procova.errors import FitError, FormulaError, OptionError, listed, quoted, warn
-from procova.estimation.arrays import Array, Mask, diagonal
+from procova.errors import FitError, FormulaError, listed, quoted, warn
+from procova.estimation.arrays import Array, Codes, Mask, diagonal
 from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import FAMILIES
 from procova.estimation.regression import Regression, fit_regression
@@ -22,7 +22,11 @@ from procova.formula.outcome import Outcome
 from procova.formula.table import Table
 from procova.prognostic.options import Options, Variance
 from procova.prognostic.outcomes.glm.arrays import trial_arrays
-from procova.prognostic.outcomes.glm.cautions import warn_if_few_events, warn_if_hc0_is_short
+from procova.prognostic.outcomes.glm.cautions import (
+    check_freedom,
+    warn_if_few_events,
+    warn_if_hc0_is_short,
+)
 from procova.prognostic.outcomes.glm.fit import GlmFit
 from procova.prognostic.outcomes.glm.no_events import NoEventsFit, arms_without_variation, caution
 from procova.prognostic.outcomes.glm.result import NoEventsResult, ProcovaResult
@@ -43,7 +47,14 @@ from procova.prognostic.trial.specification import Specification
 
 class GlmModel(OutcomeModel[GlmFit, ProcovaResult]):
     subject = "a continuous, binary or count outcome"
-    accepts: ClassVar = {"family": FAMILIES, "center": None, "hc": (*HC_TYPES, "classical")}
+    accepts: ClassVar = {
+        "family": FAMILIES,
+        "center": None,
+        "hc": (*HC_TYPES, "classical"),
+        "randomization": None,
+        "cluster": None,
+        "average": None,
+    }
     takes_offset = True
 
     def suits(self, outcome: Outcome, options: Options) -> bool:
@@ -61,17 +72,17 @@ class GlmModel(OutcomeModel[GlmFit, ProcovaResult]):
 
 def _fit_glm(prepared: PreparedTrial) -> GlmFit:
     spec, table = prepared.spec, prepared.people.rows
-    family, hc = prepared.options.family, prepared.options.hc or "HC0"
-    if hc == "classical" and spec.strata:
-        raise OptionError(
-            'strata= corrects the sandwich for blocks, so it does not apply to hc="classical". '
-            "Put the strata in the formula, as in lm, and leave strata= out."
-        )
+    scheme = prepared.randomization
+    family, hc = prepared.options.family, prepared.options.hc or scheme.default_hc
+    if hc == "classical":
+        scheme.check_allows("classical")
     outcome = spec.outcome.response(table, family)
     if family == "binomial" and (reason := arms_without_variation(outcome, prepared.people)):
+        if why_not := scheme.why_not("score interval"):
+            raise FitError(f"{reason}, so the logistic model cannot be fitted. {why_not}")
         warn(caution(reason))
         return _observed_risks(prepared, hc, outcome)
-    prepared.randomization.check()
+    scheme.check()
     design, trial = trial_arrays(prepared)
     _check_events(outcome, prepared.people, family)
 
@@ -84,6 +95,7 @@ def _fit_glm(prepared: PreparedTrial) -> GlmFit:
             offset=trial.offset,
             constant_columns=design.constant_columns,
             shares=design.informative_shares(),
+            weights=trial.averaging.weights,
         )
 
     matrix, fit = regress()
@@ -96,7 +108,7 @@ def _fit_glm(prepared: PreparedTrial) -> GlmFit:
     found = take_limit(design, trial, outcome, fit) if fit.separating_step.any() else None
     if found is None:
         check_converged(fit, matrix, design.names, table.role)
-    _warn_if_made_from_arm(spec, design, trial)
+    _warn_if_made_from_arm(spec, design, trial, scheme.units)
     limit = None
     if found is not None:
         limit, trial, fit = found
@@ -109,6 +121,7 @@ def _fit_glm(prepared: PreparedTrial) -> GlmFit:
 
     arrays = replace(trial, score=trial.score and replace(trial.score, loadings=None))
     fitted = GlmFit(prepared, hc, design, arrays, outcome, fit, stage, limit)
+    check_freedom(fitted)
     warn_if_hc0_is_short(fitted)
     warn_if_few_events(fitted)
     return fitted
@@ -118,12 +131,12 @@ def _observed_risks(prepared: PreparedTrial, hc: Variance, outcome: Array) -> No
     spec = prepared.spec
     alone = replace(spec, terms=Terms(True, (spec.arm,), ((spec.arm,),)), score=None)
     design, arrays = trial_arrays(replace(prepared, spec=alone, score=None))
-    arrays = replace(arrays, offset=None, uncorrelated=None)
+    arrays = Trial(arrays.unit_designs, arrays.arms)
     fit = fit_regression(arrays.design, outcome)
     return NoEventsFit(prepared, hc, design, arrays, outcome, fit, second_stage(arrays, fit))
 
 
-def _warn_if_made_from_arm(spec: Specification, design: Design, trial: Trial) -> None:
+def _warn_if_made_from_arm(spec: Specification, design: Design, trial: Trial, units: Codes) -> None:
     """A ready-made product with the arm would keep its value when the arm is changed."""
     values = trial.unit_designs[0]
     baseline = np.logical_and.reduce(
@@ -133,7 +146,7 @@ def _warn_if_made_from_arm(spec: Specification, design: Design, trial: Trial) ->
         members = trial.arms == arm
         same = values == values[members.argmax()]
         # The chance that randomization leaves a baseline column constant in this arm.
-        by_chance = same.mean(axis=0) ** members.sum()
+        by_chance = same.mean(axis=0) ** members[units].sum()
         if (suspect := baseline & same[members].all(axis=0) & (by_chance < 1e-6)).any():
             warn(
                 f"{listed(np.array(design.names, dtype=object)[suspect])} is constant in arm "
@@ -208,7 +221,7 @@ def _check_inference(
     table: Table,
 ) -> None:
     exact = stage.leverage > FULL_LEVERAGE
-    if hc in ("HC2", "HC3") and exact.any():
+    if hc in ("HC2", "HC3") and exact.any() and stage.means.freedom is None:
         raise FitError(
             f"{hc} divides by 1 minus the leverage, and the leverage is 1 in "
             f"{table.describe(exact)}: the only one with its level, say. Merge rare levels, or "

@@ -60,15 +60,19 @@ class GlmPresentation(Presentation[GlmFit]):
 
     def facts(self, requested: RequestedEffect) -> list[tuple[str, str]]:
         fit = self.fit
-        inference = "model-based" if fit.hc == "classical" else f"{fit.hc} sandwich"
+        scheme = fit.trial.randomization
+        sandwich = f"{scheme.variance_name(fit.hc)} sandwich"
+        inference = "model-based" if fit.hc == "classical" else sandwich
         if fit.stage:
             is_fixed = (requested.options["cov_type"] or fit.cov_type) == "fixed"
             inference += " with the score " + ("taken as fixed" if is_fixed else "estimated")
-        inference += "; " + ("normal" if fit.df is None else f"t on {fit.df:,} df")
+        law = "normal" if fit.df is None else f"t on {fit.df:,} df"
+        inference += "; " + ("t on Satterthwaite's df" if fit.second.means.freedom else law)
         if requested.options["method"] == "ye":
             ye = "For the means and the effect, Ye's variance; normal."
             inference = f"{ye} Elsewhere, {inference}"
-        return [("Inference", inference)]
+        of_outcome = scheme.outcome_facts(fit.outcome, fit.regression.residuals)
+        return [*of_outcome, ("Inference", inference)]
 
     def sample(self, requested: RequestedEffect) -> Grid:
         fit = self.fit
@@ -118,7 +122,9 @@ class GlmPresentation(Presentation[GlmFit]):
         return [Plot("Diagnostics", draw, f"{caption}, but the sandwich errors stay valid.")]
 
     def glance_fields(self) -> dict[str, Any]:
-        return {"hc": self.fit.hc, "df_resid": self.fit.df_resid}
+        fit = self.fit
+        of_scheme = fit.trial.randomization.outcome_fields(fit.outcome, fit.regression.residuals)
+        return {"hc": fit.hc, "df_resid": fit.df_resid, **of_scheme}
 
     def json_fields(self, requested: RequestedEffect) -> dict[str, Any]:
         options = requested.options
@@ -176,6 +182,7 @@ def _notes(fit: GlmFit, requested: RequestedEffect) -> Iterator[str]:
             f"In a trial this small, {fit.hc} intervals tend to cover less than they claim. "
             'Consider hc="HC2" or hc="HC3".'
         )
+    yield from fit.trial.randomization.notes()
     if fit.hc == "classical":
         yield from _classical_notes(fit)
     if fit.family != "gaussian" and requested.options["weights"]:
@@ -276,7 +283,7 @@ def _method(
     elif fit.hc == "classical":
         variance = "the model, with the covariates held fixed"
     else:
-        variance = f"the {fit.hc} sandwich estimator"
+        variance = f"the {fit.trial.randomization.variance_name(fit.hc)} sandwich estimator"
     if fit.stage and requested.cov_type == "estimated":
         variance += ", counting the estimation of the score (Seya and Taguri, 2026)"
     elif fit.stage:

@@ -47,7 +47,8 @@ class Limit:
             return whole
 
         estimated = None if finite.estimated is None else spread(finite.estimated)
-        return Estimates(values, spread(finite.fixed), estimated)
+        freedom = finite.freedom and finite.freedom.of(np.eye(len(values))[self.kept] * is_finite)
+        return Estimates(values, spread(finite.fixed), estimated, freedom)
 
 
 def _limit_offset(steps: tuple[tuple[LinearRule, float], ...], matrix: Array) -> Array:
@@ -65,6 +66,7 @@ def take_limit(
     matrix, family, constant = trial.design, fit.family, design.constant_columns
     known = np.zeros(len(outcome)) if trial.offset is None else trial.offset
     kept, rest = np.ones(design.size, dtype=bool), np.ones(len(outcome), dtype=bool)
+    weights = fit.weights
     steps: tuple[tuple[LinearRule, float], ...] = ()
     while fit.separating_step.any():
         step = np.zeros(design.size)
@@ -85,6 +87,7 @@ def take_limit(
             family,
             offset=known[rest],
             constant_columns=constant,
+            weights=None if weights is None else weights[rest],
         )
     under_each = [trial.with_score(unit) for unit in trial.unit_designs]
     if not (steps and fit.converged) or not all(
@@ -97,7 +100,8 @@ def take_limit(
 
     arrays = replace(trial.keeping(kept), offset=known + offset)
     predictor = fit.rule.predict(matrix[:, kept]) + known + offset
-    whole = replace(fit, predictor=predictor, residuals=family.residuals(outcome, predictor))
+    residuals = family.residuals(outcome, predictor)
+    whole = replace(fit, predictor=predictor, residuals=residuals, weights=weights)
     return Limit(design, kept, steps, ~rest, _fates(matrix, rest, steps)), arrays, whole
 
 

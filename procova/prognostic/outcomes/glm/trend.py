@@ -37,7 +37,9 @@ def dose_slope(
     for unit, dose in zip(arrays.unit_designs, values, strict=True):
         unit[:, position] = dose
     matrix, shares = arrays.design, design.informative_shares()[kept]
-    regression = regress(matrix, offset=arrays.offset, shares=shares)
+    regression = regress(
+        matrix, offset=arrays.offset, shares=shares, weights=arrays.averaging.weights
+    )
     if regression.deficient:
         raise FitError("These doses are collinear with the covariates. Remove that term.")
     names = np.array(design.names, dtype=object)[kept].tolist()
@@ -46,7 +48,8 @@ def dose_slope(
     every = coefficient_stage(arrays, regression, hc)[0]
     own = slice(position, position + 1)
     estimated = None if every.estimated is None else every.estimated[own, own]
-    return Estimates(every.values[own], every.fixed[own, own], estimated), len(names)
+    freedom = every.freedom and every.freedom.of(np.eye(len(names))[:, own])
+    return Estimates(every.values[own], every.fixed[own, own], estimated, freedom), len(names)
 
 
 def _by_arm(doses: Mapping[object, float], arms: Arms) -> Array:

@@ -23,7 +23,7 @@ from procova.prognostic.trial.specification import Specification
 
 class SurvivalModel(OutcomeModel[SurvivalFit, SurvivalResult]):
     subject = "a Surv outcome"
-    accepts: ClassVar = {"center": (False,), "hc": ("HC0",)}
+    accepts: ClassVar = {"center": (False,), "hc": ("HC0",), "randomization": None}
     why_score_is_fixed = WHY_SCORE_IS_FIXED
 
     def suits(self, outcome: Outcome, options: Options) -> bool:
@@ -35,7 +35,7 @@ class SurvivalModel(OutcomeModel[SurvivalFit, SurvivalResult]):
     def _fit(self, trial: PreparedTrial) -> SurvivalFit:
         # The log-rank test with no covariates is exact in its strata, however small they are.
         if trial.spec.covariates or trial.score:
-            trial.randomization.check()
+            trial.randomization.check_stratified()
         return _fit_survival(trial)
 
     def fit(self, trial: PreparedTrial) -> SurvivalFit:
