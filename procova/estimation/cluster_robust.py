@@ -73,8 +73,7 @@ class Satterthwaite:
 
         def inner(a: int, b: int, c: int, d: int) -> float:
             """Σ_jl Ω_ab[j, l] Ω_cd[j, l]."""
-            first = np.bincount(self.owners, reach[:, a] * reach[:, b], count)
-            second = np.bincount(self.owners, reach[:, c] * reach[:, d], count)
+            first, second = group_sums(reach[:, [a, c]] * reach[:, [b, d]], self.owners, count).T
             cross = first @ np.vecdot(twice[c], twice[d]) + second @ np.vecdot(twice[a], twice[b])
             low_rank = ((once[a].T @ once[c]) * (once[b].T @ once[d])).sum()
             return float(strata.trace(first, second) - cross + low_rank)

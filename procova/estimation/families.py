@@ -34,6 +34,10 @@ class Family(ABC):
     def loss(self, outcome: Array, predictor: Array) -> Array:
         """Each row's negative log-likelihood, up to a constant."""
 
+    def overdispersion(self, predictor: Array) -> Array | float:
+        """What turns `residuals` into the outcome less its mean."""
+        return 1.0
+
     def residuals(self, outcome: Array, predictor: Array) -> Array:
         return outcome - self.mean(predictor)
 

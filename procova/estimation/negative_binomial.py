@@ -141,7 +141,7 @@ def standardized_counts(
     """
     stage, family, rows = second_stage(trial, fit, hc), fit.family, len(outcome)
     assert isinstance(family, NegativeBinomial)
-    if np.isinf(family.theta):
+    if np.isinf(family.theta) or trial.averaging.strata is not None:  # consistent as they are
         return stage
     is_classical, spread = hc == "classical", family.overdispersion(fit.predictor)
     factor = 1.0 if is_classical else inflation(hc, stage.leverage, rows, len(fit.inverse_r))

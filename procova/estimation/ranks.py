@@ -13,7 +13,12 @@ def share_below(levels: Codes, among: Codes) -> Array:
 
 
 def mann_whitney(
-    levels: Codes, covariates: Array, first: Codes, second: Codes, hc: str
+    levels: Codes,
+    covariates: Array,
+    first: Codes,
+    second: Codes,
+    hc: str,
+    strata: Codes | None = None,
 ) -> tuple[float, Array]:
     """P(first > second) + P(tie)/2 for two arms' rows, and every row's influence on it.
 
@@ -23,6 +28,6 @@ def mann_whitney(
     shares, arms = np.zeros(len(levels)), np.full(len(levels), -1, dtype=np.intp)
     for code, (own, other) in enumerate([(second, first), (first, second)]):
         shares[own], arms[own] = share_below(levels[own], levels[other]), code
-    found = standardize_linear(shares, covariates, arms, hc)
+    found = standardize_linear(shares, covariates, arms, hc, strata)
     estimate = found.means[1] - found.means[0] + shares[second].mean()
     return float(estimate), found.influence[:, 1] - found.influence[:, 0]

@@ -155,9 +155,10 @@ def second_stage(trial: Trial, fit: Regression, hc: str = "HC0") -> SecondStage:
         slopes.append(trial.averaging.counted(family.slope(predictor), arm))
         gradients.append(times(design.mT, slopes[-1]) / rows)
     to_means = fit.inverse_r.mT @ np.stack(gradients, axis=-1)  # G, one column for each arm
+    residuals = fit.residuals * family.overdispersion(fit.predictor)
     through_fit = corrected.influence @ to_means
-    predicted, means, mean_influence = trial.averaging.average(
-        np.stack(predictions, axis=-1), fit.residuals, corrected.inflation, through_fit
+    means, predicted, mean_influence = trial.averaging.average(
+        np.stack(predictions, axis=-1), residuals, corrected.inflation, through_fit
     )
     if hc == "classical":  # which holds the covariates fixed
         mean_influence = through_fit

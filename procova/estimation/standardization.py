@@ -3,20 +3,12 @@
 docs/method-endpoints.md has the notation.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from procova.estimation.arrays import Array, Codes, by_column
+from procova.estimation.averaging import CellShift, Standardized
 from procova.estimation.regression import fit_regression
 from procova.estimation.second_stage import FULL_LEVERAGE, inflation
-
-
-@dataclass(frozen=True)
-class Standardized:
-    means: Array
-    predictions: Array  # (n, arms), each shifted so that its own arm's residuals add up to 0
-    influence: Array  # (n, arms)
 
 
 def standardize(
@@ -49,9 +41,12 @@ def standardize(
 
 
 def standardize_linear(
-    outcome: Array, covariates: Array, arms: Codes, hc: str = "HC0"
+    outcome: Array, covariates: Array, arms: Codes, hc: str = "HC0", strata: Codes | None = None
 ) -> Standardized:
-    """From least squares within each arm, where the covariates must have full rank."""
+    """From least squares within each arm, where the covariates must have full rank.
+
+    With `strata`, the predictions are shifted within each one.
+    """
     rows, count = len(outcome), int(arms.max()) + 1
     design = np.column_stack([np.ones(rows), covariates])
     predictions, leverage = by_column((rows,), count), np.zeros(rows)
@@ -63,4 +58,10 @@ def standardize_linear(
             leverage[members] = (fit.whiten(own) ** 2).sum(axis=1)
     leverage[leverage > FULL_LEVERAGE] = 0  # such a row has no residual to inflate
     factor = inflation(hc, leverage, int((arms >= 0).sum()), count * design.shape[1])
-    return standardize(outcome, predictions, arms, factor)
+    if strata is None:
+        return standardize(outcome, predictions, arms, factor)
+    residuals, shift = (
+        outcome - predictions[np.arange(rows), arms],
+        CellShift(arms=arms, strata=strata),
+    )
+    return shift.average(predictions, residuals, factor, np.zeros(()))

@@ -24,10 +24,10 @@ from procova.prognostic.options import (
     Variance,
 )
 from procova.prognostic.outcomes.registry import Result, outcome_model
-from procova.prognostic.randomization.registry import check_scheme, read_randomization
+from procova.prognostic.randomization.registry import check_scheme
 from procova.prognostic.score.file.envelope import is_model_file
 from procova.prognostic.score.model import PrognosticModel, load_model, stage_of
-from procova.prognostic.trial.analysis_set import analysis_set
+from procova.prognostic.trial.analysis_set import analysis_set, scheme_of
 from procova.prognostic.trial.fit import PreparedTrial
 from procova.prognostic.trial.historical import check_against_trial
 from procova.prognostic.trial.records import read_records
@@ -173,9 +173,7 @@ def _analyse(
     if stage is not None:
         score = score_trial(stage, people, with_loadings=outcome.needs_loadings)
         check_against_trial(stage, spec, table)
-    randomization = read_randomization(
-        options, spec.strata, spec.terms, people.arms, people.one_row_each
-    )
+    randomization = scheme_of(spec, people, options)
 
     fit = outcome.fit(PreparedTrial(options.frozen(), spec, people, randomization, score))
     for caution in fit.cautions:

@@ -17,6 +17,16 @@ from procova.prognostic.trial.fit import PreparedTrial, TrialFit, why_no_estimat
 
 Fit = TypeVar("Fit", bound=TrialFit)
 Result_co = TypeVar("Result_co", bound=TrialResult, covariant=True)
+# For the options that say how the trial was run, which it would be wrong just to leave out.
+_WAYS_OUT = {
+    "cluster": (
+        'Clusters need family="gaussian", "binomial" or "poisson", at one visit. Without '
+        "cluster= the standard errors would be too small, unless each cluster has one row."
+    ),
+    "randomization": (
+        "Leave it out. For minimization, leave strata= out too, and put its factors in the formula."
+    ),
+}
 
 
 class OutcomeModel(ABC, Generic[Fit, Result_co]):
@@ -48,8 +58,9 @@ class OutcomeModel(ABC, Generic[Fit, Result_co]):
         for name, value in options.given(for_some_outcomes=True).items():
             allowed = self.accepts.get(name, ())
             if allowed is not None and value not in allowed:
+                way_out = _WAYS_OUT.get(name, "Leave it out.")
                 raise OptionError(
-                    f"{name}={as_code(value)} does not apply to {self.subject}. Leave it out."
+                    f"{name}={as_code(value)} does not apply to {self.subject}. {way_out}"
                 )
         if offsets and not self.takes_offset:
             raise FormulaError(f"An offset does not apply to {self.subject}. Remove it.")

@@ -25,6 +25,7 @@ SMALLEST_MEAN_CELL = 3
 class Minimization(Randomization):
     strata: Strata
     cells: Cells
+    can_shift: bool  # false for repeated measures
 
     name = "minimization"
 
@@ -37,11 +38,13 @@ class Minimization(Randomization):
             return f"its {sizes.size} cells average only {sizes.mean():.1f} participants"
         return ""
 
+    @property
+    def _shifts(self) -> bool:
+        return self.can_shift and not self._why_no_shift
+
     @cached_property
     def averaging(self) -> Averaging:
-        if self._why_no_shift:
-            return Averaging()
-        return CellShift(arms=self.arms, strata=self.strata.codes)
+        return CellShift(arms=self.arms, strata=self.strata.codes) if self._shifts else Averaging()
 
     def uncorrelated(self, influence: Array) -> Array:
         return influence
@@ -54,7 +57,7 @@ class Minimization(Randomization):
 
     def check(self) -> None:
         self._check_margins()
-        if self._why_no_shift:
+        if self.can_shift and self._why_no_shift:
             warn(
                 "The correction for minimization needs every arm in every combination of "
                 f"{joined(self.strata.names)}, and {self._why_no_shift}. So the analysis is that "
@@ -89,11 +92,14 @@ class Minimization(Randomization):
             "predictions shifted by its mean residual in each stratum. The coefficients, "
             "least-squares means and trend are not shifted, and have the errors of simple "
             "randomization, which are usually conservative unless the factors are in the formula."
-        ] * (not self._why_no_shift)
+        ] * self._shifts
 
     def sentences(self) -> list[str]:
-        if self._why_no_shift:
-            return ["The strata were too small to correct for minimization."]
+        if not self._shifts:
+            return [
+                "They are those of simple randomization, which under minimization are usually "
+                "conservative unless its factors are covariates."
+            ]
         return [
             "For standardized means, each arm's predictions were shifted by its mean residual in "
             f"each of the {self.strata.count:,} combinations of the factors, which makes the "

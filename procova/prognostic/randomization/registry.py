@@ -40,7 +40,13 @@ def check_scheme(options: Options, strata: Sequence[Variable], in_formula: Seque
 
 
 def read_randomization(
-    options: Options, factors: Sequence[Variable], terms: Terms, arms: Arms, rows: Table
+    options: Options,
+    factors: Sequence[Variable],
+    terms: Terms,
+    arms: Arms,
+    rows: Table,
+    *,
+    can_shift: bool,
 ) -> Randomization:
     """`rows` has one for each participant."""
     if options.cluster is not None:
@@ -54,5 +60,5 @@ def read_randomization(
         )
     if options.randomization == "minimization":
         strata, assigned = read_strata(factors, rows), arms.codes(rows)
-        return Minimization(assigned, strata, Cells.of(strata, assigned, arms.levels))
+        return Minimization(assigned, strata, Cells.of(strata, assigned, arms.levels), can_shift)
     return permuted_blocks(factors, rows, arms) if factors else Simple(arms.codes(rows), None)

@@ -11,6 +11,9 @@ class Simple(Randomization):
     def words(self) -> str:
         return "simple randomization"
 
+    def facts(self) -> list[tuple[str, str]]:
+        return [("Design", "individually randomized, without strata")]
+
     def check(self) -> None:
         """Any arms could have been drawn."""
 

@@ -20,6 +20,8 @@ from procova.formula.twins import in_twin_order
 from procova.formula.values import Level
 from procova.formula.variables import columns_of
 from procova.prognostic.options import Options
+from procova.prognostic.randomization.registry import read_randomization
+from procova.prognostic.randomization.scheme import Randomization
 from procova.prognostic.score.first_stage import FirstStage
 from procova.prognostic.trial.selection import SelectedRows, Selection
 from procova.prognostic.trial.specification import Specification
@@ -198,3 +200,10 @@ def analysis_set(
         people = people if shown == spec.arms.levels else replace(people, shown_arms=shown)
     people.check_arm_sizes()
     return people
+
+
+def scheme_of(spec: Specification, people: AnalysisSet, options: Options) -> Randomization:
+    rows, can_shift = people.one_row_each, people.participant is None
+    return read_randomization(
+        options, spec.strata, spec.terms, people.arms, rows, can_shift=can_shift
+    )

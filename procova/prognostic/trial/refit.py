@@ -8,8 +8,7 @@ from procova.errors import silenced_warnings
 from procova.estimation.arrays import Mask
 from procova.formula.evaluation import evaluate
 from procova.formula.values import as_factor
-from procova.prognostic.randomization.registry import read_randomization
-from procova.prognostic.trial.analysis_set import AnalysisSet
+from procova.prognostic.trial.analysis_set import AnalysisSet, scheme_of
 from procova.prognostic.trial.fit import PreparedTrial, TrialFit
 from procova.prognostic.trial.specification import Specification
 
@@ -51,7 +50,5 @@ def in_shown_order(fit: TrialFit) -> TrialFit:
 
 def _with(trial: PreparedTrial, spec: Specification, people: AnalysisSet) -> PreparedTrial:
     with silenced_warnings():
-        randomization = read_randomization(
-            trial.options, spec.strata, spec.terms, people.arms, people.one_row_each
-        )
+        randomization = scheme_of(spec, people, trial.options)
     return replace(trial, spec=spec, people=people, randomization=randomization)

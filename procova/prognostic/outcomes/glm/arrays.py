@@ -32,7 +32,10 @@ def trial_arrays(prepared: PreparedTrial) -> tuple[Design, Trial]:
         assert spec.score is not None
         design = replace(design, shares={**design.shares, spec.score: informative_share(scores)})
     offset = total_offset(spec.offsets, table)
-    hooks = scheme.uncorrelated, scheme.correction, scheme.averaging
+    averaging = scheme.averaging
+    if offset is not None and prepared.options.family in ("poisson", "negative_binomial"):
+        averaging = averaging.exposed(offset, offset)
+    hooks = scheme.uncorrelated, scheme.correction, averaging
     return design, Trial(unit_designs, prepared.people.codes, score, offset, *hooks)
 
 

@@ -60,7 +60,7 @@ def warn_if_hc0_is_short(fit: GlmFit) -> None:
     arrays, stage = fit.arrays, fit.second
     if fit.hc != "HC0" or stage.means.freedom or stage.leverage.max() < HARMLESS_LEVERAGE:
         return
-    if type(arrays.averaging) is not Averaging:  # it is the regression that may be too small
+    if arrays.averaging.strata is not None:  # it is the regression that may be too small
         arrays = replace(arrays, averaging=Averaging())
         stage = second_stage(arrays, fit.regression)
     with np.errstate(all="ignore"):

@@ -11,7 +11,6 @@ import pandas as pd
 from procova.display.frames import estimate_frame
 from procova.errors import FitError, OptionError, check_choice, quoted, silenced_warnings
 from procova.estimation.arrays import Array, Codes
-from procova.estimation.averaging import CellShift
 from procova.estimation.contrasts import (
     CONTRASTS,
     Contrast,
@@ -143,13 +142,14 @@ class GlmFit(TrialFit):
         if exposure is None or arrays.offset is None or (own := self.offset) is None:
             return arrays
         # What is left of the arrays' offset marks the separated rows.
-        return replace(arrays, offset=arrays.offset - own + np.log(exposure))
+        averaging = arrays.averaging.exposed(own, np.full(len(own), np.log(exposure)))
+        return replace(arrays, offset=arrays.offset - own + np.log(exposure), averaging=averaging)
 
     @property
     def effects_are_coefficients(self) -> bool:
         spec = self.spec
         is_plain = self.family == "gaussian" and spec.terms.intercept and spec.arm_stands_alone
-        return is_plain and not isinstance(self.arrays.averaging, CellShift)
+        return is_plain and self.arrays.averaging.strata is None
 
     @property
     def reference_levels(self) -> tuple[object, ...]:

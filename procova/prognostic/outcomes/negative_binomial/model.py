@@ -27,6 +27,7 @@ class NegativeBinomialModel(OutcomeModel[NegativeBinomialFit, NegativeBinomialRe
     accepts: ClassVar = {
         "family": ("negative_binomial",),
         "center": None,
+        "randomization": None,
         "hc": (*HC_TYPES, "classical"),
     }
     takes_offset = True

@@ -73,10 +73,11 @@ class OrdinalFit(TrialFit):
     def _probabilities(self, pairs: Codes) -> tuple[Array, Array]:
         """Each pair's, and the rows' influence on them."""
         arms, found = self.people.codes, []
+        strata = self.trial.randomization.averaging.strata
         for pair, label in zip(pairs, self.people.arms.comparisons(pairs), strict=True):
             first, second = (np.flatnonzero(arms == arm) for arm in pair)
             value, influence = mann_whitney(
-                self.scale.codes, self.covariates, first, second, self.hc
+                self.scale.codes, self.covariates, first, second, self.hc, strata
             )
             if not (1e-12 < value < 1 - 1e-12 and np.abs(influence).sum() > 1e-12):
                 raise FitError(

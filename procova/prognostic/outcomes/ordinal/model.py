@@ -20,7 +20,12 @@ from procova.prognostic.trial.specification import Specification
 
 class OrdinalModel(OutcomeModel[OrdinalFit, OrdinalResult]):
     subject = "an ordinal outcome"
-    accepts: ClassVar = {"family": ("ordinal",), "center": (False,), "hc": HC_TYPES}
+    accepts: ClassVar = {
+        "family": ("ordinal",),
+        "center": (False,),
+        "hc": HC_TYPES,
+        "randomization": None,
+    }
     why_score_is_fixed = WHY_SCORE_IS_FIXED
 
     def suits(self, outcome: Outcome, options: Options) -> bool:

@@ -11,6 +11,7 @@ import pandas as pd
 from procova.display.frames import estimate_frame
 from procova.errors import FitError, check_choice, quoted, warn, withheld_warnings
 from procova.estimation.arrays import Array, Mask, gram
+from procova.estimation.averaging import Standardized
 from procova.estimation.contrasts import (
     CONTRASTS,
     Contrast,
@@ -18,6 +19,7 @@ from procova.estimation.contrasts import (
     arm_pairs,
     check_positive,
     compare_means,
+    from_control,
     joint_covariance,
     linearize,
 )
@@ -25,7 +27,7 @@ from procova.estimation.inference import Alternative, infer, standard_errors
 from procova.estimation.multiplicity import Adjustment
 from procova.estimation.pseudo_values import pseudo_values
 from procova.estimation.second_stage import Estimates
-from procova.estimation.standardization import Standardized, standardize_linear
+from procova.estimation.standardization import standardize_linear
 from procova.estimation.ye import ye_covariance
 from procova.prognostic.coefficients import CoefficientSet, joint_test
 from procova.prognostic.options import CovType
@@ -89,8 +91,7 @@ class SurvivalMeansFit(TrialFit):
         check_choice("method", method, get_args(Method))
         if method == "sandwich":
             return self._sandwich(self.adjusted)
-        strata = self.trial.randomization.strata
-        blocks = None if strata is None else strata.codes
+        blocks = self.trial.randomization.block_codes
         return ye_covariance(self.pseudo, self.adjusted.predictions, self.people.codes, blocks)
 
     def means(self, cov_type: CovType | None, method: Method, alpha: float = 0.05) -> pd.DataFrame:
@@ -145,7 +146,8 @@ class SurvivalMeansFit(TrialFit):
 
     @cached_property
     def unadjusted(self) -> Comparisons:
-        plain = standardize_linear(self.pseudo, np.empty((len(self.pseudo), 0)), self.people.codes)
+        nothing, strata = np.empty((len(self.pseudo), 0)), self.trial.randomization.averaging.strata
+        plain = standardize_linear(self.pseudo, nothing, self.people.codes, strata=strata)
         gaps = _from_control(plain.means, self._sandwich(plain))
         return Comparisons(gaps.values, standard_errors(gaps.fixed), None)
 
@@ -162,7 +164,7 @@ class SurvivalMeansFit(TrialFit):
 
 
 def _from_control(means: Array, covariance: Array) -> Estimates:
-    gaps = np.column_stack([-np.ones(len(means) - 1), np.eye(len(means) - 1)])
+    gaps = from_control(len(means))
     return Estimates(gaps @ means, gaps @ covariance @ gaps.T)
 
 
@@ -189,7 +191,8 @@ def _fit(horizon: Horizon, trial: PreparedTrial) -> SurvivalMeansFit:
     for arm in range(len(people.sizes)):
         own = people.codes == arm
         pseudo[own] = pseudo_values(time[own], event[own], horizon.time, area=horizon.is_area)
-    adjusted = standardize_linear(pseudo, covariates, people.codes)
+    strata = trial.randomization.averaging.strata
+    adjusted = standardize_linear(pseudo, covariates, people.codes, strata=strata)
     fit = SurvivalMeansFit(trial, horizon, time, event, pseudo, adjusted, bool(len(names)))
     if not (fit.comparisons().std_error > 1e-12 * np.abs(pseudo).max()).all():
         raise FitError(
