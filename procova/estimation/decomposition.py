@@ -57,7 +57,7 @@ def _triangle(block: Array) -> Array:
     # LAPACK's recursive routine is three times as fast on a tall block, but takes no batch.
     rank = min(block.shape)
     packed = linalg.lapack.dgeqrt(min(rank, max(8, rank // 16)), block, overwrite_a=True)[0]
-    return np.asarray(np.triu(packed[:rank]))
+    return np.where(np.arange(rank)[:, None] > np.arange(packed.shape[1]), 0.0, packed[:rank])
 
 
 def _well_conditioned_triangle(block: Array) -> Array | None:
@@ -84,7 +84,9 @@ def invert(r: Array) -> Array:
 def back_substitute(r: Array, right: Array) -> Array:
     """R⁻¹ times a matrix. In a batch the loop is over R's few rows, and not over the fits."""
     if r.ndim == 2:
-        return np.asarray(np.linalg.solve(r, right))
+        solved, fault = linalg.lapack.dtrtrs(r, right) if r.size else (right, 1)
+        # numpy's routine takes five times as long, but says what is wrong.
+        return np.ascontiguousarray(np.linalg.solve(r, right) if fault else solved)
     shape, batch = (*r.shape[:-1], right.shape[-1]), range(r.ndim - 2)
     upper = r.transpose(-2, -1, *batch).copy()
     rows = np.broadcast_to(right, shape).transpose(-2, -1, *batch).copy()

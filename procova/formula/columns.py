@@ -52,20 +52,48 @@ def read_column(series: "pd.Series[Any]", name: str) -> tuple[Value, Kind]:
         return _days(pd.to_datetime(series, utc=True) - _EPOCH), "dates"
     if dtype.kind == "m":
         return _days(series), "numbers"
-    return _read_objects(series, name)
+    return _read_objects(series.array if isinstance(dtype, pd.StringDtype) else series, name)
 
 
 def _days(durations: "pd.Series[Any]") -> Value:
     return (pd.to_timedelta(durations) / _DAY).to_numpy(dtype=float, na_value=np.nan)
 
 
-def _read_objects(series: "pd.Series[Any]", name: str) -> tuple[Value, Kind]:
+def read_stored(stored: Any, name: str) -> tuple[Value, Kind] | None:
+    """The commonest columns, from the array behind a Series; or None for any other.
+
+    Plain numbers keep their own type: a view, where floats would be a copy.
+    """
+    dtype = stored.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
+        view = np.asarray(stored).view()
+        view.flags.writeable = False
+        return view, "numbers"
+    is_text = isinstance(dtype, pd.StringDtype) or (
+        isinstance(dtype, np.dtype) and dtype.kind == "O"
+    )
+    return _read_objects(stored, name) if is_text else None
+
+
+def _distinct_cells(stored: Any) -> tuple[Any, list[Any]]:
+    """Each row's place among the distinct cells, or -1, and those cells."""
+    if isinstance(stored.dtype, pd.StringDtype) and stored.dtype.storage != "python":
+        # What pandas would do, but without wrapping the result three times.
+        coded = stored.__arrow_array__().combine_chunks().dictionary_encode()
+        places = coded.indices.fill_null(-1) if coded.null_count else coded.indices
+        return places.to_numpy(), coded.dictionary.to_pylist()
+    codes, distinct = pd.factorize(stored)
+    return codes, distinct.tolist()
+
+
+def _read_objects(stored: Any, name: str) -> tuple[Value, Kind]:
     try:
-        codes, distinct = pd.factorize(series)
+        codes, cells = _distinct_cells(stored)
     except (TypeError, NotImplementedError):
-        codes, distinct = np.zeros(0, dtype=np.intp), pd.Index([object()])
-    cells = distinct.tolist()
+        codes, cells = np.zeros(0, dtype=np.intp), [object()]
     types = set(map(type, cells))
+    if types == {str}:
+        return labelled(codes, cells, sort=True, column=name), "text"
 
     def all_are(*kinds: type) -> bool:
         return all(issubclass(found, kinds) for found in types)
@@ -90,7 +118,7 @@ def _read_objects(series: "pd.Series[Any]", name: str) -> tuple[Value, Kind]:
     words = [cell for cell in cells if isinstance(cell, str)]
     if not cells or (len(words) < len(cells) and all(map(NUMBER.fullmatch, words))):
         return spread([float(cell) for cell in cells]), "numbers"
-    return replace(labelled(codes, cells, sort=True), column=name), "text"
+    return labelled(codes, cells, sort=True, column=name), "text"
 
 
 def to_series(value: Value) -> Any:

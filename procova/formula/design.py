@@ -69,9 +69,13 @@ class Design:
     def width(self, term: CodedTerm) -> int:
         return math.prod(self.codings[variable].width(full) for variable, full in term)
 
+    @cached_property
+    def _widths(self) -> list[int]:
+        return list(map(self.width, self.terms))
+
     @property
     def size(self) -> int:
-        return sum(map(self.width, self.terms)) - len(self.dropped)
+        return sum(self._widths) - len(self.dropped)
 
     @cached_property
     def all_names(self) -> tuple[str, ...]:
@@ -98,7 +102,7 @@ class Design:
         first = self.terms[0] if self.terms else None
         if first is None or not all(full for _, full in first):
             return 0
-        width = self.width(first)
+        width = self._widths[0]
         return width - sum(index < width for index in self.dropped)
 
     def columns_with(self, variable: Variable | None) -> Mask:
@@ -116,7 +120,7 @@ class Design:
         return np.asarray(self._by_column(shares))
 
     def _by_column(self, by_term: list[Any]) -> Any:
-        values = np.repeat(by_term, [self.width(term) for term in self.terms])
+        values = np.array(by_term).repeat(self._widths)
         return np.delete(values, list(self.dropped)) if self.dropped else values
 
     def without(self, columns: Mask) -> "Design":
@@ -181,6 +185,9 @@ class Design:
 
 
 def _products(parts: list[Iterator[Array]], term: CodedTerm, table: Table) -> Iterator[Array]:
+    if not parts:  # the intercept
+        yield np.ones(1)
+        return
     for factors in product(*parts[::-1]):
         with np.errstate(over="ignore", invalid="ignore"):
             column = reduce(np.multiply, factors, np.ones(1))

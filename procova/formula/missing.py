@@ -67,11 +67,16 @@ def settle_missing(
 
     `imputable` are the columns of a model that was locked with missing="impute".
     """
+    table.read_together(columns_of((*essential, *covariates)))
     for variable in (*essential, *covariates):
         for name in variable.columns:
+            if table.kind(name) != "text":
+                continue
             if not (flag_label(table, name) and _tests_membership(variable)):
                 check_blanks(table, name, essential=variable in essential)
     gaps = gaps_in(table, [*essential, *covariates])
+    if not gaps and len(table):
+        return Sample(np.ones(len(table), dtype=bool), {}, {})
     if gaps and mode == "raise":
         found = [f"{quoted(name)} in {table.describe(rows)}" for name, rows in gaps.items()]
         raise DataError(
@@ -130,7 +135,9 @@ def gaps_in(table: Table, variables: Iterable[Variable]) -> dict[str, Mask]:
     """For each column, the rows where its missing value leaves some variable without one."""
     gaps: dict[str, Mask] = {}
     for variable in variables:
-        own = {name: rows for name in variable.columns if (rows := table.missing(name)).any()}
+        own = {
+            name: rows for name in variable.columns if np.count_nonzero(rows := table.missing(name))
+        }
         # Python code cannot be trusted with NaN: np.where(x > 0, 1, 0) would call it 0.
         if own and variable.absorbs_missing and not variable.runs_python:
             undefined = is_missing(evaluate(variable, table, {}))
@@ -149,9 +156,9 @@ def learn_fills(table: Table, covariates: Sequence[Variable]) -> dict[str, Level
         value = table.column(name)
         if isinstance(value, np.ndarray) and name not in categorical:
             finite = np.isfinite(value)
-            if finite.any():
-                fills[name] = float(value.mean() if finite.all() else value[finite].mean())
-        elif (factor := as_factor(value)).counts.any():
+            if count := np.count_nonzero(finite):
+                fills[name] = float((value if count == len(value) else value[finite]).sum() / count)
+        elif (factor := as_factor(value)).used_levels:
             fills[name] = factor.levels[int(factor.counts.argmax())]
     return fills
 

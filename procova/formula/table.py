@@ -1,26 +1,23 @@
 """A read-only view of a user's frame, with only the columns that are asked for converted."""
 
-import copy
-import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
-import narwhals as nw
 import numpy as np
 import pandas as pd
 
 from procova.errors import DataError, OptionError, counted, joined, listed, quoted, suggestion
-from procova.estimation.arrays import Array, Codes, Mask
+from procova.estimation.arrays import BLOCK_ROWS, Array, Codes, Mask
 from procova.files import FileContent
-from procova.formula.columns import Kind, read_column, to_pandas
+from procova.formula import frames
+from procova.formula.columns import Kind, read_column, read_stored
 from procova.formula.file_notes import FileNotes
-from procova.formula.values import Level, Value, as_factor, is_missing, select
+from procova.formula.values import Factor, Level, Logical, Value, as_factor, is_missing, select
 
-Frame = Any
-"""A pandas, Polars or Arrow table, a dict of columns, or a file's path."""
+Frame = frames.Frame
 
 
 class Table:
@@ -29,19 +26,20 @@ class Table:
     def __init__(self, frame: Frame, role: str) -> None:
         """`role` names the frame in messages: "trial" gives "the trial data"."""
         self.role = role
-        frame = _loaded(frame)
+        frame = frames.loaded(frame)
         self.origin = frame.origin if isinstance(frame, FileContent) else None
         self.labels = _variable_labels(frame)
         self.notes = FileNotes.of(frame)
         self.ids: pd.Index[Any] | None = None  # whose each row of the frame is, if that was said
         self._given_at: Codes | None = None  # where each row was, if the frame is a selection
-        self.names, self._full_index, self._series = open_frame(frame, role)
+        self.names, self._full_index, self._series = frames.open_frame(frame, role)
         if not len(self._full_index):
             raise DataError(f"The {role} data has no rows. Check the filter that made it.")
         self._counts = Counter(self.names)
         self._rows: Codes | None = None
         self._converted: dict[str, Value] = {}  # on all rows; shared with every subset
         self._kinds: dict[str, Kind] = {}
+        self._copies: set[str] = set()  # the converted columns that share no memory with the frame
         self._replaced: dict[str, Value] = {}  # on this subset's rows
 
     def __len__(self) -> int:
@@ -52,7 +50,7 @@ class Table:
 
     @cached_property
     def index(self) -> "pd.Index[Any]":
-        return (self._full_index if self._rows is None else self._full_index[self._rows]).copy()
+        return (self._full_index if self._rows is None else self._full_index[self._rows]).view()
 
     def require(self, name: str, advice: str = "") -> None:
         if name not in self:
@@ -75,7 +73,7 @@ class Table:
 
     def kind(self, name: str) -> Kind:
         if name not in self._kinds:
-            self._original(name)
+            self._read(name)
         return self._kinds[name]
 
     def missing(self, name: str) -> Mask:
@@ -86,14 +84,38 @@ class Table:
         self.notes.give(name, "used")
         value = self._converted.get(name)
         if value is None:
-            series = self.series(name)
-            value, self._kinds[name] = read_column(series, name)
-            # Plain numbers are kept in their own type: a view, where floats would be a copy.
-            is_plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiu"
-            self._converted[name] = series.to_numpy() if is_plain else value
+            value = self._read(name)
         if self._rows is not None:
             value = select(value, self._rows)
         return np.asarray(value, dtype=float) if isinstance(value, np.ndarray) else value
+
+    def _read(self, name: str) -> Value:
+        self.require(name)
+        self.notes.give(name, "used")
+        found = read_stored(frames.stored_array(self._series, name), name)
+        value, self._kinds[name] = found or read_column(self._series(name), name)
+        self._converted[name] = value
+        return value
+
+    def read_together(self, names: Iterable[str]) -> None:
+        """Copy, in one pass, the columns of a large frame that is stored row by row.
+
+        Each walk down such a column would otherwise go through the whole frame's memory.
+        """
+        if (size := len(self._full_index)) <= 4 * BLOCK_ROWS:
+            return
+        strided = {}
+        for name in names:
+            value = self._converted[name] if name in self._converted else self._read(name)
+            if isinstance(value, np.ndarray) and value.strides[0] >= 4 * value.itemsize:
+                strided[name] = value, np.empty_like(value)
+        for start in range(0, size if strided else 0, BLOCK_ROWS):
+            for column, copy in strided.values():
+                copy[start : start + BLOCK_ROWS] = column[start : start + BLOCK_ROWS]
+        for name, (_, copy) in strided.items():
+            copy.flags.writeable = False
+            self._converted[name] = copy
+            self._copies.add(name)
 
     def take(self, rows: Codes) -> "Table":
         other: Table = self._copy()
@@ -114,6 +136,7 @@ class Table:
         other: Table = self._copy()
         other.names, other._counts = (*self.names, name), self._counts + Counter([name])
         other._converted[name], other._kinds[name] = read_column(series, name)
+        other._copies.discard(name)
         given = self._series
         other._series = lambda wanted: series if wanted == name else given(wanted)
         return other
@@ -134,7 +157,7 @@ class Table:
         other: Table = self._copy()
         other.names, other._full_index, other._series = tuple(names), index, series
         other._counts, other._rows, other.ids = Counter(other.names), None, None
-        other._converted, other._kinds, other._replaced = {}, {}, {}
+        other._converted, other._kinds, other._replaced, other._copies = {}, {}, {}, set()
         return other
 
     def selected(self, rows: Codes) -> "Table":
@@ -185,15 +208,22 @@ class Table:
         other.names = tuple(dict.fromkeys(names))
         other._counts = Counter(other.names)
         other._kinds = {name: self.kind(name) for name in other.names}
-        other._converted = {name: copy.deepcopy(self._converted[name]) for name in other.names}
-        other._full_index = self._full_index.copy()
+        other._converted = {name: self._own_copy(name) for name in other.names}
+        other._full_index = self._full_index.view()
         other.labels = {name: self.labels[name] for name in other.names if name in self.labels}
         other.notes = self.notes.only(other.names)
         del other._series
         return other
 
+    def _own_copy(self, name: str) -> Value:
+        value = self._converted[name]
+        if isinstance(value, Factor) or name in self._copies:  # a factor's codes were made here
+            return value
+        return Logical(value.values.copy()) if isinstance(value, Logical) else value.copy()
+
     def _copy(self) -> "Table":
-        other = copy.copy(self)
+        other = object.__new__(Table)
+        other.__dict__.update(self.__dict__)
         other.__dict__.pop("index", None)
         return other
 
@@ -223,71 +253,6 @@ def _variable_labels(frame: Frame) -> dict[str, str]:
     # A label that an earlier column has too was copied from it, as from BASE to CHG.
     first = {text: name for name, text in [*labels.items()][::-1] if isinstance(text, str) and text}
     return {str(name): text for text, name in first.items()}
-
-
-def _loaded(frame: Frame) -> Frame:
-    if not isinstance(frame, str | os.PathLike):
-        return frame
-    from procova.data.reading.tables import load
-
-    return load(frame)
-
-
-def open_frame(
-    frame: Frame, role: str
-) -> tuple[tuple[str, ...], "pd.Index[Any]", Callable[[str], "pd.Series[Any]"]]:
-    """The column names, the index, and a function that gives one column."""
-    if isinstance(frame := _loaded(frame), FileContent):
-        frame = frame.frame
-    if isinstance(frame, Mapping):
-        frame = _from_mapping(frame, role)
-    if isinstance(frame, pd.DataFrame):
-        frame = frame.copy(deep=False)  # a result may read it after the caller has sorted theirs
-        labels = {str(label): label for label in frame.columns.tolist()}
-        names = tuple(map(str, frame.columns.tolist()))
-        return names, frame.index, lambda name: frame[labels[name]]
-    if type(frame).__name__ == "RecordBatch":
-        import pyarrow
-
-        frame = pyarrow.Table.from_batches([frame])
-    try:
-        wrapped = nw.from_native(frame, eager_only=True)
-    except nw.exceptions.DuplicateError as error:
-        raise DataError(f"The {role} data repeats a column name. Rename it. {error}") from error
-    except TypeError:
-        advice = " Call .collect() on it first." if hasattr(frame, "collect") else ""
-        raise DataError(
-            f"The {role} data must be a pandas, Polars or Arrow table, a dict of columns or a "
-            f"file's path, not {type(frame).__name__}.{advice}"
-        ) from None
-    from_pandas = wrapped.implementation.is_pyarrow() and bool(frame.schema.pandas_metadata)
-    return (
-        tuple(wrapped.columns),
-        pd.RangeIndex(len(wrapped)),
-        lambda name: to_pandas(wrapped.get_column(name), from_pandas=from_pandas),
-    )
-
-
-def _from_mapping(columns: Mapping[Any, Any], role: str) -> pd.DataFrame:
-    lengths = {
-        name: len(values)
-        for name, values in columns.items()
-        if pd.api.types.is_list_like(values) and hasattr(values, "__len__")
-    }
-    if len(set(lengths.values())) > 1:
-        by_length = {length: name for name, length in lengths.items()}
-        found = joined([f"{quoted(name)} has {length:,}" for length, name in by_length.items()])
-        raise DataError(f"The columns of the {role} data must be of one length, but {found}.")
-    try:
-        frame = pd.DataFrame(dict(columns), copy=False)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"The {role} data must be a dict of columns: {error}.") from error
-    if lengths and len(frame) not in lengths.values():
-        raise DataError(
-            f"The columns of the {role} data are Series with different indexes, so their rows "
-            "do not line up. Give them one index."
-        )
-    return frame
 
 
 def strata_names(strata: Any, table: Table) -> list[str]:

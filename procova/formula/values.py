@@ -4,6 +4,8 @@ import numbers
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
 from typing import Any, Literal
 
 import numpy as np
@@ -33,13 +35,13 @@ class Factor:
     column: str | None = None  # the column that this is, unchanged
     declared: bool = False  # whether a call made it a factor, where R would otherwise have text
 
-    @property
+    @cached_property
     def counts(self) -> Codes:
         return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
 
-    @property
+    @cached_property
     def used_levels(self) -> tuple[Level, ...]:
-        return tuple(self.levels[code] for code in np.flatnonzero(self.counts))
+        return tuple(compress(self.levels, self.counts.tolist()))
 
     @property
     def is_text(self) -> bool:
@@ -51,6 +53,8 @@ class Factor:
 
     def codes_in(self, levels: Sequence[Level]) -> Codes:
         """Each row's position in `levels`, or -1."""
+        if levels == self.levels:
+            return self.codes.astype(np.intp)
         positions = {level: position for position, level in enumerate(levels)}
         return np.asarray(self.lookup((positions.get(own, -1) for own in self.levels), -1))
 
@@ -70,6 +74,10 @@ class NotNumbers(Misuse):
 
 def as_level(value: object) -> Level:
     """One spelling for each label: 1.0 is 1, and numbers keep 15 digits, as in R."""
+    if type(value) is str or type(value) is int:
+        return value
+    if type(value) is float and value.is_integer() and abs(value) < 2**63:
+        return int(value)
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, numbers.Integral):
@@ -91,13 +99,16 @@ def match_level(wanted: object, levels: Iterable[Level]) -> Level | None:
     return next((other for other in known if str(other) in spellings), None)
 
 
-def labelled(codes: Any, labels: Iterable[object], *, sort: bool) -> Factor:
+def labelled(
+    codes: Any, labels: Iterable[object], *, sort: bool, column: str | None = None
+) -> Factor:
     """A factor in which labels that are the same level are merged."""
     spelt = [as_level(label) for label in labels]
     if any(isinstance(level, str) for level in spelt):
         spelt = [str(level) for level in spelt]
     levels = tuple(sorted(set(spelt)) if sort else dict.fromkeys(spelt))
-    return Factor(Factor(np.asarray(codes, dtype=np.intp), tuple(spelt)).codes_in(levels), levels)
+    given = Factor(np.asarray(codes, dtype=np.intp), tuple(spelt))
+    return Factor(given.codes_in(levels), levels, column=column)
 
 
 def as_factor(value: Any) -> Factor:
@@ -106,6 +117,12 @@ def as_factor(value: Any) -> Factor:
     if isinstance(value, Logical):
         return Factor(np.nan_to_num(value.values, nan=-1).astype(np.intp), (False, True))
     values = as_column(value)
+    is_one = values == 1
+    ones = np.count_nonzero(is_one)
+    if len(values) and ones == np.count_nonzero(values):  # only 0 and 1, as most arms are
+        if 0 < ones < len(values):
+            return Factor(is_one.astype(np.intp), (0, 1))
+        return Factor(np.zeros(len(values), dtype=np.intp), (1,) if ones else (0,))
     finite = np.isfinite(values)
     distinct = np.unique(values[finite])
     codes = np.where(finite, np.searchsorted(distinct, values), -1)
@@ -114,6 +131,8 @@ def as_factor(value: Any) -> Factor:
 
 def as_numbers(value: Any) -> Array:
     """A column, a basis or a single number, as floats."""
+    if type(value) is np.ndarray:
+        return np.asarray(value, dtype=float)
     if isinstance(value, Logical):
         return value.values
     if isinstance(value, Factor):

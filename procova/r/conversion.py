@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from procova.errors import DataError, quoted
-from procova.formula.table import Frame, open_frame
+from procova.formula.frames import open_frame
+from procova.formula.table import Frame
 from procova.r.runtime import call, interface, strings
 
 _NA_INTEGER = -(2**31)

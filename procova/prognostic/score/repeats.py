@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from procova.errors import DataError, listed, quoted, warn
-from procova.estimation.arrays import Array, Mask
+from procova.estimation.arrays import BLOCK_ROWS, Array, Mask
 from procova.formula.arms import MAX_ARMS, NAMED_LIKE_ARMS
 from procova.formula.table import Table
 from procova.formula.values import Factor, as_factor, as_numbers
@@ -38,12 +38,13 @@ def check_new_controls(stage: FirstStage, table: Table) -> None:
 
 def check_trial_is_new(trial: Table, is_control: Mask, historical: Table) -> None:
     """Look for the trial's own rows. With few distinct values, strangers match too."""
-    found = np.ones(len(trial), dtype=bool)
+    found, n_controls = np.ones(len(trial), dtype=bool), np.count_nonzero(is_control)
     for name in historical.names:
         own, past = _comparable(trial, historical, name)
-        # Hashing the trial's few values, not the historical many, keeps this one cheap pass.
-        found &= pd.Index(own).isin(past[pd.Index(past).isin(own)])
-        if max(found[is_control].mean(), found[~is_control].mean()) <= 0.5:
+        found &= _is_among(own, past)
+        among_controls = np.count_nonzero(found & is_control)
+        among_others = np.count_nonzero(found) - among_controls
+        if 2 * among_controls <= n_controls and 2 * among_others <= len(trial) - n_controls:
             return
     found, alone, twinned = _matches(trial, historical)
     if _beyond(1 / math.e, treated := alone[~is_control]):
@@ -61,6 +62,15 @@ def check_trial_is_new(trial: Table, is_control: Mask, historical: Table) -> Non
             "historical data. The standard errors need the two to be independent: remove the "
             "trial's participants from the historical data."
         )
+
+
+def _is_among(own: Array, past: Array) -> Mask:
+    """A missing value matches another."""
+    if len(past) > BLOCK_ROWS:
+        # Hashing the trial's few values, not the historical many, keeps this one cheap pass.
+        return pd.Index(own).isin(past[pd.Index(past).isin(own)])
+    ordered = np.sort(past)  # NaN last, where searchsorted looks for it too
+    return np.asarray(ordered.searchsorted(own, "left") < ordered.searchsorted(own, "right"))
 
 
 def _matches(table: Table, historical: Table) -> tuple[Mask, Mask, Mask]:
