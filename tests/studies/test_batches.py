@@ -104,6 +104,7 @@ def count_batched(work, seeds=SEEDS):
         ("event ~ A + sex + prog(baseline)", {"family": "binomial", "hc": "HC3"}),
         ("visits ~ A + prog(baseline + stage)", {"family": "poisson", "hc": "HC2"}),
         ("visits ~ A + prog(baseline) + offset(log(years))", {"family": "poisson"}),
+        ("Y ~ A * center(bmi) + bs(age, 4) + prog(ns(gappy_bmi, 3) * sex + poly(age, 2))", {}),
         ("gappy_y ~ A + gappy_stage + prog(gappy_bmi + age)", {"hc": "HC1"}),
         (
             "gappy_y ~ A + gappy_bmi + prog(gappy_bmi + is.na(gappy_bmi) + gappy_stage + age)",
@@ -211,6 +212,9 @@ FAULTS = {
         pytest.param(
             CONTROLS, "Y ~ A + prog(log(dose))", {"n": 30, "n_historical": 30}, id="log 0"
         ),
+        pytest.param(
+            CONTROLS, "Y ~ A + prog(age + scale(seldom))", {"n_historical": 40}, id="scale"
+        ),
         pytest.param(CONTROLS, "Y ~ A + grade", {}, id="text that is mostly numbers"),
         pytest.param(with_a_fault(reordered), "Y ~ A + stage", {}, id="another reference"),
         *(pytest.param(with_a_fault(each), SCORED, {}, id=name) for name, each in FAULTS.items()),
@@ -229,8 +233,7 @@ def test_special_replicates_go_to_a_single_fit(scenario, formula, options, monke
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
-        ("Y ~ A + prog(ns(age, 3))", {}),
-        ("Y ~ A + prog(age) + scale(bmi)", {}),
+        ("Y ~ A + I(scale(age) > 0)", {}),
         ("Y ~ A + cut(age, 3)", {}),
         ("Y ~ A + factor(centre > 2, labels=c('low', 'high'))", {}),
         ("Y ~ A + I(age - mean(age))", {}),

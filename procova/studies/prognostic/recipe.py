@@ -5,11 +5,12 @@ function that is not listed is fitted one replicate at a time, so adding one to 
 make a simulation wrong. Add it here only with a case in tests/studies/test_batches.py.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from procova.estimation.families import Family
-from procova.formula.design import Terms
+from procova.formula.coding import NumericCoding
+from procova.formula.design import Design, Terms
 from procova.formula.functions import CONTRASTS, learned_keys
 from procova.formula.nodes import Call, Captured, Chain, Column, Literal, Node, Unary, is_call
 from procova.formula.variables import Variable, columns_of
@@ -39,7 +40,8 @@ _OTHERS = (
 )
 _ROW_BY_ROW = {*_NUMPY.split(), *(f"np.{name}" for name in _NUMPY.split()), *_OTHERS.split()}
 # These are row by row too, once they have learned.
-_LEARNING = ("factor", "ordered", "cut", "center", "scale", "standardize", "poly", "bs", "ns")
+_BASES = ("center", "scale", "standardize", "poly", "bs", "ns")
+_LEARNING = (*_BASES, "factor", "ordered", "cut")
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Recipe:
     effects_are_coefficients: bool
     score_terms: Terms | None  # if each replicate learns its own score
     score_variables: tuple[Variable, ...]
+    learners: frozenset[Variable]  # terms, such as splines, that each replicate computes alone
     cells_a_row: tuple[int, int]  # the numbers that a trial's row and a historical one become
 
     @property
@@ -84,15 +87,16 @@ def recipe_of(fit: TrialFit) -> Recipe | None:
             return None
     terms = spec.terms
     has_own_means = (spec.arm,) in (terms.terms if terms.intercept else terms.terms[:1])
-    of_trial = [*spec.outcome.variables, *spec.offsets, *spec.strata]
-    of_trial += [variable for variable in terms.variables if variable is not spec.score]
-    if not (has_own_means and _are_row_by_row(of_trial)):
+    variables = [*spec.outcome.variables, *spec.offsets, *spec.strata]
+    variables += [variable for variable in terms.variables if variable is not spec.score]
+    learners, learned = _learners(fit.design, spec.arms.column), None
+    if stage is not None and not fit.trial.is_locked:
+        variables += stage.variables
+        learners, learned = learners | _learners(stage.design, spec.arms.column), stage.side.terms
+    elif stage is not None and not _can_score_a_stack(stage):
         return None
-    if stage is not None and not (
-        _can_score_a_stack(stage) if fit.trial.is_locked else _are_row_by_row(stage.variables)
-    ):
+    if not (has_own_means and _are_row_by_row(v for v in variables if v not in learners)):
         return None
-    learned = stage.side.terms if stage and not fit.trial.is_locked else None
     width = stage.design.size if stage else 0
     return Recipe(
         spec=spec,
@@ -103,7 +107,17 @@ def recipe_of(fit: TrialFit) -> Recipe | None:
         effects_are_coefficients=fit.effects_are_coefficients,
         score_terms=learned,
         score_variables=tuple(stage.variables if stage else ()),
+        learners=learners,
         cells_a_row=(width + fit.design.size * len(spec.arms.levels), width if learned else 0),
+    )
+
+
+def _learners(design: Design, arm: str) -> frozenset[Variable]:
+    return frozenset(
+        variable
+        for variable, coding in design.codings.items()
+        if isinstance(coding, NumericCoding) and variable.columns and arm not in variable.columns
+        if _are_row_by_row([variable], _BASES) and not _are_row_by_row([variable])
     )
 
 
@@ -113,16 +127,16 @@ def _can_score_a_stack(locked: FirstStage) -> bool:
         locked.learner in _LOCKED_LEARNERS
         and locked.unseen == "error"
         and not has_ids
-        and _are_row_by_row(locked.variables, have_learned=True)
+        and _are_row_by_row(locked.variables, _LEARNING)
     )
 
 
-def _are_row_by_row(variables: Iterable[Variable], *, have_learned: bool = False) -> bool:
+def _are_row_by_row(variables: Iterable[Variable], learned: Collection[str] = ()) -> bool:
     def is_known(node: Node) -> bool:
         if type(node) is not Call:
             return type(node) in (Column, Literal, Captured, Unary, Chain)
         if node.function in _LEARNING:
-            return have_learned or _has_nothing_to_learn(node)
+            return node.function in learned or _has_nothing_to_learn(node)
         return node.function in _ROW_BY_ROW or node.function in CONTRASTS
 
     return all(is_known(node) for each in variables for node in each.expression.walk())

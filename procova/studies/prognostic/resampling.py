@@ -18,12 +18,13 @@ from procova.errors import (
     warn,
 )
 from procova.estimation.arrays import Array, Codes
+from procova.formula.frames import open_frame
 from procova.formula.missing import settle_missing
 from procova.formula.nodes import Name, is_call
 from procova.formula.outcome import read_numbers
 from procova.formula.sides import read_right_side
 from procova.formula.syntax import parse_formula
-from procova.formula.table import Frame, Table, open_frame, strata_names
+from procova.formula.table import Frame, Table, strata_names
 from procova.formula.terms import term_leaves
 from procova.formula.variables import Variable, columns_of
 from procova.prognostic.options import Options
@@ -62,9 +63,10 @@ class Resampling:
         self, random: np.random.Generator, n: int, n_historical: int
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         rows, past, arms, outcome = self.pick(random, n, n_historical)
-        trial = self.frame.iloc[rows].reset_index(drop=True)
+        trial, historical = self.frame.take(rows), self.frame.take(past)
+        trial.index, historical.index = pd.RangeIndex(len(rows)), pd.RangeIndex(len(past))
         trial[self.outcome], trial[self.arm] = outcome, arms
-        return trial, self.frame.iloc[past].reset_index(drop=True)
+        return trial, historical
 
     def pick(self, random: np.random.Generator, n: int, n_historical: int) -> Picked:
         order = random.permutation(len(self.strata))

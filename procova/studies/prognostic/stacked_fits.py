@@ -79,6 +79,8 @@ def fit_stack(
     if recipe.family is not GAUSSIAN:
         events = trial.counts(arms, count, response)
         usable &= ((events > 0) & ((events < sizes) | (recipe.family.name == "poisson"))).all(-1)
+    learners = [variable for variable in spec.covariates if variable in recipe.learners]
+    values |= stacked_rows.learned_apart(learners, trial, [{} for _ in usable], usable)
     strata = None
     if spec.strata:
         strata, are_large = stacked_rows.stratum_codes(spec, trial, arms)

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from procova.errors import DataError
+from procova.errors import DataError, ProcovaError
 from procova.estimation.arrays import Array, Codes, Mask
 from procova.formula.coding import Coding, FactorCoding
 from procova.formula.design import Design, Terms, Values, learn_design
-from procova.formula.evaluation import evaluate_finite
+from procova.formula.evaluation import States, evaluate_finite
 from procova.formula.missing import Sample, learn_fills, settle_missing
 from procova.formula.table import Table
 from procova.formula.text_checks import MAX_NUMERAL_LABELS, check_labels
@@ -35,7 +35,7 @@ def settled(
 
 
 def own_fills(stack: Stack, covariates: Sequence[Variable], names: Iterable[str]) -> Fills:
-    """What each replicate would impute in these columns, from all its own rows."""
+    """What each replicate would impute in these columns, from its own rows."""
     using = [each for each in covariates if not set(names).isdisjoint(each.columns)]
     if not using:
         return []
@@ -75,6 +75,28 @@ def shared_design(
             present = np.count_nonzero(stack.counts(factor.codes, len(factor.levels)), axis=1)
             same &= (present == len(coding.levels)) & _pass_for_labels(factor, stack)
     return design, values, same
+
+
+def learned_apart(
+    variables: Sequence[Variable], stack: Stack, states: Sequence[States], usable: Mask
+) -> Values:
+    """Splines and the like, each replicate's by its own `states`, which learn if they are empty.
+
+    A replicate for which that fails is marked in `usable`.
+    """
+    values: dict[Variable, Array] = {}
+    for replicate in np.flatnonzero(usable).tolist() if variables else ():
+        rows = stack.rows_of(replicate)
+        table = stack.table.take(rows)
+        try:
+            for variable in variables:
+                own = as_numbers(evaluate_finite(variable, table, states[replicate]))
+                if variable not in values:
+                    values[variable] = np.zeros((len(stack.table), *own.shape[1:]), order="F")
+                values[variable][rows[0] : rows[-1] + 1] = own
+        except ProcovaError:
+            usable[replicate] = False
+    return dict(values)
 
 
 def _pass_for_labels(factor: Factor, stack: Stack) -> Mask:

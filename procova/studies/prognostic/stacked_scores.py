@@ -8,12 +8,19 @@ from procova.errors import DataError
 from procova.estimation.arrays import Array, Mask, diagonal, gram, product, times
 from procova.estimation.regression import Regression, fit_regression
 from procova.formula.design import Design
+from procova.formula.evaluation import States
 from procova.formula.missing import Sample
 from procova.formula.sides import total_offset
 from procova.prognostic.score.first_stage import FirstStage
 from procova.prognostic.trial.historical import check_untreated
 from procova.studies.prognostic.recipe import Recipe
-from procova.studies.prognostic.stacked_rows import filled, own_fills, settled, shared_design
+from procova.studies.prognostic.stacked_rows import (
+    filled,
+    learned_apart,
+    own_fills,
+    settled,
+    shared_design,
+)
 from procova.studies.prognostic.stacks import Block, Stack
 
 # Every limit here is far stricter than a single fit's, so rounding cannot carry a replicate across
@@ -84,7 +91,7 @@ def own_scores(recipe: Recipe, past: Stack, trial: Stack, sample: Sample) -> Own
     essential = [*spec.outcome.variables, *spec.offsets]
     kept, gaps, usable = settled(past, essential, terms.variables, recipe.missing)
     lacking = [name for name in sample.imputed if name in terms.columns]
-    fills = own_fills(past, terms.variables, [*gaps.imputed, *lacking])
+    fills = own_fills(kept, terms.variables, [*gaps.imputed, *lacking])
     kept = filled(kept, gaps.imputed, fills)
     response = spec.outcome.response(kept.table, recipe.family.name)
     offset = total_offset(spec.offsets, kept.table)
@@ -92,7 +99,10 @@ def own_scores(recipe: Recipe, past: Stack, trial: Stack, sample: Sample) -> Own
     if not design.constant_columns:
         raise DataError("The score's model has no intercept.")
     design.check_kinds(trial.table)
-    usable &= is_same
+    usable &= is_same & (trial.sizes > 0)
+    learners = [variable for variable in terms.variables if variable in recipe.learners]
+    states: list[States] = [{} for _ in range(len(past))]
+    values |= learned_apart(learners, kept, states, usable)
 
     matrix, count, size = design.matrix(kept.table, values), len(past), design.size
     centres, coefficients = np.zeros((2, count, size))
@@ -107,5 +117,6 @@ def own_scores(recipe: Recipe, past: Stack, trial: Stack, sample: Sample) -> Own
         usable[own] = is_plain & (outcome != outcome[:, :1]).any(axis=-1)
         if recipe.family.name == "gaussian":
             spread[own] = np.abs(outcome - outcome.mean(axis=-1, keepdims=True)).mean(axis=-1)
-    of_trial = design.matrix(filled(trial, lacking, fills).table)
+    trial = filled(trial, lacking, fills)
+    of_trial = design.matrix(trial.table, learned_apart(learners, trial, states, usable))
     return OwnScores(usable, spread, of_trial, centres, coefficients, roots)

@@ -1,6 +1,6 @@
 """The frames of many replicates as one table, so that a formula is evaluated once for them all."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,7 +10,8 @@ import pandas as pd
 
 from procova.errors import DataError
 from procova.estimation.arrays import Array, Codes, Mask
-from procova.formula.table import Frame, Table, open_frame
+from procova.formula.frames import PandasColumns, open_frame, stored_array
+from procova.formula.table import Frame, Table
 
 # A block of this many numbers stays in the processor's cache.
 BLOCK_CELLS = 130_000
@@ -78,7 +79,7 @@ class Layout(NamedTuple):
     """Frames that agree in this are read alike, whether one at a time or stacked."""
 
     names: tuple[str, ...]
-    types: Mapping[str, Hashable]  # of the columns that are used
+    types: Mapping[str, object]  # of the columns that are used
 
 
 Columns = dict[str, Any]
@@ -89,10 +90,11 @@ def read_columns(frame: Frame, used: Sequence[str]) -> tuple[Layout, Columns]:
     if _is_plain_mapping(frame):
         names, columns = tuple(frame), {name: frame[name].copy() for name in used if name in frame}
     else:
-        names, _, series = open_frame(frame, "drawn")
+        source = PandasColumns(frame) if type(frame) is pd.DataFrame else None
+        names, _, series = (source.names, 0, source) if source else open_frame(frame, "drawn")
         if len(set(names)) < len(names):
             raise DataError("A column's name is repeated.")
-        columns = {name: _copied(series(name)) for name in used if name in names}
+        columns = {name: stored_array(series, name).copy() for name in used if name in names}
     return Layout(names, {name: _type_of(each) for name, each in columns.items()}), columns
 
 
@@ -105,16 +107,12 @@ def _is_plain_mapping(frame: Frame) -> bool:
     )
 
 
-def _copied(series: "pd.Series[Any]") -> Any:
-    return series.to_numpy(copy=True) if isinstance(series.dtype, np.dtype) else series.copy()
-
-
-def _type_of(column: Any) -> Hashable:
+def _type_of(column: Any) -> object:
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):  # whose own == ignores the categories' order
-        return tuple(map(repr, dtype.categories)), dtype.ordered
-    if not isinstance(dtype, np.dtype):
-        return dtype  # type: ignore[no-any-return]
+        return repr(dtype.categories.tolist()), dtype.ordered
+    if not isinstance(column, np.ndarray):
+        return type(column), dtype
     if dtype.kind != "O":
         return "numbers" if dtype.kind in "fiu" else "string" if dtype.kind == "U" else dtype
     # A column of mixed objects is read by what its cells are, so no other is like it.
@@ -127,6 +125,8 @@ def stacked(draws: Sequence[Columns], role: str) -> Stack:
     columns = {}
     for name in draws[0]:
         parts = [draw[name] for draw in draws]
-        is_numpy = isinstance(parts[0], np.ndarray)
-        columns[name] = np.concatenate(parts) if is_numpy else pd.concat(parts, ignore_index=True)
+        if isinstance(parts[0], np.ndarray):
+            columns[name] = np.concatenate(parts)
+        else:  # by pandas' documented interface for extension arrays
+            columns[name] = type(parts[0])._concat_same_type(parts)  # noqa: SLF001
     return Stack(Table(columns, role), np.array([len(part) for part in parts]))
