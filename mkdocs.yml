@@ -39,10 +39,13 @@ nav:
       - adam.md
       - small-trials.md
       - survival.md
+      - repeated.md
+      - imputation.md
       - planning.md
       - model-file.md
       - simulation.md
       - method.md
+      - method-repeated.md
   - Related methods:
       - panel.md
       - observational.md
@@ -57,6 +60,7 @@ nav:
       - r.md
   - Evidence:
       - validation.md
+      - validation-repeated.md
       - validation-small-trials.md
       - validation-locking.md
       - validation-panel.md

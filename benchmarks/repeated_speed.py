@@ -1,7 +1,7 @@
 """Repeated measures against nlme::gls, and at scale: python -m benchmarks.repeated_speed [PART]
 
-PART is "small", "bcva" (on which gls takes minutes) or "scale". It needs R with nlme, and the
-public trials in $PROCOVA_DATA/trials. Times are CPU seconds.
+PART is "small", "bcva" or "scale". It needs R with nlme, and the public trials in
+$PROCOVA_DATA/trials. Times are CPU seconds. gls is stopped after $GLS_SECONDS, by default 60.
 """
 
 import os
@@ -29,6 +29,7 @@ TRIALS = {
         *("VISIT", "PATIENT", "THERAPY", "PLACEBO"),
     ),
 }
+LIMIT = os.environ.get("GLS_SECONDS", "60")
 GLS = """
 given <- commandArgs(TRUE)
 data <- read.csv(given[1])
@@ -39,7 +40,11 @@ fit <- function() nlme::gls(
   nlme::varIdent(form = ~ 1 | visit), na.action = na.omit
 )
 invisible(loadNamespace("nlme"))
-cat(median(replicate(as.integer(given[5]), sum(system.time(fit())[1:2]))))
+limited <- function() {
+  setTimeLimit(cpu = as.numeric(given[6]), transient = TRUE)
+  tryCatch(fit(), error = function(e) if (!grepl("time limit", conditionMessage(e))) stop(e))
+}
+cat(median(replicate(as.integer(given[5]), sum(system.time(limited())[1:2]))))
 """
 
 
@@ -60,15 +65,16 @@ def against_gls(name, repeats):
     def fit():
         return procova(formula, frame, treatment=arm, control=control)
 
-    command = ["Rscript", "-e", GLS, str(file), model, visit, id, str(repeats)]
+    command = ["Rscript", "-e", GLS, str(file), model, visit, id, str(repeats), LIMIT]
     gls = float(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
     calls = {"fit and effect()": lambda: fit().effect()}
     if name.startswith("anti"):
         calls["fit, jackknife and effect()"] = lambda: fit().impute("JR").effect()
         calls["fit and tipping point"] = lambda: fit().tipping_point().tidy()
     for work, call in calls.items():
-        own = seconds(call, 15)
-        yield [name.split(".")[0], work, f"{own:.3f}", f"{gls:.2f}", f"{gls / own:.1f}"]
+        own = seconds(call, 7)
+        over = "over " * (gls > 0.99 * float(LIMIT))
+        yield [name.split(".")[0], work, f"{own:.3f}", f"{over}{gls:.2f}", f"{over}{gls / own:.1f}"]
 
 
 def at_scale():

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from procova.cli.console import rows
+from procova.cli.visits import for_imputed, sensitivity_json
 from procova.errors import OptionError, quoted
 
 if TYPE_CHECKING:
@@ -47,7 +48,8 @@ def read_extras(
 
 
 def whole_summary(result: "TrialResult", asked: Mapping[str, Any], extras: "Extras") -> "Summary":
-    from procova.display.summary import with_blocks
+    from procova import TippingPoint
+    from procova.display.summary import content_of, with_blocks
     from procova.prognostic.outcomes.result import presentation_of
     from procova.prognostic.trial.baseline import baseline
     from procova.prognostic.trial.subgroups import fit_subgroups
@@ -66,6 +68,11 @@ def whole_summary(result: "TrialResult", asked: Mapping[str, Any], extras: "Extr
     if extras.subgroups:
         found = fit_subgroups(fit, extras.subgroups, asked)
         summary = with_blocks(summary, *subgroup_blocks(found, shown.measure(requested)))
+    for each in extras.sensitivity:
+        own = (
+            each.summary() if isinstance(each, TippingPoint) else each.summary(**for_imputed(asked))
+        )
+        summary = with_blocks(summary, *content_of(own)[1])
     return summary
 
 
@@ -82,4 +89,4 @@ def extra_json(result: "TrialResult", asked: Mapping[str, Any], extras: "Extras"
     if extras.subgroups:
         found = result.subgroups(extras.subgroups, **asked)
         content |= {"subgroups": rows(found.tidy()), "interaction": rows(found.interaction)}
-    return content
+    return content | sensitivity_json(extras.sensitivity, asked)

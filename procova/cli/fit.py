@@ -1,13 +1,14 @@
 """procova fit"""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-from procova.cli import options
+from procova.cli import options, visits
 from procova.cli.console import command_line, print_json, print_summary, rows, tell
 from procova.cli.endpoints import Exposure, RestrictedMean, SurvivalAt, at_horizon
 from procova.cli.extras import Baseline, Doses, Subgroups, extra_json, read_extras, whole_summary
@@ -72,6 +73,17 @@ def fit(
     baseline: Baseline = None,
     subgroups: Subgroups = None,
     doses: Doses = None,
+    visit: visits.Visit = None,
+    reml: visits.Reml = True,
+    fallback: visits.Fallback = None,
+    impute: visits.Impute = None,
+    tipping_point: visits.Tipping = None,
+    events: visits.Events = None,
+    reference: visits.ReferenceArm = None,
+    delta: visits.Delta = None,
+    inference: visits.Inference = None,
+    draws: visits.Draws = None,
+    n_jobs: visits.Jobs = None,
     read: options.Read = None,
     report: Annotated[Path | None, Option(help="Also write an HTML report here.")] = None,
     plot: options.Plot = None,
@@ -94,8 +106,8 @@ def fit(
         from procova.prognostic.views.requested_effect import RequestedEffect
 
         if report is not None:
-            check_not_an_input(report, filter(None, [trial, historical, participants]))
-        check_plot(plot, filter(None, [trial, historical, participants]))
+            check_not_an_input(report, filter(None, [trial, historical, participants, events]))
+        check_plot(plot, filter(None, [trial, historical, participants, events]))
         if plot and report and plot.resolve() == report.resolve():
             raise OptionError("--report and --plot name the same file. Name two.")
         extras = read_extras(baseline, subgroups, doses)
@@ -104,6 +116,8 @@ def fit(
             paths["historical"] = historical
         if participants is not None:
             paths["participants"] = participants
+        if events is not None:
+            paths["events"] = events
         tables = dict(zip(paths, read_inputs(paths, read), strict=True))
         # The shell gives plain text, which procova() checks.
         chosen: dict[str, Any] = {
@@ -120,18 +134,28 @@ def fit(
             "subset": subset,
             "historical_subset": historical_subset,
             "id": id,
+            "reml": reml,
+            "fallback": fallback or None,
             "participants": tables.get("participants"),
         }
         result: TrialResult = procova(
             formula, tables["trial"], tables.get("historical", historical), **chosen
         )
         result = at_horizon(result, restricted_mean, survival_at)
+        given: dict[str, Any]
         given = {"contrast": contrast, "method": method, "alpha": alpha, "margin": margin}
         given |= {"alternative": alternative, "pairs": pairs, "weights": weights, "adjust": adjust}
         given["exposure"] = exposure
+        given |= {"visit": visits.chosen_visit(visit)}
         given = {name: value for name, value in given.items() if value is not None}
         asked = RequestedEffect.of(fit_of(result), given).asked
-        check = None
+        imputation: dict[str, Any]
+        imputation = {"events": tables.get("events"), "reference": reference, "delta": delta}
+        imputation |= {"inference": inference, "draws": draws, "n_jobs": n_jobs}
+        further = visits.sensitivity_analyses(
+            result, asked, impute, tipping_point, seed, **imputation
+        )
+        extras, check = replace(extras, sensitivity=further), None
         if check_r:
             from procova.rbridge import crosscheck
 

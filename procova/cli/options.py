@@ -21,7 +21,11 @@ TrialFamily = Annotated[
     str, Option(help="gaussian, binomial, poisson, negative_binomial or ordinal.")
 ]
 Hc = Annotated[
-    str | None, Option(help="The small-sample correction: HC0 (the default) to HC3; or classical.")
+    str | None,
+    Option(
+        help="HC0 (the default) to HC3, or classical. For repeated measures also KR and KR-linear, "
+        "and the default is HC2."
+    ),
 ]
 Learner = Annotated[str, Option(help="linear, ridge, lasso, forest, boosting or super.")]
 Missing = Annotated[str, Option(help="For missing values: drop, raise or impute.")]

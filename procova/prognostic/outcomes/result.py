@@ -173,6 +173,7 @@ class TrialResult(Coefficients):
         baseline: str | Sequence[str] | None = None,
         subgroups: str | Sequence[str] | None = None,
         doses: Mapping[object, float] | None = None,
+        sensitivity: Sequence[object] = (),
         **effect: Any,
     ) -> None:
         """Write the analysis as one HTML page, which needs no other file and prints well.
@@ -186,14 +187,18 @@ class TrialResult(Coefficients):
             baseline: The columns of the baseline table, as for `baseline_table()`.
             subgroups: Add the effect by these columns, as for `subgroups()`.
             doses: Add the test for trend with these doses, as for `trend_test()`.
+            sensitivity: For repeated measures, results of `impute()` and `tipping_point()` to set
+                beside the primary analysis.
             **effect: Arguments of `effect()`, such as `contrast`, `alpha` or `margin`, for the
                 effect that leads the page.
         """
         from procova.prognostic.crosscheck.comparison import compare_with_r
         from procova.prognostic.report.page import write_report
 
+        further = sensitivity if isinstance(sensitivity, list | tuple) else [sensitivity]
+        extras = Extras(baseline, subgroups, doses, further)
         in_r = compare_with_r(self._reference, effect) if check_r else None
-        write_report(self._presentation, path, effect, in_r, Extras(baseline, subgroups, doses))
+        write_report(self._presentation, path, effect, in_r, extras)
 
 
 # For the package's own front doors, which need more than a user does.

@@ -80,7 +80,7 @@ def write_report(
 def _further(
     shown: Presentation[TrialFit], requested: RequestedEffect, extras: Extras
 ) -> list[Section]:
-    sections, measure = [], shown.measure(requested)
+    sections, measure = shown.sections(requested, extras.sensitivity), shown.measure(requested)
     if extras.doses is not None:
         sections.append(Section("Dose response", [trend_grid(shown.fit, extras.doses, requested)]))
     if extras.subgroups is not None:

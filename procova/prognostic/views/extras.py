@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -11,3 +12,4 @@ class Extras:
     baseline: str | Sequence[str] | None = None
     subgroups: str | Sequence[str] | None = None
     doses: Mapping[object, float] | None = None
+    sensitivity: Sequence[Any] = ()

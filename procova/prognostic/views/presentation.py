@@ -1,7 +1,7 @@
 """What a kind of outcome says about its fit, and the summary that is put together from that."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, cast
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from procova.display import grids
 from procova.display.layout import Facts, Grid, Notes
-from procova.errors import joined
+from procova.display.page import Section
+from procova.errors import OptionError, joined
 from procova.estimation.arrays import Array
 from procova.prognostic.score.summary import score_facts
 from procova.prognostic.trial.diagnostics import DiagnosticInputs, mostly_outside
@@ -67,6 +68,12 @@ class Presentation(ABC, Generic[Fit_co]):
     def lead(self, requested: RequestedEffect) -> list[str]:
         """The sentences that open a report."""
         return requested.sentences(self.measure(requested))
+
+    def sections(self, requested: RequestedEffect, sensitivity: Sequence[object]) -> list[Section]:
+        """Its own sections of the report, with any analyses to set beside the primary one."""
+        if sensitivity:
+            raise OptionError("sensitivity= applies to repeated measures. Leave it out.")
+        return []
 
     def follow_up(self) -> list[Grid]:
         """Its own tables on who was seen when."""

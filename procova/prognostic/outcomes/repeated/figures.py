@@ -50,4 +50,6 @@ def _lines(axes: "Axes", means: VisitMeans, table: pd.DataFrame, first_colour: i
     labels = [plots.plain(label, 16) for label in visits.labels]
     slant = {"rotation": 45, "ha": "right"} if sum(map(len, labels)) + len(x) > 50 else {}
     axes.set_xticks(x, labels, **slant)  # type: ignore[arg-type]
+    bottom, top = axes.get_ylim()  # with room above for the legend
+    axes.set_ylim(bottom, top + (top - bottom) * 0.08 * len(names) * (len(names) > 1))
     plots.legend(axes, handles, names)

@@ -24,6 +24,7 @@ class RepeatedModel(OutcomeModel[RepeatedFit, RepeatedResult]):
     subject = "repeated measures"
     accepts: ClassVar = {
         "hc": (*POWERS, "classical", "KR", "KR-linear"),
+        "randomization": None,
         "reml": None,
         "fallback": None,
     }
