@@ -15,6 +15,10 @@ from scipy import special
 from benchmarks.planning import POPULATION, draw, means, planning_model
 from benchmarks.reporting import print_table
 from procova import ProcovaWarning, load_model, procova, prognostic_model, sample_size
+from procova.estimation.families import FAMILIES
+from procova.estimation.inference import infer
+from procova.estimation.regression import fit_regression
+from procova.estimation.second_stage import Trial, second_stage
 
 SURVIVAL = "Surv(time, status)"
 
@@ -50,6 +54,21 @@ def rejects(formula, trial, model=None, **options):
     return procova(formula, trial, model, **options).effect()["p_value"].iloc[0] < 0.05
 
 
+def quick_p_value(trial, score, family="gaussian", hc="HC0"):
+    """The p-value of `Y ~ A + score`, straight from the arrays. The tests hold it to procova's."""
+    arms, ones = trial["A"], np.ones(len(score))
+    designs = Trial([np.column_stack([ones, arm * ones, score]) for arm in (0, 1)], arms)
+    fit = fit_regression(designs.design, trial["Y"] * 1.0, FAMILIES[family], constant_columns=1)
+    found, contrast = second_stage(designs, fit, hc).means, np.array([-1, 1])
+    error = np.sqrt(contrast @ found.fixed @ contrast)
+    df = len(arms) - 3 if family == "gaussian" else None
+    return infer(contrast @ found.values, error, df).p_value
+
+
+def score_of(coefficients, trial):
+    return np.column_stack([np.ones(len(trial["A"])), trial["w1"], trial["w2"]]) @ coefficients
+
+
 def survival(replicates, ratio=1):
     random, model = np.random.default_rng(ratio), model_of("survival")
     events = [times(random, np.full(POPULATION, arm), 0.7)["status"].mean() for arm in (0, 1)]
@@ -72,7 +91,7 @@ def versus(replicates):
 
 
 def one_visit(replicates):
-    """The second of three visits, analysed by the mixed model, with nobody missing."""
+    """The second of three visits. With nobody missing, the mixed model is that visit's ANCOVA."""
     random, term = np.random.default_rng(5), "us(visit | id)"
 
     def visits(arms, shift):
@@ -82,9 +101,11 @@ def one_visit(replicates):
         return rows | {"Y": rows["Y"] * rows["visit"] / 2 + random.normal(size=3 * count)}
 
     model = locked(prognostic_model(f"Y ~ w1 + w2 + {term}", visits(np.zeros(50_000), 0)))
-    plan, formula = sample_size(0.6, model=model, visit=2), f"Y ~ (A + prog()) * visit + {term}"
-    fits = (procova(formula, visits(arms_of(plan), 0.6), model) for _ in range(replicates))
-    achieved = np.mean([fit.effect(visit=2)["p_value"].item() < 0.05 for fit in fits])
+    plan, coefficients = sample_size(0.6, model=model, visit=2), model.params.to_numpy()[3:6]
+    trials = (visits(arms_of(plan), 0.6) for _ in range(replicates))
+    seconds = ({name: each[t["visit"] == 2] for name, each in t.items()} for t in trials)
+    p_values = [quick_p_value(each, score_of(coefficients, each), hc="HC2") for each in seconds]
+    achieved = np.mean(np.array(p_values) < 0.05)
     return plan.n_total, plan.n_total, plan.power, achieved
 
 
@@ -95,13 +116,13 @@ def reestimated(replicates, family, shift, is_null):
     m0, m1 = (means(family, *covariates, each).mean() for each in (0, shift))
     outcome = {"sd": 2**0.5} if family == "gaussian" else {"control_mean": m0}
     plan = sample_size(m1 - m0, correlation=0.85 if family == "gaussian" else 0.7, **outcome)
-    sizes, rejections = [], []
+    sizes, rejections, coefficients = [], [], model.params.to_numpy()
     for _ in range(replicates):
         everyone = draw(family, random, np.arange(5 * plan.n_total) % 2, 0 if is_null else shift)
         blinded = {name: each[: plan.n_control] for name, each in everyone.items() if name != "A"}
         sizes.append(plan.reestimate("Y ~ prog()", blinded, model).n_total)
         trial = {name: each[: sizes[-1]] for name, each in everyone.items()}
-        rejections.append(rejects("Y ~ A + prog()", trial, model, family=family))
+        rejections.append(quick_p_value(trial, score_of(coefficients, trial), family) < 0.05)
     return plan.n_total, np.mean(sizes), 0.05 if is_null else 0.8, np.mean(rejections)
 
 

@@ -7,8 +7,8 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 
-from benchmarks.plans_in_use import STUDIES
-from procova import ProcovaError, load_model, power, prognostic_model, sample_size
+from benchmarks.plans_in_use import STUDIES, quick_p_value
+from procova import ProcovaError, load_model, power, procova, prognostic_model, sample_size
 from tests.support.checks import assert_close
 from tests.support.trials import people
 
@@ -173,3 +173,11 @@ def test_an_effect_that_the_pooled_risk_rules_out():
 def test_trials_reach_the_planned_power(name):
     *_, planned, achieved = STUDIES[name](150)
     assert abs(achieved - planned) < 3 * np.sqrt(0.8 * 0.2 / 150)
+
+
+@pytest.mark.parametrize(("column", "family"), [("y", "gaussian"), ("event", "binomial")])
+def test_the_studys_quick_analysis_is_procovas(column, family):
+    trial = people(300).assign(Y=lambda frame: frame[column])
+    arrays = {name: trial[name].to_numpy() for name in ("A", "Y")}
+    expected = procova("Y ~ A + w1", trial, family=family).effect()["p_value"].item()
+    assert_close(quick_p_value(arrays, trial.w1.to_numpy(), family), expected)
