@@ -143,7 +143,10 @@ def power_curves(
         colour = series_colour(position, len(curves))
         handles += axes.plot(sizes, values, color=colour)
         axes.plot(mark, power, "o", color=colour)
-        offset, side = ((6, -12), "left") if mark >= max(marks) else ((-6, 6), "right")
+        # The smallest is labelled above its curve, and the others at different depths below.
+        depth = 12 * (1 + position)
+        is_below = mark > min(marks) or not position
+        offset, side = ((6, -depth), "left") if is_below else ((-6, 6), "right")
         axes.annotate(
             f"{mark:,.0f}", (mark, power), offset, textcoords="offset points", ha=side, color=colour
         )
