@@ -41,6 +41,9 @@ def fit(
     ] = None,
     hc: options.Hc = None,
     missing: options.Missing = "drop",
+    missing_outcome: Annotated[
+        str, Option(help="drop; weight; or 0 or 1, the value that a missing binary outcome takes.")
+    ] = "drop",
     seed: options.Seed = 0,
     subset: options.Subset = None,
     historical_subset: Annotated[
@@ -130,6 +133,7 @@ def fit(
             "cov_type": cov_type,
             "hc": hc,
             "missing": missing,
+            "missing_outcome": {"0": 0, "1": 1}.get(missing_outcome, missing_outcome),
             "seed": seed,
             "subset": subset,
             "historical_subset": historical_subset,

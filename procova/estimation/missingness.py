@@ -13,6 +13,7 @@ from procova.estimation.arrays import Array, Codes, Mask
 from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import FAMILIES
 from procova.estimation.regression import LinearRule, Regression, fit_regression
+from procova.estimation.second_stage import Corrected, inflation
 
 _LOGISTIC = FAMILIES["binomial"]
 
@@ -37,21 +38,25 @@ class Missingness:
     def weights(self) -> Array:
         return np.divide(1, self.chances, out=np.zeros(len(self.chances)), where=self.observed)
 
-    def count_estimation(self, scores: Array, influence: Array, pull: Array | None) -> None:
-        """Stack the chances' equations under the outcome's, by changing `influence` and `pull`.
 
-        `scores` has each row's w e x. With C = Σ (1 − p) w e x z', the influence loses C z (r − p).
-        """
-        for model in self.models:
-            rows, z = model.rows, model.whitened
-            p = self.chances[rows, None]
-            surprise, falling = self.observed[rows, None] - p, (1 - p) * scores[rows]
-            cross = z.T @ falling
-            influence[rows] -= (z * surprise) @ cross
-            if pull is not None:
-                slope = model.predictor_by_score[:, None]
-                pull[rows] -= falling * slope
-                pull[rows] -= (model.by_score * surprise - z * p * (1 - p) * slope) @ cross
+def with_missingness(
+    missingness: Missingness, whitened: Array, fit: Regression, leverage: Array, hc: str
+) -> Corrected:
+    """Stack the chances' equations under the outcome's.
+
+    With C = Σ (1 − p) w e x z', each row's influence loses C z (r − p).
+    """
+    scores = whitened * fit.weighted_residuals[:, None]
+    factor = inflation(hc, leverage, int(missingness.observed.sum()), whitened.shape[1])
+    influence, pull = scores * np.reshape(factor, (-1, 1)), np.zeros_like(scores)
+    for model in missingness.models:
+        rows, z, slope = model.rows, model.whitened, model.predictor_by_score[:, None]
+        p = missingness.chances[rows, None]
+        surprise, falling = missingness.observed[rows, None] - p, (1 - p) * scores[rows]
+        cross = z.T @ falling
+        influence[rows] -= (z * surprise) @ cross
+        pull[rows] = (z * p * (1 - p) * slope - model.by_score * surprise) @ cross - falling * slope
+    return Corrected(influence, factor, None, pull)
 
 
 def fit_missingness(design: Array, by_score: Array, arms: Codes, observed: Mask) -> Missingness:

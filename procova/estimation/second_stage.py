@@ -48,6 +48,7 @@ class Corrected(NamedTuple):
     influence: Array  # (..., n, k): U_i, in coordinates where B = I
     inflation: Array | float  # on each row's own residual
     freedom: Satterthwaite | None
+    pull: Array | None = None  # what the score does to β through weights that depend on it
 
 
 Correction = Callable[[Array, Regression, Array, str], Corrected]
@@ -232,6 +233,8 @@ def _whitened(trial: Trial, fit: Regression, hc: str) -> tuple[Array, Corrected,
     q *= fit.weighted_residuals[..., None]
     whitened *= (weights * times(unit, fit.rule.centred_coefficients * scored))[..., None]
     q -= whitened
+    if corrected.pull is not None:
+        q += corrected.pull
     return leverage, corrected, q
 
 

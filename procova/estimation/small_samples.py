@@ -13,11 +13,11 @@ def hc0_reliability(trial: Trial, fit: Regression, stage: SecondStage) -> tuple[
     With l_i = G'Bx_i, a_i = l_i² w_i/(1 − h_i) and Q = B Σ a_i w_i x_i x_i',
     df = (Σ a_i(1 − h_i))² / (Σ a_i²(1 − 2h_i) + tr Q²).
     """
-    whitened, weights = fit.whiten(trial.design), fit.family.weight(fit.predictor)
+    whitened, weights = fit.whiten(trial.design), fit.working_weights
     h = np.where(stage.leverage > FULL_LEVERAGE, 0, stage.leverage)[:, None]  # its residual is 0
     reach = whitened @ (stage.to_means[:, 1:] - stage.to_means[:, :1])
     plain = stage.mean_influence[:, 1:] - stage.mean_influence[:, :1]
-    both = np.hstack([plain, plain + reach * fit.residuals[:, None] * h / (1 - h)])
+    both = np.hstack([plain, plain + reach * fit.weighted_residuals[:, None] * h / (1 - h)])
     parts = both if trial.uncorrelated is None else trial.uncorrelated(both)
     hc0, hc3 = np.split(np.hypot.reduce(parts, axis=0), 2)
 

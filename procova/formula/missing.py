@@ -1,6 +1,6 @@
 """Settle missing values, before any centre or knot is learned."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
@@ -11,9 +11,7 @@ from procova.errors import (
     MissingDataWarning,
     counted,
     joined,
-    listed,
     quoted,
-    record,
     warn,
 )
 from procova.estimation.arrays import Codes, Mask
@@ -31,6 +29,8 @@ MAKES_LEVELS = frozenset(
 )
 _COMPARES = frozenset(["==", "!=", "<", "<=", ">", ">=", "%in%"])
 FEW_CODES = 10
+Advice = Callable[[list[str]], str]
+"""From the columns that cost rows, a sentence on how to keep them."""
 
 
 @dataclass(frozen=True)
@@ -61,11 +61,11 @@ def settle_missing(
     essential: Sequence[Variable],
     covariates: Sequence[Variable],
     mode: str,
-    imputable: Collection[str] = (),
+    advice: Advice | None = None,
 ) -> Sample:
     """`essential` variables (arm, outcome, strata, offset) are never imputed.
 
-    `imputable` are the columns of a model that was locked with missing="impute".
+    `advice` ends the warning on dropped rows.
     """
     table.read_together(columns_of((*essential, *covariates)))
     for variable in (*essential, *covariates):
@@ -98,12 +98,10 @@ def settle_missing(
             "Remove the emptiest column from the formula, or fill it in."
         )
     if dropped:
-        advice = _could_impute(
-            [n for n in dropped if n in imputable and n not in columns_of(essential)]
-        )
+        way_out = advice(list(dropped)) if advice else ""
         warn(
             f"Dropped {np.count_nonzero(~kept):,} of {counted(len(table), f'{table.role} row')} "
-            f"for missing values: {_tally(dropped)}. {advice}".strip(),
+            f"for missing values: {_tally(dropped)}. {way_out}".strip(),
             MissingDataWarning,
         )
     if imputed:
@@ -114,17 +112,6 @@ def settle_missing(
 def _tests_membership(variable: Variable) -> bool:
     nodes = variable.expression.walk()
     return any(isinstance(node, Chain) and "%in%" in node.operators for node in nodes)
-
-
-def _could_impute(names: list[str]) -> str:
-    if not names:
-        return ""
-    advice = (
-        f'The model was locked with missing="impute", and could fill in {listed(names)}. To keep '
-        'those rows, pass missing="impute" to this analysis too.'
-    )
-    record(advice)
-    return advice
 
 
 def _tally(rows: Mapping[str, Codes]) -> str:

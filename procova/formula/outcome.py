@@ -62,7 +62,7 @@ class Outcome:
             else self.response(table, family)
         )
 
-    def response(self, table: Table, family: str) -> Array:
+    def response(self, table: Table, family: str, *, may_be_constant: bool = False) -> Array:
         values = read_numbers(self.variables[0], table, "outcome")
         subject = f"The outcome {quoted(self.label)}"
         if family == "binomial" and (wrong := (values != 0) & (values != 1)).any():
@@ -82,7 +82,7 @@ class Outcome:
                 f"{subject} is not a whole number in {table.describe(wrong)}. If it is a rate, "
                 "use the count, with offset(log(time))."
             )
-        if values.min() == values.max():
+        if values.min() == values.max() and not may_be_constant:
             no_events = family != "gaussian" and values[0] == 0
             raise DataError(
                 f"{subject} is constant: it is {values[0]:g} in every {table.role} row"

@@ -1,12 +1,12 @@
 """How a table's rows belong to participants, and what follows from that for missing values."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from procova.estimation.arrays import Codes, Mask
-from procova.formula.missing import Sample, gaps_in, learn_fills, settle_missing
+from procova.formula.missing import Advice, Sample, gaps_in, learn_fills, settle_missing
 from procova.formula.outcome import Outcome
 from procova.formula.table import Table
 from procova.formula.values import Level, Value, as_factor, as_numbers, is_missing, select
@@ -33,9 +33,9 @@ class Records:
         essential: Sequence[Variable],
         covariates: Sequence[Variable],
         mode: str,
-        imputable: Collection[str] = (),
+        advice: Advice | None = None,
     ) -> tuple[Table, Sample]:
-        return table, settle_missing(table, essential, covariates, mode, imputable)
+        return table, settle_missing(table, essential, covariates, mode, advice)
 
     def fills(self, table: Table, covariates: Sequence[Variable]) -> dict[str, Level]:
         return learn_fills(table, covariates)
@@ -69,11 +69,11 @@ class VisitRecords(Records):
         essential: Sequence[Variable],
         covariates: Sequence[Variable],
         mode: str,
-        imputable: Collection[str] = (),
+        advice: Advice | None = None,
     ) -> tuple[Table, Sample]:
         """A missed visit is what the model is for, so it is neither an error nor a warning."""
         seen = np.flatnonzero(~self.missed)
-        sample = settle_missing(table.take(seen), essential, covariates, mode, imputable)
+        sample = settle_missing(table.take(seen), essential, covariates, mode, advice)
         kept = np.zeros(len(table), dtype=bool)
         kept[seen] = sample.kept
         dropped = {name: seen[rows] for name, rows in sample.dropped.items()}

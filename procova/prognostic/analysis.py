@@ -18,6 +18,7 @@ from procova.prognostic.options import (
     CovType,
     Estimator,
     LearnerName,
+    MissingOutcome,
     Options,
     OutcomeFamily,
     Scheme,
@@ -60,6 +61,7 @@ def procova(
     average: Average = "participant",
     reml: bool = True,
     fallback: StructureName | Sequence[StructureName] | None = None,
+    missing_outcome: MissingOutcome = "drop",
 ) -> Result:
     """Analyse a randomized trial, adjusting for a score learned on historical controls.
 
@@ -108,6 +110,9 @@ def procova(
         reml: For repeated measures, whether to use the restricted likelihood.
         fallback: Covariance structures to try in turn if the formula's cannot be fitted, such as
             `["toeph", "cs"]`.
+        missing_outcome: For an outcome at one visit: `"drop"` those who lack it; `"weight"` the
+            others to stand for them, which is doubly robust; or take a missing binary outcome as
+            `0` or `1`, as in non-responder imputation.
 
     Returns:
         A `ProcovaResult`; a `NegativeBinomialResult` or an `OrdinalResult` for those families; a
@@ -169,7 +174,8 @@ def _analyse(
     if stage is None and historical is not None:
         stage = learn_stage(spec, table, records, historical, scope, target, options)
         model = PrognosticModel(stage)
-    people, score = analysis_set(spec, selected, records, stage, options), None
+    people = analysis_set(spec, selected, records, stage, options, outcome.on_lost_outcomes)
+    score = None
     if stage is not None:
         score = score_trial(stage, people, with_loadings=outcome.needs_loadings)
         check_against_trial(stage, spec, table)

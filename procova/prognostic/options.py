@@ -18,6 +18,7 @@ from procova.learners.estimators import check_learner, learner_name, unfitted_co
 CovType = Literal["fixed", "estimated"]
 Variance = Literal[Hc, "classical", "KR", "KR-linear"]
 OutcomeFamily = Literal[FamilyName, "negative_binomial", "ordinal"]
+MissingOutcome = Literal["drop", "weight", 0, 1]
 LearnerName = Literal["linear", "ridge", "lasso", "forest", "boosting", "super"]
 Scheme = Literal["blocks", "minimization"]
 Average = Literal["participant", "cluster"]
@@ -58,8 +59,14 @@ class Options:
     average: Average = field(default="participant", metadata=_SOME)
     reml: bool = field(default=True, metadata=_SOME)
     fallback: StructureName | Sequence[StructureName] | None = field(default=None, metadata=_SOME)
+    missing_outcome: MissingOutcome = field(default="drop", metadata=_SOME)
 
     def __post_init__(self) -> None:
+        choice = self.missing_outcome
+        if not (np.ndim(choice) == 0 and choice in get_args(MissingOutcome)):
+            raise OptionError(
+                f'missing_outcome must be "drop", "weight", 0 or 1, not {quoted(choice)}.'
+            )
         check_choice("family", self.family, get_args(OutcomeFamily))
         check_choice("missing", self.missing, MISSING_MODES)
         advice = 'Pass a regressor, or for a 0/1 outcome family="binomial".'

@@ -7,6 +7,20 @@ derivative <- function(f, at) {
   matrix(sapply(seq_along(at), step), ncol = length(at))
 }
 
+# A design is linear in the score, so two values of the score give it for all.
+designs_given_score <- function(design, data, treatment) {
+  given_score <- function(frame) {
+    at <- lapply(0:1, function(value) design(replace(frame, ".prog", value)))
+    function(score) at[[1]] + (at[[2]] - at[[1]]) * score
+  }
+  assigned <- lapply(levels(data$.arm), function(level) {
+    everyone <- rep(match(level, data$.arm), nrow(data))
+    data[c(".arm", treatment)] <- data[everyone, c(".arm", treatment)]
+    given_score(data)
+  })
+  list(observed = given_score(data), assigned = assigned)
+}
+
 regression_analysis <- function(y, data, treatment, design, offset, family, model, center, hc,
                                 stratum, exposure = NULL) {
   n <- length(y)
@@ -17,17 +31,9 @@ regression_analysis <- function(y, data, treatment, design, offset, family, mode
   centred <- function(score) if (center) score - mean(score) else score
   score <- centred(if (is.null(data$.prog)) numeric(n) else data$.prog)
 
-  # A design is linear in the score, so two values of the score give it for all.
-  design_given_score <- function(frame) {
-    at <- lapply(0:1, function(value) design(replace(frame, ".prog", value)))
-    function(score) at[[1]] + (at[[2]] - at[[1]]) * score
-  }
-  observed <- design_given_score(data)
-  assigned <- lapply(levels(arm), function(level) {
-    everyone <- rep(match(level, arm), n)
-    data[c(".arm", treatment)] <- data[everyone, c(".arm", treatment)]
-    design_given_score(data)
-  })
+  designs <- designs_given_score(design, data, treatment)
+  observed <- designs$observed
+  assigned <- designs$assigned
   to_exposure <- if (is.null(exposure)) 1 else exposure / exp(offset)
   second <- fit_model(observed(score), y, offset, family)
   if (any(signs <- separated(second$fit))) {

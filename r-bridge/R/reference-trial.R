@@ -3,7 +3,7 @@
 procova_reference <- function(formula, trial, historical = NULL, treatment, control,
                               family = "gaussian", strata = NULL, center = NULL, hc = "HC0",
                               missing = "drop", restricted_mean = NULL, survival_at = NULL,
-                              exposure = NULL, mantel_haenszel = FALSE) {
+                              exposure = NULL, mantel_haenszel = FALSE, missing_outcome = "drop") {
   family <- match.arg(family, c("gaussian", "binomial", "poisson", "negative_binomial", "ordinal"))
   hc <- match.arg(hc, c("HC0", "HC1", "HC2", "HC3", "classical"))
   missing <- match.arg(missing, c("drop", "raise", "impute"))
@@ -32,7 +32,7 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
       historical <- prognostic_reference(first, historical, sub("neg.*", "poisson", family), missing)
     }
     model <- if (inherits(historical, "prognostic_reference")) historical
-    essential <- c(left, quote(.arm), side$offsets, blocks)
+    essential <- c(if (missing_outcome == "drop") left, quote(.arm), side$offsets, blocks)
     if (is.numeric(historical)) {
       if (length(historical) != nrow(trial)) stop("a score needs one value for each trial row")
       trial$.prog <- historical
@@ -51,6 +51,7 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
       stratum <- factor(do.call(paste, codes))
     }
     y <- read_outcome(left, data, env)
+    if (is.numeric(missing_outcome)) y[is.na(y)] <- missing_outcome
     design <- learn_design(side$terms, data)
     within <- if (length(blocks)) stratum
     covariance_of <- function(influence) {
@@ -65,12 +66,17 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
       result <- ordinal_analysis(y, data$.arm, design(data), covariance_of, hc)
     } else if (survival::is.Surv(y)) {
       result <- survival_analysis(y, data$.arm, design(data), stratum)
-    } else if (has_constant_arm(y, data$.arm, family)) {
+    } else if (missing_outcome != "weight" && has_constant_arm(y, data$.arm, family)) {
       result <- score_analysis(y, data$.arm)
     } else {
       if (is.null(center)) center <- interacts_with_arm(side$terms, treatment)
       offset <- total_offset(side$offsets, data, env)
       analyse <- function(exposure) {
+        if (missing_outcome == "weight") {
+          return(weighted_analysis(
+            y, data, treatment, design, offset, family, model, center, hc, covariance_of, exposure
+          ))
+        }
         if (family == "negative_binomial") {
           return(negative_binomial_analysis(
             y, data, treatment, design, offset, center, hc, within, covariance_of, exposure

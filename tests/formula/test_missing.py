@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from procova import DataError, MissingDataWarning, procova
+from procova.prognostic.outcomes.glm.model import GlmModel
 from tests.support.checks import FORMULA, assert_close, assert_same_effect
 
 
@@ -20,7 +21,8 @@ def test_rows_are_dropped_before_centres_and_knots_are_learned(trial, historical
         fit = procova(formula, trial, historical)
     assert [str(warning.message) for warning in caught] == [
         "Dropped 30 of 200 historical rows for missing values: 30 in 'Y'.",
-        "Dropped 3 of 120 trial rows for missing values: 2 in 'Y' and 1 in 'bmi'.",
+        "Dropped 3 of 120 trial rows for missing values: 2 in 'Y' and 1 in 'bmi'. "
+        + GlmModel().on_lost_outcomes,
     ]
     assert {warning.filename for warning in caught} == {__file__}
     assert_close(fit.params, procova(formula, trial.dropna(), historical.dropna()).params)

@@ -15,6 +15,7 @@ from procova.prognostic.outcomes.repeated.model import RepeatedModel
 from procova.prognostic.outcomes.repeated.result import RepeatedResult
 from procova.prognostic.outcomes.survival.model import SurvivalModel
 from procova.prognostic.outcomes.survival.result import SurvivalResult
+from procova.prognostic.outcomes.weighted.model import WeightedModel
 
 Result = ProcovaResult | SurvivalResult | RepeatedResult | OrdinalResult | NegativeBinomialResult
 # The first that suits is taken.
@@ -23,6 +24,7 @@ MODELS: tuple[OutcomeModel[Any, Result], ...] = (
     RepeatedModel(),
     OrdinalModel(),
     NegativeBinomialModel(),
+    WeightedModel(),
     GlmModel(),
 )
 

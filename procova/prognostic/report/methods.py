@@ -20,6 +20,7 @@ def methods_paragraph(shown: Presentation[TrialFit], requested: RequestedEffect)
         *_score(fit),
         *analysis,
         *_inference(requested),
+        *shown.missing_sentences(),
         *_missing(fit),
     ]
     return " ".join([*sentences, f"The analysis was run with procova {__version__}."])
@@ -72,7 +73,7 @@ def _missing(fit: TrialFit) -> Iterator[str]:
     for name, rows in unmatched.items():
         count = counted(int(rows.sum()), "row")
         yield f"{name} was missing in {count}, which %in% counted as no match."
-    if not (dropped or people.sample.imputed or unmatched):
+    if not (dropped or fit.n_missing_outcomes or people.sample.imputed or unmatched):
         yield "No participant was excluded, and no trial value was imputed."
     if stage and stage.dropped:
         excluded = counted(sum(stage.dropped.values()), "historical control")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from procova.errors import DataError, counted, quoted
+from procova.errors import DataError, counted, listed, quoted, record
 from procova.estimation.arrays import Array, Codes, Mask
 from procova.formula.arms import Arms
 from procova.formula.groups import group_variables
@@ -162,16 +162,24 @@ def analysis_set(
     records: Records,
     stage: FirstStage | None,
     options: Options,
+    on_lost_outcomes: str = "",
 ) -> AnalysisSet:
+    """`on_lost_outcomes` is the advice for a trial in which they cost rows."""
     table = selected.table
-    essential = [spec.arm, *spec.outcome.variables, *spec.strata, *spec.offsets, *records.variables]
+    needed = spec.outcome.variables if options.missing_outcome == "drop" else ()
+    essential = [spec.arm, *needed, *spec.strata, *spec.offsets, *records.variables]
     essential += group_variables(options.cluster, table)
     if stage is not None:
         essential += stage.placing
         stage.design.check_kinds(table)
     covariates = [*spec.covariates, *(stage.variables if stage else [])]
-    imputable = stage.design.kinds if stage and stage.missing == "impute" else ()
-    table, sample = records.settle(table, essential, covariates, options.missing, imputable)
+
+    def advice(lost: list[str]) -> str:
+        own = [name for name in lost if name not in columns_of(essential)]
+        of_outcome = on_lost_outcomes * bool(set(lost) & set(columns_of(needed)))
+        return f"{_could_impute(own, stage)} {of_outcome}".strip()
+
+    table, sample = records.settle(table, essential, covariates, options.missing, advice)
     screen_values(
         table,
         sample,
@@ -180,7 +188,8 @@ def analysis_set(
         arm=spec.arms.column,
         one_row_each=options.cluster is None,
     )
-    used = table.snapshot(columns_of([*essential, *spec.terms.variables, *covariates]))
+    variables = [spec.arm, *spec.outcome.variables, *essential, *spec.terms.variables, *covariates]
+    used = table.snapshot(columns_of(variables))
     fills = records.fills(used, spec.covariates) if options.missing == "impute" else {}
     own = [name for name in sample.imputed if name in spec.terms.columns]
     rows = fill(used.where(sample.kept), own, fills)
@@ -207,3 +216,15 @@ def scheme_of(spec: Specification, people: AnalysisSet, options: Options) -> Ran
     return read_randomization(
         options, spec.strata, spec.terms, people.arms, rows, can_shift=can_shift
     )
+
+
+def _could_impute(lost: list[str], stage: FirstStage | None) -> str:
+    imputable = stage.design.kinds if stage and stage.missing == "impute" else ()
+    if not (names := [name for name in lost if name in imputable]):
+        return ""
+    advice = (
+        f'The model was locked with missing="impute", and could fill in {listed(names)}. To keep '
+        'those rows, pass missing="impute" to this analysis too.'
+    )
+    record(advice)
+    return advice

@@ -149,6 +149,11 @@ class TrialFit(ABC):
         """The code, if any, that leads from `procova()`'s result to this one."""
         return ""
 
+    @property
+    def n_missing_outcomes(self) -> int:
+        """Of those analysed."""
+        return 0
+
     def refit(self, trial: PreparedTrial) -> "TrialFit":
         """The same model, on other rows or arms."""
         assert self.fitter is not None

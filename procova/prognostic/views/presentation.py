@@ -79,11 +79,15 @@ class Presentation(ABC, Generic[Fit_co]):
         """Its own tables on who was seen when."""
         return []
 
+    def missing_sentences(self) -> Iterable[str]:
+        """For the report: what became of analysed participants who lack the outcome."""
+        return ()
+
     def missing_notes(self) -> Iterator[str]:
         if self.fit.people.sample.dropped:
             yield (
-                "Rows with missing values were dropped. If going missing depends on the arm or the "
-                "outcome, the effect can be biased."
+                "Rows with missing values were dropped. If going missing depends on the arm, the "
+                "outcome or even a covariate that changes the effect, the effect can be biased."
             )
 
     def facts(self, requested: RequestedEffect) -> list[tuple[str, str]]:

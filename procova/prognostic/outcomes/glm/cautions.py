@@ -11,7 +11,7 @@ from procova.estimation.second_stage import second_stage
 from procova.estimation.small_samples import hc0_reliability
 from procova.prognostic.outcomes.glm.fit import GlmFit
 
-# Beyond either, HC0 covered about 91% in simulations, and HC3 96%. See docs/validation.md.
+# docs/validation-small-trials.md has the coverage on each side of these.
 LARGEST_RATIO, FEWEST_DF = 1.06, 60
 # The degrees of freedom are at least about 1/leverage, so neither limit can be passed.
 HARMLESS_LEVERAGE = 0.01

@@ -1,7 +1,7 @@
 """A fitted regression, and the means and effects that follow from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, get_args
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from procova.display.frames import estimate_frame
 from procova.errors import FitError, OptionError, check_choice, quoted, silenced_warnings
-from procova.estimation.arrays import Array, Codes
+from procova.estimation.arrays import Array, Codes, Mask
 from procova.estimation.contrasts import (
     CONTRASTS,
     Contrast,
@@ -72,6 +72,7 @@ class GlmFit(TrialFit):
     regression: Regression
     second: SecondStage
     limit: Limit | None = None  # under separation. `design` then has only the columns that it keeps
+    unobserved: Mask | None = field(default=None, kw_only=True)  # the rows that lack the outcome
 
     @property
     def family(self) -> str:
@@ -115,6 +116,10 @@ class GlmFit(TrialFit):
     def offset(self) -> Array | None:
         """The formula's own."""
         return total_offset(self.spec.offsets, self.people.rows)
+
+    @property
+    def n_missing_outcomes(self) -> int:
+        return 0 if self.unobserved is None else int(self.unobserved.sum())
 
     @property
     def is_count(self) -> bool:
@@ -186,6 +191,7 @@ class GlmFit(TrialFit):
     ) -> pd.DataFrame:
         check_choice("method", method, get_args(EffectMethod))
         if method == "mh":
+            self._check_has_every_outcome('method="mh"')
             self.coefficients.covariance(cov_type)  # which refuses one that there is not
             return effect_table(self.trial, self.outcome, locals())
         if not callable(contrast):
@@ -211,11 +217,11 @@ class GlmFit(TrialFit):
 
     def joint_test(self, cov_type: CovType | None, method: Method) -> Any:
         means, usual = self._means(cov_type, method, None)
-        differences = from_control(len(means.values))
-        covariance = differences @ means.fixed @ differences.T
+        gaps = from_control(len(means.values))
+        covariance = gaps @ means.fixed @ gaps.T
         check_positive(np.linalg.eigvalsh(covariance))
-        df, scale = means.f_reference(differences, usual)
-        return joint_test(differences @ means.values, covariance / scale, df)
+        df, scale = means.f_reference(gaps, usual)
+        return joint_test(gaps @ means.values, covariance / scale, df)
 
     def predict(self, frame: Frame) -> "pd.Series[float]":
         spec, score, stage, design = self.spec, self.trial.score, self.stage, self.whole_design
@@ -262,6 +268,7 @@ class GlmFit(TrialFit):
         if method == "sandwich":
             return Estimates(means.values, covariance, None, means.freedom), self.df
         self.trial.randomization.check_allows("ye")
+        self._check_has_every_outcome('method="ye"')
         if weights is not None:
             raise OptionError('method="ye" is for standardized means. Leave it or weights= out.')
         if cov_type == "estimated" or self.hc != "HC0":
@@ -273,6 +280,12 @@ class GlmFit(TrialFit):
         blocks = self.trial.randomization.block_codes
         covariance = ye_covariance(self.outcome, self.second.predictions, self.arrays.arms, blocks)
         return Estimates(means.values, covariance), None
+
+    def _check_has_every_outcome(self, what: str) -> None:
+        if self.trial.options.missing_outcome == "weight":
+            raise OptionError(
+                f'{what} needs every outcome, so it does not apply with missing_outcome="weight".'
+            )
 
     def _with_loadings(self) -> Trial:
         arrays = self.arrays
@@ -321,6 +334,7 @@ class GlmFit(TrialFit):
                 )
 
     def trend(self, doses: Mapping[object, float], **options: Any) -> pd.DataFrame:
+        self._check_has_every_outcome("A test for trend")
         slope, columns = dose_slope(self.trial, self.regress, self.hc, doses)
         errors = standard_errors(self.coefficients.covariance(options.pop("cov_type"), slope))
         df = slope.df_of(np.eye(1), self._df_with(columns))
@@ -356,7 +370,7 @@ class GlmFit(TrialFit):
     def comparisons(self, cov_type: CovType | None = None) -> Comparisons:
         means = self.second.means
         covariance = self.coefficients.covariance(cov_type, means)
-        return _differences(replace(means, fixed=covariance), self.df)
+        return differences(replace(means, fixed=covariance), self.df)
 
     @cached_property
     def unadjusted(self) -> Comparisons:
@@ -397,10 +411,10 @@ class GlmFit(TrialFit):
             weights=trial.averaging.weights,
         )
         means = self.standardize(trial, fit, self.hc).means
-        return _differences(means, self._df_with(trial.unit_designs[0].shape[1]))
+        return differences(means, self._df_with(trial.unit_designs[0].shape[1]))
 
 
-def _differences(means: Estimates, usual: float | None) -> Comparisons:
+def differences(means: Estimates, usual: float | None) -> Comparisons:
     pairs = arm_pairs(len(means.values))
     df = _df_of_pairs(means, pairs, "difference", usual)
     table = compare_means(means.values, means.fixed, pairs, "difference", df)

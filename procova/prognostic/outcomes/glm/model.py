@@ -31,6 +31,7 @@ from procova.prognostic.outcomes.glm.fit import GlmFit
 from procova.prognostic.outcomes.glm.no_events import NoEventsFit, arms_without_variation, caution
 from procova.prognostic.outcomes.glm.result import NoEventsResult, ProcovaResult
 from procova.prognostic.outcomes.glm.separation import describe, take_limit
+from procova.prognostic.outcomes.glm.unobserved import read_outcome
 from procova.prognostic.outcomes.model import OutcomeModel
 from procova.prognostic.regression_checks import (
     check_converged,
@@ -54,6 +55,7 @@ class GlmModel(OutcomeModel[GlmFit, ProcovaResult]):
         "randomization": None,
         "cluster": None,
         "average": None,
+        "missing_outcome": (0, 1),
     }
     takes_offset = True
 
@@ -76,12 +78,12 @@ def _fit_glm(prepared: PreparedTrial) -> GlmFit:
     family, hc = prepared.options.family, prepared.options.hc or scheme.default_hc
     if hc == "classical":
         scheme.check_allows("classical")
-    outcome = spec.outcome.response(table, family)
+    outcome, unobserved = read_outcome(prepared)
     if family == "binomial" and (reason := arms_without_variation(outcome, prepared.people)):
         if why_not := scheme.why_not("score interval"):
             raise FitError(f"{reason}, so the logistic model cannot be fitted. {why_not}")
         warn(caution(reason))
-        return _observed_risks(prepared, hc, outcome)
+        return replace(_observed_risks(prepared, hc, outcome), unobserved=unobserved)
     scheme.check()
     design, trial = trial_arrays(prepared)
     _check_events(outcome, prepared.people, family)
@@ -114,17 +116,32 @@ def _fit_glm(prepared: PreparedTrial) -> GlmFit:
         limit, trial, fit = found
         design = design.without(~limit.kept)
         warn(describe(limit, table, outcome))
-    with np.errstate(all="ignore"):
-        stage = second_stage(trial, fit, hc)
-        _check_inference(spec, trial, fit, stage, outcome, hc, table)
-        stage = _with_certain_flagged(stage, fit, design)
-
+    stage = checked_stage(prepared, design, trial, fit, outcome, hc)
     arrays = replace(trial, score=trial.score and replace(trial.score, loadings=None))
-    fitted = GlmFit(prepared, hc, design, arrays, outcome, fit, stage, limit)
+    fitted = GlmFit(prepared, hc, design, arrays, outcome, fit, stage, limit, unobserved=unobserved)
     check_freedom(fitted)
     warn_if_hc0_is_short(fitted)
     warn_if_few_events(fitted)
     return fitted
+
+
+def checked_design(prepared: PreparedTrial) -> tuple[Design, Trial]:
+    """What can be settled with no outcome: the columns that are left, and that they will do."""
+    spec, (design, trial) = prepared.spec, trial_arrays(prepared)
+    redundant = _harmlessly_redundant(spec, design, trial, trial.design)
+    design, trial = design.without(redundant), trial.keeping(~redundant)
+    _check_spans_arms(spec, design, trial, trial.design)
+    _warn_if_made_from_arm(spec, design, trial, prepared.randomization.units)
+    return design, trial
+
+
+def checked_stage(
+    prepared: PreparedTrial, design: Design, trial: Trial, fit: Regression, outcome: Array, hc: str
+) -> SecondStage:
+    with np.errstate(all="ignore"):
+        stage = second_stage(trial, fit, hc)
+        _check_inference(prepared.spec, trial, fit, stage, outcome, hc, prepared.people.rows)
+        return _with_certain_flagged(stage, fit, design)
 
 
 def _observed_risks(prepared: PreparedTrial, hc: Variance, outcome: Array) -> NoEventsFit:

@@ -84,8 +84,21 @@ class GlmPresentation(Presentation[GlmFit]):
             rates = fit.means(requested.cov_type, "sandwich", 0.05, weights, exposure or 1)
             unit = f"exposure of {exposure:.10g}" if exposure else "unit of exposure"
             extra |= mean_rows(f"Rate per {unit}", rates, "Its std. error")
+        if fit.unobserved is not None and fit.n_missing_outcomes:
+            counts = [f"{count:,.0f}" for count in np.bincount(fit.people.codes, fit.unobserved)]
+            extra = {f"Outcome missing, {self._missing_outcomes}": counts, **extra}
         events = None if fit.family == "gaussian" else fit.outcome
         return sample_grid(fit, events, extra)
+
+    @property
+    def _missing_outcomes(self) -> str:
+        choice = self.fit.trial.options.missing_outcome
+        return "weighted for" if choice == "weight" else f"taken as {int(choice)}"
+
+    def missing_sentences(self) -> Iterator[str]:
+        if count := self.fit.n_missing_outcomes:
+            people = counted(count, "participant")
+            yield f"The outcome was missing for {people}, and was {self._missing_outcomes}."
 
     def estimates(self, requested: RequestedEffect) -> Iterator[Grid]:
         fit, cov_type = self.fit, requested.options["cov_type"] or self.fit.cov_type
@@ -114,8 +127,9 @@ class GlmPresentation(Presentation[GlmFit]):
         from procova.display import trial_plots
 
         regression, is_measured = self.fit.regression, self.fit.family == "gaussian"
-        fitted = regression.family.mean(regression.predictor)
-        draw = partial(trial_plots.residuals, fitted, self.fit.residuals, is_measured=is_measured)
+        seen = ~np.isnan(errors := self.fit.residuals)
+        fitted = regression.family.mean(regression.predictor[seen])
+        draw = partial(trial_plots.residuals, fitted, errors[seen], is_measured=is_measured)
         caption = "The residuals of the trial's model. A pattern in them costs precision"
         if self.fit.hc == "classical":
             return [Plot("Diagnostics", draw, f"{caption}, and can make model-based errors wrong.")]
@@ -124,7 +138,10 @@ class GlmPresentation(Presentation[GlmFit]):
     def glance_fields(self) -> dict[str, Any]:
         fit = self.fit
         of_scheme = fit.trial.randomization.outcome_fields(fit.outcome, fit.regression.residuals)
-        return {"hc": fit.hc, "df_resid": fit.df_resid, **of_scheme}
+        fields = {"hc": fit.hc, "df_resid": fit.df_resid, **of_scheme}
+        if (choice := fit.trial.options.missing_outcome) != "drop":
+            fields |= {"missing_outcome": choice, "n_missing_outcome": fit.n_missing_outcomes}
+        return fields
 
     def json_fields(self, requested: RequestedEffect) -> dict[str, Any]:
         options = requested.options

@@ -26,6 +26,8 @@ class GlmReference(Reference[GlmFit]):
     def options(self) -> dict[str, object]:
         fit = self.fit
         options: dict[str, object] = {"family": fit.family, "center": fit.center, "hc": fit.hc}
+        if (choice := fit.trial.options.missing_outcome) != "drop":
+            options["missing_outcome"] = choice if choice == "weight" else int(choice)
         if fit.has_exposure:
             options["exposure"] = self._exposure
         return options | ({"mantel_haenszel": True} if self._has_mantel_haenszel() else {})
@@ -93,7 +95,7 @@ class GlmReference(Reference[GlmFit]):
             self.fit.joint_test(None, "ye")
             for contrast in self._contrasts:
                 self.fit.effect(contrast, method="ye", pairs="all")
-        except FitError:
+        except (FitError, OptionError):
             return False
         return True
 
