@@ -9,7 +9,7 @@ from procova.cli import options
 from procova.cli.console import command_line, print_json, print_summary, rows, tell
 from procova.cli.inputs import read_inputs
 from procova.cli.plots import check_plot, save_plot
-from procova.errors import OptionError
+from procova.errors import OptionError, listed
 from procova.files import check_not_an_input, check_writable, write_atomically
 
 
@@ -28,14 +28,40 @@ def simulate(
     ] = None,
     replicates: Annotated[int, Option(help="Trials to draw in each cell.")] = 1000,
     formula: Annotated[str | None, Option(help="The analysis. A file needs one.")] = None,
-    effect: Annotated[float | None, Option(help="For a file: the difference to add.")] = None,
+    effect: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NUMBER",
+            help="For a file: the difference to add, a hazard ratio, or for an ordinal outcome the "
+            "probability of a higher one. Or VISIT=NUMBER, repeated for each visit.",
+        ),
+    ] = None,
+    dropout: Annotated[float, Option(help="For a file: the share lost, by the last visit.")] = 0,
+    subset: options.Subset = None,
+    model: Annotated[
+        Path | None, Option(help="For a file: a locked score, in place of historical controls.")
+    ] = None,
     ratio: Annotated[float, Option(help="For a file: treated for each control.")] = 1,
     treatment: Annotated[
         str | None, Option(help="The arm's name. Default: the first term.")
     ] = None,
-    family: options.Family = "gaussian",
+    family: options.TrialFamily = "gaussian",
     learner: options.Learner = "linear",
     strata: options.Strata = None,
+    randomization: Annotated[
+        str | None, Option(help="blocks or minimization, with the factors in --strata.")
+    ] = None,
+    probability: Annotated[
+        float | None, Option(help="Minimization's chance of the better arm. Default: 0.8.")
+    ] = None,
+    cluster: Annotated[
+        str | None, Option(help="The column that is randomized. The sizes then count clusters.")
+    ] = None,
+    average: Annotated[str, Option(help="With --cluster: participant or cluster.")] = "participant",
+    reml: Annotated[bool, Option(help="For repeated measures: fit by REML, and not ML.")] = True,
+    fallback: Annotated[
+        list[str] | None, Option(help="A covariance structure to try next. Repeatable.")
+    ] = None,
     center: options.Center = None,
     hc: options.Hc = None,
     missing: options.Missing = "drop",
@@ -62,9 +88,10 @@ def simulate(
         from procova.studies.prognostic.grid import is_path
         from procova.studies.prognostic.scenarios import HISTORICAL_RATIOS, SIZES
 
-        check_plot(plot, scenario)
+        inputs = [*scenario, *([str(model)] if model else [])]
+        check_plot(plot, inputs)
         if output is not None:
-            check_not_an_input(output, scenario)
+            check_not_an_input(output, inputs)
             check_writable(output)  # before the study, and not after it
             if plot and output.resolve() == plot.resolve():
                 raise OptionError("--output and --plot name the same file. Name two.")
@@ -74,14 +101,26 @@ def simulate(
         ]
         # Plain text here, which simulate() checks against its choices.
         choices: dict[str, Any] = {"family": family, "hc": hc, "missing": missing}
+        choices |= {
+            "randomization": randomization,
+            "average": average,
+            "fallback": fallback or None,
+        }
         study = procova.simulate(
             sources,
             n=n or SIZES,
             n_historical=n_historical or None,
-            historical_ratio=historical_ratio or (None if n_historical else HISTORICAL_RATIOS),
+            historical_ratio=historical_ratio
+            or (None if n_historical or model else HISTORICAL_RATIOS),
             replicates=replicates,
             formula=formula,
-            effect=effect,
+            effect=_effect(effect or []),
+            dropout=dropout,
+            subset=subset,
+            model=model,
+            probability=probability,
+            cluster=cluster,
+            reml=reml,
             ratio=ratio,
             treatment=treatment,
             learner=learner,
@@ -104,3 +143,16 @@ def simulate(
             tell(f"Wrote {output}")
         if plot is not None:
             save_plot(study.plot(), plot)
+
+
+def _effect(given: list[str]) -> float | dict[str, float] | None:
+    parts = [each.rpartition("=") for each in given]
+    try:
+        by_visit = {visit: float(number) for visit, _, number in parts}
+    except ValueError:
+        raise OptionError(
+            f"--effect takes a number, or VISIT=NUMBER, but has {listed(given)}."
+        ) from None
+    if "" in by_visit and len(by_visit) > 1:
+        raise OptionError("Give --effect one number, or VISIT=NUMBER for each visit.")
+    return by_visit.get("", by_visit or None)

@@ -9,6 +9,7 @@ import numpy as np
 from procova.errors import (
     DataError,
     FitError,
+    MissingDataWarning,
     OptionError,
     first_warnings,
     listed,
@@ -57,6 +58,8 @@ def pilot(work: OneByOne) -> Pilot:
                 break
     if not fits:
         raise type(errors[0])(f"None of the first {DRAWS} draws could be fitted. {errors[0]}")
+    if isinstance(work.generator, Resampling) and work.generator.effect.dropout:
+        caught.pop(MissingDataWarning, None)  # which was asked for
     for first in caught.values():
         warn(f"In a draw made to try the scenario: {first}")
 
@@ -66,8 +69,9 @@ def pilot(work: OneByOne) -> Pilot:
     for name in work.truth:
         if name not in terms:
             raise OptionError(f"truth= names {quoted(name)}, but the terms are {listed(terms)}.")
-    if (size := len(fit.people.assigned)) != work.n and not work.n / 2 < size < work.n:
-        warn(f"The scenario was asked for a trial of {work.n:,}, and gave {size:,} rows.")
+    size, by_cluster = len(fit.people.flow.arms), work.analysis.options["cluster"] is not None
+    if not (by_cluster or work.n / 2 < size <= work.n):
+        warn(f"The scenario was asked for a trial of {work.n:,}, and gave {size:,} participants.")
     # Rounded, so that another machine's last digits do not make it another study.
     numbers = " ".join(f"{x:.7g}" for row in terms.values() for x in row)
     columns = fit.people.source.table.names  # the score's covariates are among them

@@ -31,6 +31,7 @@ _OPTIONS = {
     "family": ("binomial", "poisson"),
     "hc": ("HC0", "HC1", "HC2", "HC3", "classical"),
     "missing": ("raise", "impute"),
+    "randomization": ("blocks",),
 }
 _LOCKED_LEARNERS = ("linear", "ridge", "lasso", "forest", "boosting", "super")
 _NUMPY = "abs cos exp expm1 floor log log10 log1p log2 sign sin sqrt tan tanh"

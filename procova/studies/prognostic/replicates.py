@@ -1,6 +1,5 @@
 """The general path: draw frames, and give each pair to procova()."""
 
-import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from procova.formula.syntax import parse_formula
 from procova.prognostic.analysis import procova
 from procova.prognostic.outcomes.result import fit_of
 from procova.prognostic.trial.fit import TrialFit
-from procova.studies.prognostic.fitted import Fitted, Shape, fitted
+from procova.studies.prognostic.fitted import Fitted, Shape, fitted, on_test_scale
 from procova.studies.prognostic.tally import Fits, merge, tally
 from procova.studies.runner import Results, SeededCell, Seeds, generator_of
 
@@ -98,9 +97,7 @@ class OneByOne:
                 )
             if not truth.keys().isdisjoint(effects):
                 raise OptionError(f"effect= and truth= both give {listed(effects)}. Give it once.")
-            if fits.is_ratio and self.effect <= 0:
-                raise OptionError("For a Surv outcome, effect= is a hazard ratio, and above 0.")
-            truth[next(iter(effects))] = math.log(self.effect) if fits.is_ratio else self.effect
+            truth[next(iter(effects))] = on_test_scale(self.effect, fits.contrast)
         terms = fits.coefficients | effects
         if self.shape and fits.shape != self.shape:  # the coefficients are against another level
             terms = effects

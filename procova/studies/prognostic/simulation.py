@@ -1,5 +1,6 @@
 """simulate(): from scenarios and sizes to a table of operating characteristics."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -11,30 +12,42 @@ from procova.display.calls import as_code, changed_arguments
 from procova.errors import (
     OptionError,
     check_size,
-    quoted,
     recording_warnings,
 )
 from procova.estimation.arrays import Seed
-from procova.estimation.families import FamilyName
 from procova.estimation.inference import check_alpha
+from procova.estimation.repeated.structures import StructureName
 from procova.estimation.second_stage import HC_TYPES
 from procova.files import PathLike
+from procova.formula.covariance_term import split_covariance
 from procova.formula.missing import MissingMode
 from procova.formula.scope import Scope, caller_scope
 from procova.formula.syntax import parse_formula
-from procova.prognostic.options import Options, Variance
+from procova.prognostic.options import Average, Options, OutcomeFamily, Scheme, Variance
+from procova.prognostic.score.model import PrognosticModel, load_model
 from procova.studies.prognostic import grid
 from procova.studies.prognostic.batches import InBatches
+from procova.studies.prognostic.controls import resampling
 from procova.studies.prognostic.pilot import pilot
 from procova.studies.prognostic.population import true_coefficients
 from procova.studies.prognostic.replicates import Analysis, OneByOne
-from procova.studies.prognostic.resampling import resampling, warn_if_reused
 from procova.studies.prognostic.result import SimulationResult, collect
 from procova.studies.prognostic.scenarios import COVARIATES, FORMULA, Scenario
 from procova.studies.prognostic.together import Together
+from procova.studies.prognostic.wishes import Wishes
 from procova.studies.runner import MOST_REPLICATES, run_study
 
-_OF_THE_FIT = ("treatment", "control", "family", "learner", "strata", "center", "missing")
+_OF_THE_FIT: tuple[str, ...] = (
+    "treatment",
+    "control",
+    "family",
+    "learner",
+    "strata",
+    "center",
+    "missing",
+)
+_OF_THE_FIT += ("randomization", "cluster", "average", "reml", "fallback")
+_OF_THE_DRAWS = ("dropout", "subset", "probability")
 
 
 def simulate(
@@ -50,16 +63,25 @@ def simulate(
     checkpoint: PathLike | None = None,
     alpha: float = 0.05,
     formula: str | None = None,
-    effect: float | None = None,
+    effect: float | Mapping[Any, float] | None = None,
     truth: Mapping[str, float] | None = None,
     ratio: float = 1,
     treatment: str | None = None,
     control: object = None,
-    family: FamilyName = "gaussian",
+    family: OutcomeFamily = "gaussian",
     learner: Any = "linear",
     strata: str | Sequence[str] | None = None,
     center: bool | None = None,
     missing: MissingMode = "drop",
+    dropout: float = 0,
+    subset: str | None = None,
+    model: PrognosticModel | PathLike | None = None,
+    randomization: Scheme | None = None,
+    probability: float | None = None,
+    cluster: str | None = None,
+    average: Average = "participant",
+    reml: bool = True,
+    fallback: StructureName | Sequence[StructureName] | None = None,
 ) -> SimulationResult:
     """Simulate an analysis: its bias, precision, coverage and power, beside no adjustment.
 
@@ -70,29 +92,30 @@ def simulate(
         scenario: One of the paper's scenarios, `"A-1"` to `"D-9"` or `"all"`; or a function
             `f(random, n, n_historical)` that draws a trial and its historical data with the numpy
             Generator `random`; or a frame of your own controls, to resample; or a list of these.
-        n: The trial's size, or a list of sizes.
+        n: The trial's size, or a list of sizes. When clusters are resampled, both sizes count them.
         n_historical: The number of historical controls, or a list. Every pair of sizes is run.
         replicates: The number of trials to draw in each cell.
-        hc: The small-sample correction of the standard errors, from `"HC0"` to `"HC3"`. The
-            default is `"HC0"`, which makes none.
+        hc: The small-sample correction of the standard errors, as in `procova`.
         seed: An int or a numpy Generator. It makes the study repeatable, whatever `n_jobs` is.
         n_jobs: The number of workers that joblib runs at once, or -1 for one on each core.
         historical_ratio: The number of historical controls as a multiple of `n`, or a list of
-            multiples. Give either this or `n_historical`.
+            multiples. Give either this or `n_historical`, unless there is a `model`.
         checkpoint: A folder that keeps each finished cell. The same call resumes from it, also
             under a later version of procova or numpy.
         alpha: The level of the tests, and one minus that of the intervals.
         formula: The analysis, written as for `procova`. Your own scenario needs one. The paper's
             scenarios default to the paper's analysis.
-        effect: For a function, the true marginal effect: a difference in means, or the hazard
-            ratio of a Cox model with the arm alone, stratified if the analysis is. For a frame,
-            the difference in means to add.
+        effect: The true marginal effect, which is added if a frame is resampled. It is a
+            difference in means; for a `Surv` outcome, the hazard ratio of a Cox model with the arm
+            alone, stratified if the analysis is; or for an ordinal one, the probability that a
+            treated outcome is higher. With repeated measures it is the last visit's. A frame gets
+            it at every visit, unless it is a mapping from each visit to its effect.
         truth: The true values of other terms, by name. A term without one has no bias or coverage.
         ratio: For a frame, the number of treated participants for each control.
         treatment: The column that holds the arm. By default it is the formula's first term.
         control: The arm that the others are compared with, as in `procova`.
-        family: `"gaussian"` for a continuous outcome, `"binomial"` for a 0/1 outcome, or
-            `"poisson"` for a count. Leave it out for a `Surv` outcome.
+        family: `"gaussian"`, `"binomial"`, `"poisson"`, `"negative_binomial"` or `"ordinal"`, as
+            in `procova`. Leave it out for a `Surv` outcome.
         learner: How the score is learned: `"linear"`, `"ridge"`, `"lasso"`, `"forest"`,
             `"boosting"`, `"super"`, or a scikit-learn estimator.
         strata: The column or columns within which the trial is randomized. A resampled trial is
@@ -101,6 +124,20 @@ def simulate(
             score interacts with the arm.
         missing: What to do about missing values in each draw: `"drop"`, `"raise"` or `"impute"`,
             as in `procova`.
+        dropout: For a frame, the share of the trial's outcomes that are lost completely at random:
+            by the last visit, if there are several. A time to event is censored instead, at the
+            constant rate that would lose this share by the longest follow-up.
+        subset: For a frame, a condition that selects the controls' rows, as in `procova`.
+        model: For a frame, a locked score or its file, in place of historical controls. The
+            formula then has an empty `prog()`.
+        randomization: `"blocks"` or `"minimization"`, with the factors in `strata`. A resampled
+            trial is randomized in this way too.
+        probability: For a frame and minimization, the chance of the arm that balances best. The
+            default is 0.8.
+        cluster: The column that is randomized. A frame is resampled by whole clusters.
+        average: With `cluster`, whether each `"participant"` or each `"cluster"` counts once.
+        reml: For repeated measures, whether to fit by REML and not by maximum likelihood.
+        fallback: For repeated measures, the covariance structures to try if the first fails.
 
     Returns:
         The study, whose `table` has a row for each scenario, pair of sizes and term.
@@ -125,18 +162,25 @@ def simulate(
     """
     given = dict(locals())
     scope = caller_scope()
-    Options(family=family, learner=learner, hc=hc, missing=missing, seed=seed)  # which checks them
-    hc = "HC0" if hc is None else hc
+    options: dict[str, Any] = {name: given[name] for name in _OF_THE_FIT} | {"hc": hc}
+    checked = Options(**options, seed=seed)
     check_size("replicates", replicates, 1, MOST_REPLICATES)
     check_alpha(alpha)
     scenarios = grid.named_scenarios(scenario)
-    _check_options_apply(list(scenarios.values()), formula, effect, truth, ratio)
-    pairs = grid.sizes(n, n_historical, historical_ratio, len(scenarios))
-    changed = changed_arguments(simulate, given)
-    own = {name: code for name, code in changed.items() if name in _OF_THE_FIT}
+    _check_options_apply(list(scenarios.values()), formula, effect, truth)
     text = FORMULA if formula is None else formula
-    options = {name: given[name] for name in _OF_THE_FIT} | {"hc": hc}
-    analysis = Analysis(text, _portable(scope, text), options)
+    analysis = Analysis(text, _portable(scope, text, subset), options)
+    wishes = Wishes(effect, ratio, dropout, probability, subset, _locked(model))
+    all_are_frames = not any(map(callable, scenarios.values()))
+    wishes.check(checked, has_score=analysis.has_score, all_are_frames=all_are_frames)
+    if model is not None and n_historical is None and historical_ratio is None:
+        n_historical = 0
+    pairs = grid.sizes(n, n_historical, historical_ratio, len(scenarios))
+    if model is not None and any(past for _, past in pairs):
+        raise OptionError("model= is already fitted, so no history is drawn. Leave its size out.")
+    changed = changed_arguments(simulate, given | {"dropout": float(dropout) or 0})
+    own = {name: code for name, code in changed.items() if name in _OF_THE_FIT + _OF_THE_DRAWS}
+    hc = hc or _default_hc(text, checked)
     # Released checkpoints hold these, so a new setting is added only when it is not at its default.
     settings: dict[str, Any] = {
         "formula": text,
@@ -146,14 +190,17 @@ def simulate(
     }
     settings |= {name: re.sub(" at 0x[0-9a-f]+", "", code) for name, code in own.items()}
     settings["truth"] = {str(term): float(value) for term, value in (truth or {}).items()}
-    settings["effect"] = None if effect is None else float(effect)
+    if isinstance(effect, Mapping):
+        settings["effect"] = {str(visit): float(size) for visit, size in effect.items()}
+    else:
+        settings["effect"] = None if effect is None else float(effect)
     is_the_papers = _is_the_papers(text) and own.keys() <= {"treatment", "control", "missing"}
     is_the_papers &= treatment in (None, "A") and hc in HC_TYPES
 
     works: dict[tuple[str, int, int], InBatches | OneByOne | Together] = {}
     with recording_warnings() as warned:
         for name, source in scenarios.items():
-            true_effect = effect
+            true_effect: Any = effect
             if isinstance(source, Scenario):
                 if control not in (None, 0):
                     raise OptionError(
@@ -166,8 +213,8 @@ def simulate(
                 if _has_the_papers_effect(text):
                     true_effect = true_coefficients(source)["A"]
             elif not callable(source):
-                source = resampling(source, analysis, effect, ratio)
-                warn_if_reused(source, max(map(sum, pairs)))
+                source, true_effect = resampling(source, analysis, wishes)
+                source.warn_if_reused(max(map(sum, pairs)))
             largest = max(pairs, key=sum)
             work = OneByOne(source, analysis, *largest, true_effect, truth or {}, alpha)
             shape, settings[f"scenario {name}"], batched = pilot(work)
@@ -188,13 +235,11 @@ def simulate(
 
 
 def _check_options_apply(
-    sources: list[Any], formula: str | None, effect: object, truth: object, ratio: Any
+    sources: list[Any], formula: str | None, effect: object, truth: object
 ) -> None:
     published = [isinstance(source, Scenario) for source in sources]
     if formula is None and not all(published):
         raise OptionError('Your own scenario needs its analysis, as in formula="Y ~ A + prog(W)".')
-    if effect is not None and not grid.is_number(effect):
-        raise OptionError(f"effect must be a finite number, not {quoted(effect)}.")
     if not (
         truth is None or (isinstance(truth, Mapping) and all(map(grid.is_number, truth.values())))
     ):
@@ -206,12 +251,22 @@ def _check_options_apply(
         raise OptionError(
             "The paper's scenarios have their own true values. Leave effect= and truth= out."
         )
-    if not (grid.is_number(ratio) and 0.01 <= ratio <= 100):
-        raise OptionError(f"ratio must be a number from 0.01 to 100, not {quoted(ratio)}.")
-    if ratio != 1 and any(map(callable, sources)):
+
+
+def _locked(model: Any) -> PrognosticModel | None:
+    if model is None or isinstance(model, PrognosticModel):
+        return model
+    if not isinstance(model, str | os.PathLike):
         raise OptionError(
-            "ratio= applies to resampling. Other scenarios assign the arms themselves."
+            f"model must be a PrognosticModel or its file, not {type(model).__name__}."
         )
+    return load_model(model)
+
+
+def _default_hc(formula: str, options: Options) -> Variance:
+    """For the summary and the checkpoint. The fits are left to choose their own."""
+    is_repeated = split_covariance(parse_formula(formula).right)[1] is not None
+    return "HC2" if is_repeated or options.cluster or options.family == "ordinal" else "HC0"
 
 
 def _is_the_papers(formula: str) -> bool:
@@ -233,13 +288,13 @@ def _check_enough_history(pairs: list[tuple[int, int]]) -> None:
         )
 
 
-def _portable(scope: Scope, formula: str) -> Scope:
+def _portable(scope: Scope, formula: str, subset: object) -> Scope:
     """Only the caller's variables that the formula could name, since workers get a copy."""
     import cloudpickle
 
     parse_formula(formula)
     variables = {}
-    for word in {*re.findall(r"\w+", formula), "__name__"} & scope.variables.keys():
+    for word in {*re.findall(r"\w+", f"{formula} {subset}"), "__name__"} & scope.variables.keys():
         # A column's name may also be that of something in the caller's scope that cannot travel.
         with suppress(TypeError, PicklingError):
             cloudpickle.dumps(scope.variables[word])

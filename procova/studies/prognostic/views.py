@@ -10,6 +10,8 @@ from procova.display.layout import Block, Facts, Grid, Notes, grouped
 from procova.display.numbers import confidence, format_estimate
 from procova.display.summary import Summary
 from procova.errors import counted
+from procova.formula.covariance_term import split_covariance
+from procova.formula.syntax import parse_formula
 from procova.studies.prognostic.tally import CELL
 
 MOST_CELLS_SHOWN = 20
@@ -52,7 +54,7 @@ def summarize(
     else:
         blocks.append(_ranges(table, level))
     return Summary(
-        "Simulation study", [*blocks, Notes([*_notes(table, formula, alpha), *warnings])]
+        "Simulation study", [*blocks, Notes([*_notes(table, formula, options, alpha), *warnings])]
     )
 
 
@@ -97,7 +99,9 @@ def _ranges(table: pd.DataFrame, level: str) -> Grid:
     return Grid("Ranges over scenarios and historical sizes", header, grouped(groups), footnote)
 
 
-def _notes(table: pd.DataFrame, formula: str, alpha: float) -> Iterator[str]:
+def _notes(
+    table: pd.DataFrame, formula: str, options: Mapping[str, str], alpha: float
+) -> Iterator[str]:
     root = np.sqrt(max(table["n_fitted"].median(), 1))
     coverage = 100 * np.sqrt(alpha * (1 - alpha)) / root
     yield (
@@ -107,7 +111,13 @@ def _notes(table: pd.DataFrame, formula: str, alpha: float) -> Iterator[str]:
     effects = table[table["unadjusted_power"].notna()]
     if effects["truth"].isna().any():
         yield "Bias and coverage need the true effect. Give it with effect=."
-    if formula.lstrip().startswith("Surv"):
+    if split_covariance(parse_formula(formula).right)[1]:
+        yield "The effect is that at the last visit."
+    if "cluster" in options:
+        yield "Where clusters are resampled, n and the historical size count clusters."
+    if "ordinal" in options.get("family", ""):
+        yield "The estimates are log win odds: logits of the probability of a higher outcome."
+    elif formula.lstrip().startswith("Surv"):
         yield (
             "The estimates are log hazard ratios, marginal over the covariates and within any "
             "strata. The ratio in a generator's own hazard is usually conditional on covariates, "
