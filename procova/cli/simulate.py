@@ -65,6 +65,9 @@ def simulate(
     center: options.Center = None,
     hc: options.Hc = None,
     missing: options.Missing = "drop",
+    missing_outcome: Annotated[
+        str, Option(help="For a missing outcome: drop, weight, 0 or 1.")
+    ] = "drop",
     alpha: options.Alpha = 0.05,
     seed: options.Seed = 0,
     n_jobs: options.Jobs = 1,
@@ -106,6 +109,7 @@ def simulate(
             "average": average,
             "fallback": fallback or None,
         }
+        choices["missing_outcome"] = {"0": 0, "1": 1}.get(missing_outcome, missing_outcome)
         study = procova.simulate(
             sources,
             n=n or SIZES,

@@ -69,6 +69,8 @@ def draw(monkeypatch):
         (CONTROLS, "visits ~ A + prog(baseline)", {"family": "negative_binomial"}, {}),
         (CONTROLS, "Y ~ A + prog(age)", {"strata": "sex", "randomization": "minimization"}, {}),
         (CONTROLS, "Y ~ A + prog(baseline)", {"cluster": "ward", "average": "cluster"}, {}),
+        (CONTROLS, "Y ~ A + prog(age)", {"missing_outcome": "weight"}, {"dropout": 0.2}),
+        (CONTROLS, "Y ~ A + age", {"missing_outcome": "weight", "strata": "sex"}, {}),
         (VISITS, MMRM, {}, {"dropout": 0.3}),
         (VISITS, MMRM, {"reml": False, "fallback": ["cs"], "hc": "classical"}, {}),
     ],
@@ -156,6 +158,15 @@ def test_dropout_loses_that_share_of_the_trials_outcomes(draw):
     trial, past = draw(CONTROLS, "good ~ A + prog(age)", 20_000, 100, effect=0.1, dropout=0.25)
     assert trial.good.isna().groupby(trial.A).mean().tolist() == pytest.approx([0.25] * 2, abs=0.02)
     assert past.good.notna().all()
+
+
+def test_taking_lost_outcomes_as_failures_shrinks_the_effect():
+    options = {"effect": 0.3, "dropout": 0.5, "n": 1000, "n_historical": 0, "replicates": 10}
+    table = simulate(
+        CONTROLS, formula="good ~ A", family="binomial", missing_outcome=0, **options
+    ).table
+    row = table.iloc[-1]
+    assert abs(row.bias + 0.15) < 3 * row.bias_mcse < 0.05
 
 
 def test_minimization_balances_the_margins_and_not_the_cells(draw):

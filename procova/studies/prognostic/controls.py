@@ -114,7 +114,7 @@ def _complete_rows(
 ) -> Mask:
     covariates = spec.covariates + (stage_of(model).variables if model else [])
     essential = [*spec.outcome.variables, *spec.strata, *spec.offsets, *records.variables]
-    keeps_all = analysis.options.get("missing_outcome", "drop") != "drop"
+    keeps_all = analysis.options["missing_outcome"] != "drop"
     with silenced_warnings():
         if spec.score_terms is not None:
             taken = {*spec.outcome.columns, *spec.outcome.placing, *columns_of(spec.offsets)}

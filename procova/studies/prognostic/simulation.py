@@ -23,7 +23,14 @@ from procova.formula.covariance_term import split_covariance
 from procova.formula.missing import MissingMode
 from procova.formula.scope import Scope, caller_scope
 from procova.formula.syntax import parse_formula
-from procova.prognostic.options import Average, Options, OutcomeFamily, Scheme, Variance
+from procova.prognostic.options import (
+    Average,
+    MissingOutcome,
+    Options,
+    OutcomeFamily,
+    Scheme,
+    Variance,
+)
 from procova.prognostic.score.model import PrognosticModel, load_model
 from procova.studies.prognostic import grid
 from procova.studies.prognostic.batches import InBatches
@@ -46,7 +53,7 @@ _OF_THE_FIT: tuple[str, ...] = (
     "center",
     "missing",
 )
-_OF_THE_FIT += ("randomization", "cluster", "average", "reml", "fallback")
+_OF_THE_FIT += ("randomization", "cluster", "average", "reml", "fallback", "missing_outcome")
 _OF_THE_DRAWS = ("dropout", "subset", "probability")
 
 
@@ -73,6 +80,7 @@ def simulate(
     strata: str | Sequence[str] | None = None,
     center: bool | None = None,
     missing: MissingMode = "drop",
+    missing_outcome: MissingOutcome = "drop",
     dropout: float = 0,
     subset: str | None = None,
     model: PrognosticModel | PathLike | None = None,
@@ -124,6 +132,8 @@ def simulate(
             score interacts with the arm.
         missing: What to do about missing values in each draw: `"drop"`, `"raise"` or `"impute"`,
             as in `procova`.
+        missing_outcome: `"drop"`, `"weight"`, 0 or 1, as in `procova`. The true effect stays that
+            of the outcomes before any was lost.
         dropout: For a frame, the share of the trial's outcomes that are lost completely at random:
             by the last visit, if there are several. A time to event is censored instead, at the
             constant rate that would lose this share by the longest follow-up.
