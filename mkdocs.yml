@@ -39,12 +39,14 @@ nav:
       - adam.md
       - small-trials.md
       - survival.md
+      - endpoints.md
       - repeated.md
       - imputation.md
       - planning.md
       - model-file.md
       - simulation.md
       - method.md
+      - method-endpoints.md
       - method-repeated.md
   - Related methods:
       - panel.md
@@ -62,6 +64,7 @@ nav:
       - validation.md
       - validation-repeated.md
       - validation-small-trials.md
+      - validation-endpoints.md
       - validation-locking.md
       - validation-panel.md
       - validation-observational.md

@@ -33,7 +33,8 @@ def read_scale(outcome: Outcome, table: Table) -> Scale:
     else:
         values, codes = np.unique(read_numbers(variable, table, "outcome"), return_inverse=True)
         # Changes such as 0.3 − 0.1 and 0.4 − 0.2 differ only by rounding, and are tied.
-        is_new = np.r_[True, np.diff(values) > TIE_TOLERANCE * np.abs(values[1:])]
+        spread = values[3 * len(values) // 4] - values[len(values) // 4]
+        is_new = np.r_[True, np.diff(values) > TIE_TOLERANCE * (np.abs(values[1:]) + 10 * spread)]
         scale = Scale(values[is_new], (np.cumsum(is_new) - 1)[codes])
     if len(scale.values) < 2:
         raise DataError(

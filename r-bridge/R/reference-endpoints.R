@@ -77,6 +77,13 @@ pseudo_by_weights <- function(time, status, horizon, type) {
   estimate(weights) + length(time) * c(derivative(estimate, weights))[cell]
 }
 
+# Values that differ only by rounding are one level.
+ordinal_levels <- function(y) {
+  values <- sort(unique(y))
+  spread <- diff(values[floor(c(1, 3) * length(values) / 4) + 1])
+  cumsum(c(TRUE, diff(values) > 1e-12 * (abs(values[-1]) + 10 * spread)))[match(y, values)]
+}
+
 as_probability <- function(odds) {
   if (is.null(odds)) return(NULL)
   ends <- c("estimate", "conf_low", "conf_high")
@@ -86,7 +93,7 @@ as_probability <- function(odds) {
 }
 
 ordinal_analysis <- function(y, arm, x, covariance_of, hc) {
-  y <- signif(y, 12)
+  y <- ordinal_levels(y)
   pairs <- which(lower.tri(diag(nlevels(arm))), arr.ind = TRUE)
   each <- lapply(seq_len(nrow(pairs)), function(pair) {
     two <- factor(arm, levels(arm)[rev(pairs[pair, ])])

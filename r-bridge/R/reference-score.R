@@ -19,7 +19,7 @@ prognostic_reference <- function(formula, historical, family = "gaussian", missi
       y <- residuals(survival::coxph(y ~ 1, ties = "breslow"), "martingale")
     }
     if (family == "ordinal") {
-      y <- (rank(signif(y, 12)) - 0.5) / length(y)
+      y <- (rank(ordinal_levels(y)) - 0.5) / length(y)
       family <- "gaussian"
     }
     design <- learn_design(side$terms, data)

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from procova.display.numbers import format_estimate, p_value, statistic
+from procova.prognostic.trial.fit import TrialFit
 from procova.prognostic.views.requested_effect import RequestedEffect
 
 
@@ -15,6 +16,11 @@ def mean_rows(name: str, means: pd.DataFrame, error: str = "Std. error") -> dict
         label: [format_estimate(value, largest) for value in means[column]]
         for label, column in [(name, "estimate"), (error, "std_error")]
     }
+
+
+def shift_notes(fit: TrialFit) -> list[str]:
+    note = "For minimization, every estimate, unadjusted ones too, is also adjusted for the strata."
+    return [] if fit.trial.randomization.averaging.strata is None else [note]
 
 
 def all_arms_equal(test: Any, requested: RequestedEffect) -> list[str]:

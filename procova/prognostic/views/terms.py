@@ -13,7 +13,7 @@ def arm_words(fit: TrialFit) -> str:
     return "the arm" if words.lower() == "arm" else f"the arm ({words})"
 
 
-def covariate_words(fit: TrialFit) -> list[str]:
+def covariate_words(fit: TrialFit, *, with_arm: bool = True) -> list[str]:
     spec = fit.spec
     names: dict[Variable | None, str] = {
         each: fit.people.rows.label(each.label) for each in spec.terms.variables
@@ -24,5 +24,5 @@ def covariate_words(fit: TrialFit) -> list[str]:
         if len(term) == 1
         else f"the interaction of {' with '.join(names[each] for each in term)}"
         for term in spec.terms.terms
-        if term != (spec.arm,)
+        if term != (spec.arm,) and (with_arm or spec.arm not in term)
     ]

@@ -189,7 +189,7 @@ def test_an_ordinal_outcome_follows_its_stated_order():
 
 
 def test_a_measurement_can_be_ranked_and_rounding_breaks_no_tie():
-    trial = TRIAL.assign(before=TRIAL.x.round(1), after=TRIAL.y.round(1))
+    trial = TRIAL.assign(before=2000 + TRIAL.x.round(1), after=2000 + TRIAL.y.round(1))
     change = (trial.after - trial.before).round(1)
     u = stats.mannwhitneyu(change[trial.A == 1], change[trial.A == 0]).statistic
     fit = procova("I(after - before) ~ A", trial, **ORDINAL)

@@ -15,7 +15,7 @@ from procova.estimation.ranks import share_below
 from procova.prognostic.outcomes.ordinal.fit import OrdinalFit
 from procova.prognostic.score.targets import TARGETS
 from procova.prognostic.trial.diagnostics import DiagnosticInputs
-from procova.prognostic.views.arms import all_arms_equal
+from procova.prognostic.views.arms import all_arms_equal, shift_notes
 from procova.prognostic.views.gain import gain_grid
 from procova.prognostic.views.presentation import Plot, Presentation, sample_grid
 from procova.prognostic.views.requested_effect import RequestedEffect
@@ -108,6 +108,7 @@ class OrdinalPresentation(Presentation[OrdinalFit]):
             "The effect compares two different participants, one from each arm. It is not the "
             "share who benefit, and the win odds are not a proportional-odds model's odds ratio."
         )
+        yield from shift_notes(self.fit)
 
     def method_sentences(self, requested: RequestedEffect) -> Iterator[str]:
         fit = self.fit
@@ -118,7 +119,7 @@ class OrdinalPresentation(Presentation[OrdinalFit]):
             "arm has a higher outcome than one in the other, with ties counting half; the win "
             "odds are its odds."
         )
-        if covariates := [each for each in covariate_words(fit) if "the arm" not in each]:
+        if covariates := covariate_words(fit, with_arm=False):
             yield (
                 "It was adjusted by regressing, within each arm, each participant's share of the "
                 f"other arm with a lower outcome on {joined(covariates, most=ALL)}."

@@ -13,7 +13,7 @@ from procova.estimation.survival_curves import kaplan_meier
 from procova.prognostic.outcomes.survival_means.fit import SurvivalMeansFit
 from procova.prognostic.score.targets import TARGETS
 from procova.prognostic.trial.diagnostics import DiagnosticInputs
-from procova.prognostic.views.arms import all_arms_equal, mean_rows
+from procova.prognostic.views.arms import all_arms_equal, mean_rows, shift_notes
 from procova.prognostic.views.gain import gain_grid
 from procova.prognostic.views.presentation import Plot, Presentation, sample_grid
 from procova.prognostic.views.requested_effect import RequestedEffect
@@ -68,7 +68,7 @@ class SurvivalMeansPresentation(Presentation[SurvivalMeansFit]):
         title = fit.horizon.words.capitalize() if len(tables) > 1 else "Treatment effect"
         yield effect_grid(title, tables, options["alpha"], False, " ".join(footnotes))
         if fit.is_adjusted:
-            analyses = {"Kaplan-Meier": fit.unadjusted, "Adjusted": fit.comparisons()}
+            analyses = {"Unadjusted": fit.unadjusted, "Adjusted": fit.comparisons()}
             yield gain_grid(analyses, fit.people, title="What the adjustment bought (difference)")
 
     def notes(self, requested: RequestedEffect) -> Iterator[str]:
@@ -81,6 +81,7 @@ class SurvivalMeansPresentation(Presentation[SurvivalMeansFit]):
             "proportional hazards. The time must be chosen before the data is seen."
         )
         yield _CENSORING
+        yield from shift_notes(self.fit)
 
     def method_sentences(self, requested: RequestedEffect) -> Iterator[str]:
         fit = self.fit
