@@ -230,16 +230,18 @@ class Table:
     def describe(self, rows: Mask) -> str:
         """Such as "2 trial rows (7 and 12)": by id, by index, or by position if that repeats."""
         positions = np.flatnonzero(rows) if self._rows is None else self._rows[rows]
+        count = len(positions)
         if self.ids is not None:
-            where, labels = str(self.ids.name), self.ids[positions[:5]].tolist()
+            people = self.ids[positions].unique()
+            where, labels, count = str(self.ids.name), people[:5].tolist(), len(people)
         elif self._full_index.is_unique:
             where, labels = "index", self._full_index[positions[:5]].tolist()
         else:
             given = positions if self._given_at is None else self._given_at[positions]
             where, labels = "position, from 0:", given[:5].tolist()
         shown = [quoted(label) for label in labels]
-        if len(positions) > 5:
-            shown.append(f"{len(positions) - 5:,} more")
+        if count > 5:
+            shown.append(f"{count - 5:,} more")
         return f"{counted(len(positions), f'{self.role} row')} ({where} {joined(shown)})"
 
 

@@ -19,15 +19,16 @@ strategy_law <- function(strategy, k, own, reference, sigma, reference_sigma) {
 }
 
 # `y` has a row for each participant and a column for each visit. `designs[[visit]][[arm]]` is
-# everyone's design there, and `refit(cells)` fits the mixed model to those outcomes. Without
-# `first`, an event begins after the last visit seen. `delta` is by arm and visit since the event.
-imputed_means <- function(y, arm, designs, refit, strategy, first, reference, delta) {
+# everyone's design there. `refit(cells)` fits the mixed model to those outcomes, on columns that
+# `rotate` gives. Without `first`, an event begins after the last visit seen. `delta` is by arm,
+# and then by visit since the event.
+imputed_means <- function(y, arm, designs, rotate, refit, strategy, first, reference, delta) {
   arms <- seq_along(designs[[1]])
   if (is.null(first)) first <- 1 + apply(!is.na(y), 1, function(seen) max(0, which(seen)))
   strategy <- ifelse(first > ncol(y), "MAR", strategy)
   since <- col(y) - first + 1
   fit <- refit(!is.na(y) & (since < 1 | strategy == "MAR"))
-  means <- lapply(arms, function(a) sapply(designs, function(at) at[[a]] %*% fit$beta))
+  means <- lapply(arms, function(a) sapply(designs, function(at) rotate(at[[a]]) %*% fit$beta))
   sigmas <- rep_len(fit$sigmas, length(arms))
   delta <- matrix(delta, length(arms), ncol(y), byrow = TRUE)
   for (i in which(!complete.cases(y))) {
@@ -44,7 +45,7 @@ imputed_means <- function(y, arm, designs, refit, strategy, first, reference, de
     y[i, !seen] <- (law$mean + shift)[!seen]
   }
   vapply(seq_along(designs), FUN.VALUE = numeric(length(arms)), function(visit) {
-    under <- lapply(arms, function(a) cbind(diag(length(arms))[0 * arm + a, ], designs[[visit]][[a]]))
+    under <- Map(function(a, x) cbind(outer(0 * arm + a, arms, "=="), x), arms, designs[[visit]])
     x <- Reduce(`+`, Map(function(design, a) design * (arm == a), under, arms))
     beta <- lm.fit(x, y[, visit])$coefficients
     vapply(under, function(design) mean(design %*% replace(beta, is.na(beta), 0)), 0)

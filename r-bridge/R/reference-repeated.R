@@ -217,7 +217,8 @@ repeated_reference <- function(formula, trial, historical = NULL, treatment, con
       imputed_means(
         replace(matrix(NA, length(ids), size), place, trial$y),
         as.integer(placed$.arm[match(ids, placed$.id)]),
-        split(lapply(designs, function(d) ols$rotate(d())), match(cells$visit, cells$visit)),
+        split(lapply(designs, function(design) design()), match(cells$visit, cells$visit)),
+        ols$rotate,
         function(informing) if (all(informing[place])) fit else fit_to(informing[place]),
         strategy, first, reference, delta
       )

@@ -17,9 +17,9 @@ THREE_ARMS = TRIAL.assign(A=TRIAL["A"] * (1 + TRIAL["id"] % 2))
         ("A * visit + prog(baseline + sex) * visit + A:age + us(visit | id)", {"strata": "sex"}),
         ("A * visit + prog(baseline) + toeph(visit | id)", {"hc": "KR"}),
         ("A * visit + prog(age) * A + ar1(visit | id)", {"hc": "KR-linear"}),
-        ("A * visit + prog(age) + csh(visit | A / id)", {"hc": "classical", "reml": False}),
-        ("A * week + prog(baseline) + toep(visit | id)", {"hc": "HC3", "learner": "ridge"}),
-        ("A * visit + prog(baseline) + age + cs(visit | id)", {"hc": "HC0", "missing": "impute"}),
+        ("A * visit + prog(age) + cs(visit | A / id)", {"hc": "classical", "reml": False}),
+        ("A * week + prog(baseline) + csh(visit | id)", {"hc": "HC3", "learner": "ridge"}),
+        ("A * visit + prog(baseline) + age + toep(visit | id)", {"hc": "HC0", "missing": "impute"}),
     ],
 )
 @pytest.mark.filterwarnings("ignore::procova.ProcovaWarning")
@@ -48,7 +48,7 @@ def test_r_reruns_the_effect_asked_for_with_one_score_for_all_visits(r):
 def test_r_agrees_on_the_imputed_estimates(r):
     require_r_packages("nlme")
     trial = TRIAL.assign(Y=TRIAL["Y"].mask(TRIAL["id"] == 5))
-    formula = "Y ~ A * visit + prog(baseline) * visit + sex + ar1(visit | A / id)"
+    formula = "Y ~ A * visit + prog(baseline + age) * visit + ar1(visit | A / id)"
     fit = procova(formula, trial, HISTORICAL)
     events = {
         "id": range(1, 41),

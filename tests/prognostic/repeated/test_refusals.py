@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.tree import DecisionTreeRegressor
 
 from procova import (
     DataError,
@@ -214,3 +215,16 @@ def test_notes_and_warnings():
     with pytest.warns(ProcovaWarning, match="Dropped 'twice'"):
         fit = procova(f"{PLAIN} + twice", TRIAL.assign(twice=2 * TRIAL["baseline"]))
     assert_allclose(fit.means(), procova(PLAIN, TRIAL).means())
+
+
+def test_a_visit_at_which_the_learner_finds_nothing_goes_without_a_score():
+    stump = DecisionTreeRegressor(max_depth=2, min_impurity_decrease=1)
+    faint = HISTORICAL.assign(
+        Y=HISTORICAL["Y"].where(HISTORICAL["visit"] > 1, HISTORICAL["Y"] / 99)
+    )
+    with pytest.warns(ProcovaWarning, match="Dropped"):
+        fit = procova(SCORED, TRIAL, faint, learner=stump)
+    unadjusted = TRIAL[TRIAL["visit"] == 1].groupby("A")["Y"].mean()
+    assert_allclose(fit.impute().means(visit=1)["estimate"], unadjusted)
+    with pytest.raises(FitError, match="same for everyone"):
+        procova(SCORED, TRIAL, HISTORICAL.assign(Y=HISTORICAL["Y"] / 99), learner=stump)

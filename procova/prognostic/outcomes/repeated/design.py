@@ -92,13 +92,20 @@ def without_redundant(whole: VisitDesign, matrix: Array, fit: Regression) -> Vis
             "covariate gives the arm away. Remove that term, or merge levels."
         )
     if whole.scored.any():
-        unit = whole.unit(grid.trial.people.rows)
-        other = whole.with_score(unit, np.random.default_rng(0).normal(size=len(unit)))
+        if not np.ptp(grid.scores, axis=0).any():
+            raise FitError(
+                "The score is the same for everyone at each visit: its covariates do not vary in "
+                "the trial, or the learner found no use for them. Remove prog(...), or change them."
+            )
+        # A learner may find nothing to use at one visit, which then goes without a score.
+        noise = np.random.default_rng(0).normal(size=grid.seen.shape) * np.ptp(grid.scores, axis=0)
+        unit = whole.unit(grid.trial.people.rows.take(grid.order))
+        other = whole.with_score(unit, (grid.scores + noise)[grid.seen])
         if (tied := redundant & ~redundant_columns(np.vstack([matrix, other]), *rule)).any():
             raise FitError(
                 f"The score is collinear with the other terms, so {listed(names[tied])} cannot be "
-                "estimated. All its covariates are also outside prog(...), or it does not vary at "
-                "some visit. Remove them there, or remove prog(...)."
+                "estimated. All its covariates are also outside prog(...): remove them there, or "
+                "remove prog(...)."
             )
     warn_redundant(list(names[redundant]), "trial")
     return replace(whole, design=design.without(redundant))
