@@ -17,11 +17,11 @@ from procova.version import __version__ as __version__
 if TYPE_CHECKING:
     from procova import datasets, rbridge
     from procova.data.reading.tables import read_table
+    from procova.display.randomization_test import RandomizationTest
     from procova.learners.kernel_ridge import InkKernelRidge
     from procova.observational.analysis import ate
     from procova.observational.result import AteResult
     from procova.panel.analysis import fit_panel
-    from procova.panel.randomization_test import RandomizationTest
     from procova.panel.result import PanelResult
     from procova.prognostic.analysis import procova
     from procova.prognostic.model_fitting import prognostic_model
@@ -102,7 +102,7 @@ _HOMES = {
     "PanelResult": "panel.result",
     "ProcovaResult": "prognostic.outcomes.glm.result",
     "PrognosticModel": "prognostic.score.model",
-    "RandomizationTest": "panel.randomization_test",
+    "RandomizationTest": "display.randomization_test",
     "RepeatedResult": "prognostic.outcomes.repeated.result",
     "SddResult": "synthesis.result",
     "SimulationResult": "studies.prognostic.result",

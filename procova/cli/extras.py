@@ -55,6 +55,7 @@ def whole_summary(result: "TrialResult", asked: Mapping[str, Any], extras: "Extr
     from procova.prognostic.trial.subgroups import fit_subgroups
     from procova.prognostic.views.baseline import baseline_grid
     from procova.prognostic.views.requested_effect import RequestedEffect
+    from procova.prognostic.views.rerandomization import ShownTest
     from procova.prognostic.views.subgroups import subgroup_blocks
     from procova.prognostic.views.trend import trend_grid
 
@@ -68,6 +69,8 @@ def whole_summary(result: "TrialResult", asked: Mapping[str, Any], extras: "Extr
     if extras.subgroups:
         found = fit_subgroups(fit, extras.subgroups, asked)
         summary = with_blocks(summary, *subgroup_blocks(found, shown.measure(requested)))
+    if extras.test is not None:
+        summary = with_blocks(summary, *ShownTest.of(fit, **extras.test).blocks())
     for each in extras.sensitivity:
         own = (
             each.summary() if isinstance(each, TippingPoint) else each.summary(**for_imputed(asked))
@@ -89,4 +92,13 @@ def extra_json(result: "TrialResult", asked: Mapping[str, Any], extras: "Extras"
     if extras.subgroups:
         found = result.subgroups(extras.subgroups, **asked)
         content |= {"subgroups": rows(found.tidy()), "interaction": rows(found.interaction)}
+    if extras.test is not None:
+        test = result.randomization_test(**extras.test)
+        found_by_test = {
+            name: getattr(test, name) for name in ("hypothesis", "statistic", "exact", "draws")
+        }
+        content["randomization_test"] = found_by_test | {
+            "p_value": test.pvalue,
+            "comparisons": rows(test.tidy()),
+        }
     return content | sensitivity_json(extras.sensitivity, asked)

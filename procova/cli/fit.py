@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from procova.cli import options, visits
+from procova.cli import designs, options, visits
 from procova.cli.console import command_line, print_json, print_summary, rows, tell
 from procova.cli.endpoints import Exposure, RestrictedMean, SurvivalAt, at_horizon
 from procova.cli.extras import Baseline, Doses, Subgroups, extra_json, read_extras, whole_summary
@@ -35,6 +35,9 @@ def fit(
     family: options.TrialFamily = "gaussian",
     learner: options.Learner = "linear",
     strata: options.Strata = None,
+    randomization: designs.Randomization = None,
+    cluster: options.Cluster = None,
+    average: designs.Average = "participant",
     center: options.Center = None,
     cov_type: Annotated[
         str | None, Option(help="fixed or estimated. Default: estimated, where it exists.")
@@ -76,6 +79,11 @@ def fit(
     baseline: Baseline = None,
     subgroups: Subgroups = None,
     doses: Doses = None,
+    randomization_test: designs.Test = False,
+    block_size: designs.BlockSize = None,
+    order: designs.Order = None,
+    probability: designs.Probability = None,
+    ratio: designs.Ratio = None,
     visit: visits.Visit = None,
     reml: visits.Reml = True,
     fallback: visits.Fallback = None,
@@ -113,7 +121,15 @@ def fit(
         check_plot(plot, filter(None, [trial, historical, participants, events]))
         if plot and report and plot.resolve() == report.resolve():
             raise OptionError("--report and --plot name the same file. Name two.")
-        extras = read_extras(baseline, subgroups, doses)
+        scheme = {
+            "block_size": block_size,
+            "order": order,
+            "probability": probability,
+            "ratio": ratio,
+        }
+        own_draws, draws = (draws, None) if randomization_test else (None, draws)
+        test = designs.read_test(randomization_test, seed, alternative, draws=own_draws, **scheme)
+        extras = replace(read_extras(baseline, subgroups, doses), test=test)
         paths = {"trial": trial}
         if historical is not None and not is_model_file(historical):
             paths["historical"] = historical
@@ -129,6 +145,9 @@ def fit(
             "family": family,
             "learner": learner,
             "strata": strata or None,
+            "randomization": randomization,
+            "cluster": cluster,
+            "average": average,
             "center": center,
             "cov_type": cov_type,
             "hc": hc,
@@ -199,6 +218,7 @@ def describe(result: "TrialResult", asked: Mapping[str, Any]) -> dict[str, Any]:
         "formula": result.formula,
         **rows(result.glance())[0],
         "strata": list(result.strata),
+        "randomization": shown.fit.trial.randomization.name,
         "selection": _describe_selection(shown.fit),
         "fingerprint": shown.fit.trial.fingerprint,
         "alpha": alpha,

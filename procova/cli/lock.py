@@ -20,6 +20,7 @@ def lock(
     missing: options.Missing = "drop",
     subset: options.Subset = None,
     id: options.Id = None,
+    cluster: options.Cluster = None,
     seed: options.Seed = 0,
     unseen: Annotated[
         str, Option(help="For a level that the history lacks: error, or average the score.")
@@ -44,7 +45,7 @@ def lock(
         (table,) = read_inputs({"historical": historical}, read)
         chosen: dict[str, Any] = {"family": family, "missing": missing, "subset": subset, "id": id}
         chosen |= {"learner": learner, "seed": seed, "unseen": unseen, "versus": versus}
-        model = prognostic_model(formula, table, **chosen)
+        model = prognostic_model(formula, table, cluster=cluster, **chosen)
         model.save(output)
         tell(f"Wrote {output}")
         if not json:

@@ -47,3 +47,4 @@ Subset = Annotated[
     str | None, Option(help="The rows to use, such as 'PARAMCD == \"ACTOT\" & AVISITN == 24'.")
 ]
 Id = Annotated[str | None, Option("--id", help="The participant's column, such as USUBJID.")]
+Cluster = Annotated[str | None, Option(help="The column of clusters, such as the hospital.")]

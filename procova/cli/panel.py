@@ -85,8 +85,9 @@ def panel(
         from procova.formula.scope import caller_scope
         from procova.panel.analysis import fit_panel
         from procova.panel.figure import draw_test
+        from procova.panel.randomization_test import public_test
         from procova.panel.result import fit_of
-        from procova.panel.summary import summarize, summarize_test, usual_tests
+        from procova.panel.summary import summarize, usual_tests
 
         check_plot(plot, [data])
         (frame,) = read_inputs({"data": data}, read)
@@ -140,7 +141,9 @@ def panel(
             }
             print_json(content | {"warnings": warned})
             return
-        print_summary(summarize(found, tests, alpha) if is_usual else summarize_test(tests[lag]))
+        print_summary(
+            summarize(found, tests, alpha) if is_usual else public_test(tests[lag]).summary()
+        )
         _print_extras(found, statistic, tables, ends, alpha, overall=overall and not is_usual)
 
 

@@ -33,15 +33,21 @@ def effects_by_lag(
     label(axes, "Effect by lag", "Periods since the start", f"Effect on {outcome}")
 
 
-def permutation_distribution(axes: Axes, title: str, reference: Reference) -> None:
+def permutation_distribution(
+    axes: Axes,
+    title: str,
+    reference: Reference,
+    drawn: str = "Starts",
+    weights: Array | None = None,
+) -> None:
     draws = reference.draws
     # A statistic that no draw changes still needs a bin of some width.
     margin = 1e-9 * (np.abs(draws).max() or 1)
     span = (draws.min() - margin, draws.max() + margin)
-    bars = axes.hist(draws, bins=40, range=span, color="#BBBBBB")[2]
+    bars = axes.hist(draws, bins=40, range=span, weights=weights, color="#BBBBBB")[2]
     observed = axes.axvline(reference.statistic, color=COLOURS[2], linewidth=2)
     axes.set_ylim(0, 1.22 * axes.get_ylim()[1])
     observed.set_ydata([0, 0.82])
-    legend(axes, [bars[0], observed], ["Starts drawn anew", "Observed"])  # type: ignore[index]
+    legend(axes, [bars[0], observed], [f"{drawn} drawn anew", "Observed"])  # type: ignore[index]
     shown = p_value(reference.p_value)
     label(axes, f"{title}: p {'' if shown[0] == '<' else '= '}{shown}", "Statistic", "Draws")

@@ -29,7 +29,7 @@ class Studentized:
     def of(
         outcome: Array, design: Array, units: Codes, weights: Array | None, arm_count: int
     ) -> "Studentized":
-        """`design` starts with the intercept. Units of several rows enter by their mean residual."""
+        """`design` starts with the intercept. A cluster enters by its mean residual."""
         weights = np.ones(len(outcome)) if weights is None else weights
         roots, kept = np.sqrt(weights), design[:, ~redundant_columns(design, 1)]
         basis = np.linalg.qr((kept - column_centres(kept, 1)) * roots[:, None])[0]

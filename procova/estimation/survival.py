@@ -59,9 +59,9 @@ class RiskSets:
         return np.asarray((before[1:] - before[self._start])[self.of_row])
 
 
-def martingale_residuals(time: Array, event: Mask) -> Array:
+def martingale_residuals(time: Array, event: Mask, strata: Codes | None = None) -> Array:
     """The event indicator less the Nelson-Aalen cumulative hazard at each person's own time."""
-    sets = RiskSets(time, np.zeros(len(time), dtype=np.intp))
+    sets = RiskSets(time, np.zeros(len(time), dtype=np.intp) if strata is None else strata)
     return np.asarray(event - sets.accumulated(sets.count(event) / sets.at_risk(event | True)))
 
 

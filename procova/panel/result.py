@@ -7,6 +7,7 @@ import pandas as pd
 
 from procova.display.frames import estimate_frame
 from procova.display.notebook import ShownAsSummary
+from procova.display.randomization_test import RandomizationTest
 from procova.estimation.arrays import Seed
 from procova.estimation.inference import Alternative
 from procova.formula.scope import caller_scope
@@ -14,7 +15,7 @@ from procova.panel.effect_model import Effects, PanelMethod
 from procova.panel.event_study import event_study
 from procova.panel.figure import draw
 from procova.panel.fit import PanelFit
-from procova.panel.randomization_test import RandomizationTest, public_test
+from procova.panel.randomization_test import public_test
 from procova.panel.schedule import PanelDesign
 from procova.panel.scores import Statistic
 from procova.panel.summary import summarize, usual_tests

@@ -156,9 +156,7 @@ def _notes(panel: PanelFit, tests: Tests) -> Notes:
     return Notes([*notes, *panel.warnings])
 
 
-def summarize_test(test: RandomizationFit) -> "Summary":
-    from procova.display.summary import Summary
-
+def blocks_of_test(test: RandomizationFit) -> list[Block]:
     kind = "exact" if test.exact else "NOT exact"
     facts = [
         ("Null", test.hypothesis),
@@ -171,12 +169,11 @@ def summarize_test(test: RandomizationFit) -> "Summary":
     ]
     footnote = "Nested comparisons are combined by Fisher's method, and the chains by Bonferroni's."
     header = ["", "Units shuffled", "Statistic", "p-value"]
-    blocks: list[Block] = [
+    return [
         Facts(facts),
         Grid("Comparisons", header, rows, footnote * test.combined),
         Notes([] if test.exact else [NOT_EXACT]),
     ]
-    return Summary("Randomization test", blocks)
 
 
 def further_blocks(

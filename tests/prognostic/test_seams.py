@@ -17,6 +17,7 @@ from procova.prognostic.outcomes import registry
 from procova.prognostic.outcomes.glm.model import GlmModel
 from procova.prognostic.outcomes.model import OutcomeModel
 from procova.prognostic.outcomes.result import TrialResult, fit_of
+from procova.prognostic.randomization.allocation import Allocation
 from procova.prognostic.score.file import reading
 from procova.prognostic.score.targets import TARGETS
 from procova.prognostic.trial.diagnostics import DiagnosticInputs
@@ -133,7 +134,8 @@ def test_a_model_returns_its_cautions_and_gives_no_warning(trial):
 @pytest.mark.parametrize("strata", [None, "stage"])
 def test_redrawn_arms_keep_each_stratum_and_favour_nobody(trial, strata):
     scheme = fit_of(procova("Y ~ A", trial, strata=strata)).trial.randomization
-    drawn = scheme.redraw(np.random.default_rng(0), 4000)
+    redraws = scheme.redraws(Allocation(), scheme.units, scheme.units)
+    drawn = redraws.assignments.draw(np.random.default_rng(0), 4000)
     for stratum in np.unique(scheme.stratum_codes):
         rows = scheme.stratum_codes == stratum
         assert (drawn[:, rows].sum(axis=1) == scheme.arms[rows].sum()).all()

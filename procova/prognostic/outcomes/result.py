@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from procova.display.randomization_test import RandomizationTest
+from procova.estimation.arrays import Seed
+from procova.estimation.inference import Alternative
 from procova.files import PathLike
 from procova.prognostic.coefficients import Coefficients, CoefficientSet
 from procova.prognostic.options import CovType
@@ -20,6 +23,7 @@ from procova.prognostic.trial.subgroups import fit_subgroups
 from procova.prognostic.views.extras import Extras
 from procova.prognostic.views.presentation import Presentation
 from procova.prognostic.views.requested_effect import RequestedEffect
+from procova.prognostic.views.rerandomization import ShownTest, read_arguments
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -139,6 +143,54 @@ class TrialResult(Coefficients):
         found = fit_subgroups(self._fit, by, requested.asked)
         return Subgroups(found, self._presentation.suited_to(effect).measure(requested))
 
+    def randomization_test(
+        self,
+        draws: int = 9999,
+        seed: Seed = 0,
+        alternative: Alternative = "two-sided",
+        block_size: int | None = None,
+        order: str | None = None,
+        probability: float | None = None,
+        ratio: float | Mapping[object, float] | None = None,
+    ) -> RandomizationTest:
+        """Test that the arm affects no one's outcome, by drawing the arms as the trial drew them.
+
+        The scheme is the fit's own: participants or clusters are shuffled, within any strata, or
+        the minimization is run again. The statistic is a studentized, adjusted difference.
+
+        Args:
+            draws: How many assignments to draw. If there are no more than this, all are listed.
+            seed: Makes the draws repeatable.
+            alternative: `"two-sided"`; or `"greater"` or `"less"`, for treated outcomes (or
+                hazards) that are above or below the control's.
+            block_size: The size of the permuted blocks. By default each stratum is one block.
+            order: A column of numbers or dates that gives the order of entry. Minimization needs
+                it. For blocks, the default is the order of the rows.
+            probability: The chance with which minimization gave the favoured arm. The rule is
+                Pocock and Simon's, with equal weights and the range as the imbalance.
+            ratio: For minimization with unequal arms: the treated for each control, or each
+                arm's part, as in `{"Placebo": 1, "Low": 2, "High": 2}`.
+
+        Examples:
+            >>> import procova
+            >>> trial, historical = procova.datasets.simulated_trial()
+            >>> fit = procova.procova("Y ~ A + prog(baseline + age)", trial, historical)
+            >>> test = fit.randomization_test()
+            >>> test.pvalue < 0.05, test.exact
+            (True, True)
+
+        References:
+            Pocock and Simon (1975). Sequential treatment assignment with balancing for prognostic
+            factors in the controlled clinical trial. Biometrics 31, 103-115.
+        """
+        scheme = {
+            "block_size": block_size,
+            "order": order,
+            "probability": probability,
+            "ratio": ratio,
+        }
+        return ShownTest.of(self._fit, draws, seed, alternative, **scheme).public()
+
     def baseline_table(self, columns: str | Sequence[str] | None = None) -> pd.DataFrame:
         """The covariates of the participants analysed, by arm, before any imputation.
 
@@ -174,6 +226,7 @@ class TrialResult(Coefficients):
         subgroups: str | Sequence[str] | None = None,
         doses: Mapping[object, float] | None = None,
         sensitivity: Sequence[object] = (),
+        randomization_test: bool | Mapping[str, Any] = False,
         **effect: Any,
     ) -> None:
         """Write the analysis as one HTML page, which needs no other file and prints well.
@@ -189,6 +242,7 @@ class TrialResult(Coefficients):
             doses: Add the test for trend with these doses, as for `trend_test()`.
             sensitivity: For repeated measures, results of `impute()` and `tipping_point()` to set
                 beside the primary analysis.
+            randomization_test: Add that test: `True`, or its arguments as a dict.
             **effect: Arguments of `effect()`, such as `contrast`, `alpha` or `margin`, for the
                 effect that leads the page.
         """
@@ -196,7 +250,7 @@ class TrialResult(Coefficients):
         from procova.prognostic.report.page import write_report
 
         further = sensitivity if isinstance(sensitivity, list | tuple) else [sensitivity]
-        extras = Extras(baseline, subgroups, doses, further)
+        extras = Extras(baseline, subgroups, doses, further, read_arguments(randomization_test))
         in_r = compare_with_r(self._reference, effect) if check_r else None
         write_report(self._presentation, path, effect, in_r, extras)
 

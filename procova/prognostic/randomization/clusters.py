@@ -44,6 +44,7 @@ class ClusterRandomization(Randomization):
     average: Average
 
     name = "clusters"
+    unit_noun = "cluster"
     default_hc = "HC2"
 
     @property

@@ -46,7 +46,7 @@ def read_randomization(
     arms: Arms,
     rows: Table,
     *,
-    can_shift: bool,
+    can_shift: bool = True,
 ) -> Randomization:
     """`rows` has one for each participant."""
     if options.cluster is not None:

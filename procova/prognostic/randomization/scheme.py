@@ -6,12 +6,13 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from procova.errors import OptionError
+from procova.errors import OptionError, joined
 from procova.estimation.arrays import Array, Codes
+from procova.estimation.assignments import Shuffled
 from procova.estimation.averaging import Averaging
-from procova.estimation.blocks import shuffled_within
 from procova.estimation.second_stage import Correction, Hc, by_row
 from procova.formula.groups import Groups
+from procova.prognostic.randomization.allocation import Allocation, Redraws
 from procova.prognostic.randomization.strata import Strata
 
 # The methods that do not hold under every scheme.
@@ -24,6 +25,7 @@ class Randomization(ABC):
     strata: Strata | None
 
     name: ClassVar[str]
+    unit_noun: ClassVar[str] = "participant"
     default_hc: ClassVar[Hc] = "HC0"
 
     @property
@@ -86,9 +88,27 @@ class Randomization(ABC):
     def degrees_of_freedom(self, of_model: float | None) -> float | None:
         return of_model
 
-    def redraw(self, random: np.random.Generator, draws: int) -> Codes:
-        """(draws, n) assignments, each as likely under this scheme as the trial's own."""
-        return shuffled_within(self.arms, self.stratum_codes, random, draws)
+    def redraws(self, allocation: Allocation, entry: Codes, order: Codes) -> Redraws:
+        """The assignments of its units. By default they are shuffled within strata or blocks.
+
+        `entry` is each participant's rank at entry, and `order` has the units by their values.
+        """
+        allocation.refuse(("probability", "ratio"), 'is for randomization="minimization"')
+        arms, strata = self.arms[self.units], self.stratum_codes[self.units]
+        within = f" within {joined(self.strata.names)}" if self.strata else ""
+        shuffled = f"{self.unit_noun}s shuffled"
+        if allocation.block_size is None:
+            allocation.refuse(("order",), "needs block_size=, or minimization")
+            note = (
+                f"The test takes {'each stratum' if within else 'the trial'} as one block. If the "
+                "arms were balanced in smaller blocks, pass block_size= and order=."
+            )
+            return Redraws(Shuffled(arms, strata, order), f"{shuffled}{within}", (note,))
+        first = np.full(len(arms), entry.max())
+        np.minimum.at(first, self.unit_codes, entry)
+        blocks, order = allocation.blocks(arms, strata, first), np.argsort(first, kind="stable")
+        words = f"{shuffled} in blocks of {allocation.block_size}{within}, in the order of "
+        return Redraws(Shuffled(arms, blocks, order), words + (allocation.order or "the rows"))
 
     @property
     @abstractmethod

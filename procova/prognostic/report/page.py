@@ -18,6 +18,7 @@ from procova.prognostic.trial.baseline import baseline
 from procova.prognostic.trial.diagnostics import run_checks
 from procova.prognostic.trial.fit import TrialFit
 from procova.prognostic.trial.subgroups import fit_subgroups
+from procova.prognostic.views import rerandomization
 from procova.prognostic.views.baseline import baseline_grid
 from procova.prognostic.views.diagnostics import check_blocks, draw
 from procova.prognostic.views.extras import Extras
@@ -87,6 +88,10 @@ def _further(
         found = fit_subgroups(shown.fit, extras.subgroups, requested.asked)
         forest = Picture(partial(draw_subgroups, found, measure), "The effect in each subgroup.")
         sections.append(Section("Subgroups", [forest, *subgroup_blocks(found, measure)]))
+    if extras.test is not None:
+        test = rerandomization.ShownTest.of(shown.fit, **extras.test)
+        picture = Picture(test.draw, "The statistic under the assignments that were drawn anew.")
+        sections.append(Section(rerandomization.TITLE, [*test.blocks(), picture]))
     return sections
 
 

@@ -177,6 +177,17 @@ class TrialFit(ABC):
     def _effect_correlation(self, asked: Mapping[str, Any]) -> Array:
         return correlation_of(gram(self.trial.randomization.uncorrelated(self.influence())))
 
+    def under_no_effect(self, baseline: Array) -> tuple[Array, str]:
+        """For a randomization test: a number for each row that no arm went into, and its name.
+
+        `baseline` has an intercept, and the model's columns that the arm has no part in.
+        """
+        raise OptionError(
+            "A randomization test needs one outcome for each participant that does not depend on "
+            "the arms: a continuous, binary, count or ordinal one at one visit, or a Surv fit "
+            "itself. Fit that, and test it."
+        )
+
     def trend(self, doses: Mapping[object, float], **options: Any) -> pd.DataFrame:
         raise OptionError(
             "A test for trend needs a regression that can take the dose as a number: a "

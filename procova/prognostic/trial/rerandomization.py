@@ -67,8 +67,9 @@ def rerandomization(
     found = rerandomize(
         studentized, arms, redraws.assignments, analysed, alternative, int(draws), random
     )
+    words += ", adjusted for the covariates," * (design.shape[1] > 1)
     if len(own.units) < people.n_rows:
-        words = f"the clusters' mean residuals of {words}"
+        words = f"the clusters' means of {words}"
     notes, doubts = _conditions(trial, allocation)
     return RerandomizationFit(
         found,
@@ -76,7 +77,7 @@ def rerandomization(
         list(fit.unadjusted_effect().index),
         len(own.units),
         alternative,
-        f"HC2 t, from least squares of {words} on the arm{' and covariates' * (design.shape[1] > 1)}",
+        f"HC2 t, from least squares of {words} on the arm",
         redraws.words,
         (*redraws.notes, *notes),
         (*redraws.doubts, *doubts),

@@ -13,3 +13,4 @@ class Extras:
     subgroups: str | Sequence[str] | None = None
     doses: Mapping[object, float] | None = None
     sensitivity: Sequence[Any] = ()
+    test: Mapping[str, Any] | None = None  # the arguments of a randomization test

@@ -1,6 +1,7 @@
 """A trial's randomization test, as a table, a summary and a plot."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from procova.display.layout import Block, Facts, Grid, Notes
 from procova.display.numbers import p_value, statistic
 from procova.display.randomization_test import RandomizationTest
+from procova.errors import OptionError, check_choice, quoted
 from procova.estimation.arrays import Seed
 from procova.estimation.inference import Alternative
 from procova.estimation.randomization import Reference
@@ -80,3 +82,17 @@ class ShownTest:
         title = TITLE + " (not exact)" * (not self.test.exact)
         panel_plots.permutation_distribution(axes, title, reference, "Arms", weights)
         return figure
+
+
+def read_arguments(given: object) -> Mapping[str, Any] | None:
+    """Of the test that a report was asked for, if any."""
+    if isinstance(given, bool):
+        return {} if given else None
+    if not isinstance(given, Mapping):
+        raise OptionError(
+            f"randomization_test must be True, or a dict of its arguments, not {quoted(given)}."
+        )
+    known = ["draws", "seed", "alternative", *(each.name for each in fields(Allocation))]
+    for name in given:
+        check_choice("An option of the randomization test", name, known)
+    return given

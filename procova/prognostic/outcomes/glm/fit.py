@@ -23,6 +23,7 @@ from procova.estimation.contrasts import (
     linearize,
     pair_slopes,
 )
+from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import FAMILIES
 from procova.estimation.inference import Alternative, infer, standard_errors
 from procova.estimation.multiplicity import Adjustment
@@ -332,6 +333,19 @@ class GlmFit(TrialFit):
                     f'contrast="{contrast}" needs means {bounds}, '
                     f'but arm {quoted(level)} has {mean:.4g}. Use contrast="difference".'
                 )
+
+    def under_no_effect(self, baseline: Array) -> tuple[Array, str]:
+        self._check_has_every_outcome("A randomization test")
+        label, offset = self.spec.outcome.label, self.offset
+        if self.family == "gaussian":
+            return self.outcome - (0 if offset is None else offset), label
+        family, weights = (
+            FAMILIES["poisson" if self.is_count else "binomial"],
+            self.arrays.averaging.weights,
+        )
+        design = baseline[:, ~redundant_columns(baseline, 1)]
+        fit = fit_regression(design, self.outcome, family, offset=offset, weights=weights)
+        return fit.residuals, f"{label} less its fitted mean under no effect"
 
     def trend(self, doses: Mapping[object, float], **options: Any) -> pd.DataFrame:
         self._check_has_every_outcome("A test for trend")

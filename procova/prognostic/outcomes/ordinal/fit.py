@@ -15,7 +15,7 @@ from procova.estimation.arrays import Array, Codes, gram
 from procova.estimation.contrasts import Pairs, arm_pairs, null_value
 from procova.estimation.inference import Alternative, exponentiated, infer, standard_errors
 from procova.estimation.multiplicity import Adjustment, adjusted
-from procova.estimation.ranks import mann_whitney
+from procova.estimation.ranks import mann_whitney, share_below
 from procova.estimation.second_stage import Estimates
 from procova.formula.ordinal import Scale
 from procova.prognostic.coefficients import CoefficientSet, joint_test
@@ -88,6 +88,10 @@ class OrdinalFit(TrialFit):
             found.append((value, influence))
         values, influences = zip(*found, strict=True)
         return np.array(values), np.column_stack(influences)
+
+    def under_no_effect(self, baseline: Array) -> tuple[Array, str]:
+        codes = self.scale.codes
+        return share_below(codes, codes), f"the ranks of {self.spec.outcome.label}"
 
     def _log_odds(self, values: Array, influence: Array) -> Estimates:
         parts = self.trial.randomization.uncorrelated(influence / (values * (1 - values)))

@@ -16,7 +16,7 @@ from procova.estimation.contrasts import arm_pairs, null_value
 from procova.estimation.inference import Alternative, exponentiated, infer
 from procova.estimation.multiplicity import Adjustment, adjusted
 from procova.estimation.second_stage import Estimates
-from procova.estimation.survival import LogRank, log_rank
+from procova.estimation.survival import LogRank, log_rank, martingale_residuals
 from procova.estimation.survival_curves import log_rank_of_all, proportional_hazards
 from procova.prognostic.coefficients import CoefficientSet
 from procova.prognostic.options import CovType
@@ -129,6 +129,10 @@ class SurvivalFit(TrialFit):
         return _compared(
             tuple(log_rank(self.time, self.event, arms, arm, nothing, strata) for arm in others)
         )
+
+    def under_no_effect(self, baseline: Array) -> tuple[Array, str]:
+        strata = self.trial.randomization.stratum_codes
+        return martingale_residuals(self.time, self.event, strata), "the log-rank scores"
 
     def log_rank_of_all(self) -> tuple[float, int]:
         strata = self.trial.randomization.stratum_codes

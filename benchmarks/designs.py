@@ -1,0 +1,94 @@
+"""Coverage, level and speed under minimization, blocks and clusters.
+
+python -m benchmarks.designs [REPLICATES]
+"""
+
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.reporting import print_machine, print_table
+from benchmarks.studies.designs import blocked, clustered, minimized
+from benchmarks.timing import median_seconds
+from procova import procova
+
+FAMILIES = ("gaussian", "binomial")
+MINIMIZATION = {"strata": ["z", "g"], "randomization": "minimization"}
+
+
+def coverage(frames, truth, **options):
+    limits = [procova("y ~ A + x", each, **options).effect().to_numpy()[0, 4:6] for each in frames]
+    low, high = np.transpose(limits)
+    return f"{100 * ((low <= truth) & (truth <= high)).mean():.1f}"
+
+
+def level(frames, options, **test):
+    fits = (procova("y ~ A + x", each, **options) for each in frames)
+    p = np.array([fit.randomization_test(199, i, **test).pvalue for i, fit in enumerate(fits)])
+    return f"{100 * (p <= 0.05).mean():.1f}"
+
+
+def minimization_rows(count):
+    for seed, (family, ratio) in enumerate((f, r) for f in FAMILIES for r in (1, 2)):
+        frames, truth = minimized(np.random.default_rng(seed), count, ratio=ratio, family=family)
+        yield family, f"{ratio}:1", coverage(frames, truth, family=family, **MINIMIZATION)
+        if seed == 0:
+            yield "gaussian, taken as blocks", "1:1", coverage(frames, truth, strata=["z", "g"])
+
+
+def cluster_rows(count):
+    for seed, (family, size) in enumerate((f, s) for f in FAMILIES for s in (12, 30)):
+        frames, truths = clustered(np.random.default_rng(seed), count, size, family)
+        each = partial(coverage, frames, cluster="site", family=family)
+        yield family, size, *(each(truth, average=name) for name, truth in truths.items())
+    for size, clusters in ((2, 12), (6, 30)):
+        frames, truths = clustered(np.random.default_rng(size), count, clusters, stratum_size=size)
+        covered = coverage(frames, truths["participant"], cluster="site", strata="stratum")
+        yield f"gaussian, in strata of {size}", clusters, covered, ""
+
+
+def level_rows(count):
+    random = np.random.default_rng(0)
+    frames = blocked(random, count, block=(0,) * 24 + (1,) * 8)
+    yield "Complete, n = 32 at 3:1", level(frames, {})
+    yield "Blocks of 4, n = 32", level(blocked(random, count), {}, block_size=4, order="entry")
+    frames = minimized(random, count, n=40, effect=0)[0]
+    yield "Minimization, n = 40", level(frames, MINIMIZATION, order="entry", probability=0.8)
+    yield "12 clusters", level(clustered(random, count, effect=0)[0], {"cluster": "site"})
+
+
+def speed_rows():
+    random = np.random.default_rng(0)
+    site, x = random.integers(0, 50, 10**6), random.normal(size=10**6)
+    large = pd.DataFrame({"site": site, "A": site % 2, "x": x, "y": x + random.normal(size=10**6)})
+    fit = partial(procova, "y ~ A + x")
+    plain, own = median_seconds([partial(fit, large), partial(fit, large, cluster="site")], 5)
+    yield "1,000,000 rows in 50 clusters", f"{own / plain:.1f}"
+    small, in_blocks = minimized(random, 1)[0][0], blocked(random, 1, n=200)[0]
+    tests = {
+        "complete": fit(small).randomization_test,
+        "blocks of 4": partial(fit(in_blocks).randomization_test, block_size=4),
+        "minimization": partial(
+            fit(small, **MINIMIZATION).randomization_test, order="entry", probability=0.8
+        ),
+    }
+    fifty, *times = median_seconds([lambda: [fit(small) for _ in range(50)], *tests.values()], 5)
+    for name, seconds in zip(tests, times, strict=True):
+        yield f"9,999 redraws at n = 200, {name}", f"{50 * seconds / fifty:.0f}"
+
+
+def main(count):
+    warnings.simplefilter("ignore")
+    print_machine()
+    print_table("Minimization", ["Outcome", "Ratio", "Coverage"], minimization_rows(count))
+    header = ["Outcome", "Clusters", "Participant average", "Cluster average"]
+    print_table("Clusters", header, cluster_rows(count))
+    print_table("Randomization test", ["Scheme", "Rejections at 5%"], level_rows(count))
+    print_table("Speed", ["Job", "Time, in plain fits of the same data"], speed_rows())
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000)
