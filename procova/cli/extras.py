@@ -84,7 +84,8 @@ def extra_json(result: "TrialResult", asked: Mapping[str, Any], extras: "Extras"
     from procova.prognostic.views.requested_effect import RequestedEffect
     from procova.prognostic.views.trend import trend_table
 
-    fit, content = fit_of(result), {}
+    fit = fit_of(result)
+    content: dict[str, Any] = {}
     if extras.baseline:
         content["baseline"] = rows(result.baseline_table(extras.baseline))
     if extras.doses:

@@ -96,7 +96,7 @@ class Allocation:
                 "order= and strata=, and that everyone randomized has a row. If the blocks' "
                 "sizes varied, leave block_size= out."
             )
-        return blocks
+        return np.asarray(blocks)
 
     def parts(self, levels: tuple[Level, ...]) -> tuple[int, ...]:
         """The ratio as whole numbers, the control first."""
