@@ -13,6 +13,7 @@ from procova import (
     load_model,
     procova,
     prognostic_model,
+    rbridge,
     sample_size,
 )
 from procova.prognostic.score.file.dropouts import Dropouts
@@ -166,3 +167,14 @@ def test_a_plan_for_one_visit_is_that_of_its_rows():
         sample_size(0.5, model=alone, visit=8)
     with pytest.raises(OptionError, match="not for one visit"):
         plans[1].reestimate(ANALYSIS, blinded, model)
+
+
+@pytest.mark.usefixtures("r")
+@pytest.mark.parametrize(("historical", "learner"), [(ONE_LEAVES, "linear"), (HISTORICAL, "ridge")])
+def test_r_computes_each_visits_score_from_the_file(historical, learner, path):
+    prognostic_model("y ~ w1 + site + us(week | id)", historical, learner=learner).save(path)
+    check = rbridge.crosscheck(procova(ANALYSIS, TRIAL, path))
+    assert check.passed, str(check)
+    errors = check.table.groupby("quantity")["relative_error"].max()
+    assert errors["Scores"] < 1e-12
+    assert ("Covariance, estimated" in errors) == (learner == "linear")
