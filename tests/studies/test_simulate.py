@@ -21,7 +21,7 @@ from procova import (
 )
 from procova.cli import app
 from procova.errors import silenced_warnings
-from procova.studies.prognostic.batches import InBatches, fit_batch
+from procova.studies.prognostic.batches import InBatches, fit_batch, fit_with_care
 from procova.studies.prognostic.scenarios import FORMULA, SCENARIOS
 from procova.studies.runner import stream
 from tests.support.checks import assert_close
@@ -41,6 +41,7 @@ def test_a_batch_equals_procova_on_the_same_draws(name, n, n_historical, hc):
             expected[3:, 1, row] = procova("Y ~ A", trial.columns(row), hc=hc).effect().iloc[0, :2]
     assert np.isnan(expected[0]).any() == (n < 10)
     assert_close(fit_batch(trial, past, hc), expected, 1e-8)
+    assert_close(fit_with_care(trial, past, hc), expected, 1e-8)
 
 
 def test_the_table_is_what_a_loop_of_procova_gives():

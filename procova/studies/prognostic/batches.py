@@ -1,4 +1,4 @@
-"""The fast path: the paper's analysis of many replicates at once, by the code of a single fit."""
+"""The fast path: the paper's analysis of many replicates at once."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,14 @@ import numpy as np
 
 from procova.estimation.arrays import Array, diagonal, product, times
 from procova.estimation.regression import fit_regression
-from procova.estimation.second_stage import FULL_LEVERAGE, Score, Trial, coefficient_stage
+from procova.estimation.second_stage import (
+    FULL_LEVERAGE,
+    Estimates,
+    Score,
+    Trial,
+    coefficient_stage,
+)
+from procova.estimation.two_arms import scored_ancova
 from procova.estimation.unadjusted import difference_in_means
 from procova.studies.prognostic.population import true_coefficients
 from procova.studies.prognostic.scenarios import TERMS, Draw, Scenario
@@ -26,6 +33,26 @@ def fit_batch(trial: Draw, past: Draw, hc: str) -> Array:
 
     A replicate that procova() would refuse has NaN as its estimates.
     """
+    with np.errstate(all="ignore"):
+        arrays = past.design, past.outcome, trial.design, trial.arms, trial.outcome
+        estimates, is_safe = scored_ancova(*arrays, hc)
+        values = _numbers(estimates, trial, hc)
+    if not is_safe.all():
+        values[..., ~is_safe] = fit_with_care(trial.only(~is_safe), past.only(~is_safe), hc)
+    return values
+
+
+def _numbers(estimates: Estimates, trial: Draw, hc: str) -> Array:
+    assert estimates.estimated is not None
+    values = np.full((5, len(TERMS), len(trial.arms)), np.nan)
+    values[0] = estimates.values.T
+    values[1:3] = np.sqrt([diagonal(estimates.fixed).T, diagonal(estimates.estimated).T])
+    values[3:, 1] = difference_in_means(trial.outcome, trial.arms, hc)
+    return values
+
+
+def fit_with_care(trial: Draw, past: Draw, hc: str) -> Array:
+    """The same by the code of a single fit, which copes with any condition."""
     first = fit_regression(past.design, past.outcome)
     centred = first.rule.centred(trial.design)
     loadings = product(centred, first.covariance_root(past.design))
@@ -36,11 +63,7 @@ def fit_batch(trial: Draw, past: Draw, hc: str) -> Array:
     with np.errstate(all="ignore"):
         second = fit_regression(arrays.design, trial.outcome)
         estimates, leverage = coefficient_stage(arrays, second, hc)
-        assert estimates.estimated is not None
-        values = np.full((5, len(TERMS), len(trial.arms)), np.nan)
-        values[0] = estimates.values.T
-        values[1:3] = np.sqrt([diagonal(estimates.fixed).T, diagonal(estimates.estimated).T])
-        values[3:, 1] = difference_in_means(trial.outcome, trial.arms, hc)
+        values = _numbers(estimates, trial, hc)
     treated = trial.arms.sum(axis=-1)
     failed = first.deficient | second.deficient | ~np.isfinite(values[:3]).all(axis=(0, 1))
     failed |= np.minimum(treated, shape[-2] - treated) < 2

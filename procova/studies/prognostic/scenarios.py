@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from procova.estimation.arrays import Array, Codes
+from procova.estimation.arrays import Array, Codes, Mask
 
 COVARIATES = tuple(f"W{number}" for number in range(1, 8))
 FORMULA = f"Y ~ A + prog({' + '.join(COVARIATES)})"
@@ -85,6 +85,10 @@ class Draw:
     def covariates(self) -> Array:
         return self.design[..., 1:]
 
+    def only(self, replicates: Mask) -> "Draw":
+        arrays = self.design, self.arms, self.outcome, self.control_mean
+        return Draw(*(each[replicates] for each in arrays))  # type: ignore[arg-type]
+
     def columns(self, *replicate: int) -> dict[str, Array | Codes]:
         """One draw, or one of a batch, as a frame."""
         named = dict(zip(COVARIATES, self.covariates[replicate].T, strict=True))
@@ -138,7 +142,7 @@ class Scenario:
 
     def control_mean(self, f: Mapping[str, Any]) -> Any:
         if self.model in "AB":
-            return sum(slope * f[name] for slope, name in zip(_SLOPES, COVARIATES, strict=True))
+            return _weighted_sum(_SLOPES, [f[name] for name in COVARIATES])
         waves = 4.1 * (1 - f["W1 low"] - f["U high"]) * f["wave"]
         return waves + 1.4 * f["W3 far"] + 1.5 * (f["W4 high"] + f["sin W5"])
 
@@ -147,10 +151,17 @@ class Scenario:
         if self.model in "AC":
             return EFFECT
         if self.model == "B":
-            squares = zip(_SLOPES, COVARIATES, strict=True)
-            return sum(slope / 10 * f[f"{name}²"] for slope, name in squares) - 4.184 - control_mean
+            squares = [f[f"{name}²"] for name in COVARIATES]
+            return _weighted_sum([slope / 10 for slope in _SLOPES], squares) - 4.184 - control_mean
         sines = (4.1 * f["W2 > 0"] - 1.5) * f["sin W5"] + 1.6 * f["sin W6"]
         return 4.3 * f["wave²"] - 4.1 * f["wave"] - 0.2 * f["W4 high"] + sines
+
+
+def _weighted_sum(weights: Sequence[float], parts: Sequence[Any]) -> Any:
+    total = np.zeros(np.broadcast_shapes(*map(np.shape, parts)))
+    for weight, part in zip(weights, parts, strict=True):
+        total += part if weight == 1 else weight * part
+    return total
 
 
 SCENARIOS = {
