@@ -1,6 +1,8 @@
 """The one shape of every table of estimates."""
 
 from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,18 @@ def estimate_frame(
     df: Array | float | None = None,
 ) -> pd.DataFrame:
     """Degrees of freedom that are given row by row make a last column."""
-    index = pd.Index(list(labels), name=name)
-    frame = pd.DataFrame(np.column_stack(table), index=index, columns=list(Inference._fields))
+    index, columns = _index(tuple(labels), name), _index(Inference._fields, None)
+    frame = pd.DataFrame(np.column_stack(table), index=index, columns=columns, copy=False)
     return frame.assign(df=df) if isinstance(df, np.ndarray) and df.ndim else frame
+
+
+def _index(labels: tuple[object, ...], name: str | None) -> "pd.Index[Any]":
+    """Making an index of text takes pandas far longer than copying one."""
+    if len(labels) > 100 or any(type(label) is not str for label in labels):
+        return pd.Index(list(labels), name=name)
+    return _text_index(labels).copy(name, deep=True)
+
+
+@lru_cache(maxsize=64)
+def _text_index(labels: tuple[object, ...]) -> "pd.Index[Any]":
+    return pd.Index(list(labels))

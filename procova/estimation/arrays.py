@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,16 @@ def check_seed(seed: object) -> None:
 def generator(seed: Seed) -> np.random.Generator:
     check_seed(seed)
     return np.random.default_rng(seed)
+
+
+def learner_seed(seed: Seed) -> int:
+    """The first number that the seed gives. That of an int is remembered, being slow to make."""
+    return _first_number(seed) if type(seed) is int else int(generator(seed).integers(2**31))
+
+
+@lru_cache(maxsize=16)
+def _first_number(seed: int) -> int:
+    return learner_seed(generator(seed))
 
 
 def ordered_groups(values: Array, size: int, smallest: int) -> list[Codes]:

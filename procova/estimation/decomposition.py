@@ -104,7 +104,9 @@ def weak_columns(
     `shares` is the part of each column's norm that is not owed to the origin of its factors: a
     timestamp times an indicator is nearly all origin, even when centred.
     """
-    norms = np.hypot.reduce(r, axis=-2)
+    norms = np.sqrt(np.einsum("...ij,...ij->...j", r, r)) if r.ndim > 2 else None
+    if norms is None or not ((norms > 1e-100) & (norms < 1e100)).all():
+        norms = np.hypot.reduce(r, axis=-2)  # slow on a batch, but no square overflows
     raw_norms = np.hypot(norms, centres * np.sqrt(total_weight)[..., None])
     # Column j of R⁻¹ combines the columns into a unit vector; this bounds that vector's error.
     with np.errstate(over="ignore", invalid="ignore"):

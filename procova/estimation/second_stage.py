@@ -101,6 +101,9 @@ class Trial:
         design[...] = first
         for arm, other in enumerate(others, start=1):
             members = self.arms == arm
+            if design.size < 10_000:  # where the loop would cost more than the copying
+                np.copyto(design, other, where=members[..., None])
+                continue
             for column in np.flatnonzero(_may_differ(first, other)):
                 design[..., column] = np.where(members, other[..., column], design[..., column])
         return design
@@ -249,7 +252,9 @@ def _coefficients(
 
 
 def _with_freedom(estimates: Estimates, corrected: Corrected, gradients: Array) -> Estimates:
-    return replace(estimates, freedom=corrected.freedom and corrected.freedom.of(gradients))
+    if corrected.freedom is None:
+        return estimates
+    return replace(estimates, freedom=corrected.freedom.of(gradients))
 
 
 def _estimates(

@@ -143,7 +143,8 @@ def procova(
     with recording_warnings(), within_memory():
         parsed, scope = parse_formula(formula), caller_scope()
         table = scope.with_vectors(Table(trial, "trial"), outside_score(parsed))
-        options = replace(options, id=participant_column(parsed, id))
+        if (participant := participant_column(parsed, id)) != id:
+            options = replace(options, id=participant)
         selected = select(table, scope, subset, options.id, participants)
         return _analyse(parsed, selected, historical, scope, options)
 

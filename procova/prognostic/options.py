@@ -117,6 +117,8 @@ class Options:
 
     def frozen(self) -> "Options":
         """A copy that later changes to the caller's own objects cannot reach."""
+        if isinstance(self.learner, str) and self.strata is None and self.fallback is None:
+            return self
         strata = self.strata if isinstance(self.strata, str | None) else list(self.strata)
         return replace(
             self,

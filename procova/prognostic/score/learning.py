@@ -1,12 +1,12 @@
 """Learn a prognostic score on historical controls."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from procova.display.progress import progress
 from procova.errors import DataError, FormulaError, quoted, recorded_warnings, warn
-from procova.estimation.arrays import Array, generator
+from procova.estimation.arrays import Array, learner_seed
 from procova.estimation.clusters import cluster_root
 from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import Family
@@ -48,6 +48,14 @@ class History:
     response: Array
     design: Design
     values: Values
+    to_copy: tuple[str, ...]  # the columns that are still the caller's own
+
+    def detached(self) -> "History":
+        """With a copy of its source, which is made after the fit so as not to add to its memory."""
+        if not self.to_copy:
+            return self
+        source = replace(self.source, table=self.source.table.snapshot(self.to_copy))
+        return replace(self, source=source, to_copy=())
 
 
 def fit_first_stage(
@@ -98,8 +106,8 @@ def read_history(
         raise FormulaError("The score's model needs an intercept. Remove its '- 1' or '0 +'.")
     if terms.intercept and not is_linear:
         design = design.without(np.arange(design.size) == 0)
-    source = Source(table.snapshot(columns_of([*essential, *terms.variables])), sample, fills)
-    return History(outcome, side, target, source, rows, response, design, values)
+    source, used = Source(table, sample, fills), columns_of([*essential, *terms.variables])
+    return History(outcome, side, target, source, rows, response, design, values, used)
 
 
 def learn_from(history: History, formula: str, options: Options) -> FirstStage:
@@ -108,7 +116,7 @@ def learn_from(history: History, formula: str, options: Options) -> FirstStage:
     sample, offset = source.sample, total_offset(history.side.offsets, rows)
     scorer: Scorer
     groups, parts = _read_clusters(history, options.cluster), None
-    state = int(generator(options.seed).integers(2**31))
+    state = learner_seed(options.seed)
     if isinstance(learner, str) and learner == "linear":
         design, scorer, parts = _fit_linear(design, values, rows, response, family, offset, groups)
     else:
@@ -138,7 +146,11 @@ def learn_from(history: History, formula: str, options: Options) -> FirstStage:
         cautions=recorded_warnings(),
         clusters=HistoricalClusters(groups.column, groups.count) if groups else None,
         training=TrainingRows(
-            source, unfitted_copy(learner), state, groups=groups, cluster_parts=parts
+            history.detached().source,
+            unfitted_copy(learner),
+            state,
+            groups=groups,
+            cluster_parts=parts,
         ),
     )
 

@@ -48,7 +48,7 @@ def fit_stage(
     """One score, or one for each visit if the rows are visits."""
     if not isinstance(records, VisitRecords):
         return fit_first_stage(formula, outcome, side, table, target, options)
-    history = read_history(outcome, side, table, target, options, records)
+    history = read_history(outcome, side, table, target, options, records).detached()
     if options.learner_name == "linear":
         history = _without_redundant(history)
     parsed, visits = parse_formula(formula), records.visits

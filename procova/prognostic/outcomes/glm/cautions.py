@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from procova.errors import FitError, joined, listed, quoted, warn
+from procova.errors import FitError, are_warnings_silenced, joined, listed, quoted, warn
 from procova.estimation.averaging import Averaging
 from procova.estimation.contrasts import from_control
 from procova.estimation.second_stage import second_stage
@@ -58,6 +58,8 @@ def check_freedom(fit: GlmFit) -> None:
 
 def warn_if_hc0_is_short(fit: GlmFit) -> None:
     arrays, stage = fit.arrays, fit.second
+    if are_warnings_silenced():
+        return
     if fit.hc != "HC0" or stage.means.freedom or stage.leverage.max() < HARMLESS_LEVERAGE:
         return
     if arrays.averaging.strata is not None:  # it is the regression that may be too small
