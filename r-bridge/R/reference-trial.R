@@ -3,7 +3,8 @@
 procova_reference <- function(formula, trial, historical = NULL, treatment, control,
                               family = "gaussian", strata = NULL, center = NULL, hc = "HC0",
                               missing = "drop", restricted_mean = NULL, survival_at = NULL,
-                              exposure = NULL, mantel_haenszel = FALSE, missing_outcome = "drop") {
+                              exposure = NULL, mantel_haenszel = FALSE, correct_blocks = TRUE,
+                              missing_outcome = "drop") {
   family <- match.arg(family, c("gaussian", "binomial", "poisson", "negative_binomial", "ordinal"))
   hc <- match.arg(hc, c("HC0", "HC1", "HC2", "HC3", "classical"))
   missing <- match.arg(missing, c("drop", "raise", "impute"))
@@ -53,7 +54,7 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
     y <- read_outcome(left, data, env)
     if (is.numeric(missing_outcome)) y[is.na(y)] <- missing_outcome
     design <- learn_design(side$terms, data)
-    within <- if (length(blocks)) stratum
+    within <- if (length(blocks) && correct_blocks) stratum
     covariance_of <- function(influence) {
       within_blocks <- function(u) u - ave(u, stratum, data$.arm) + ave(u, stratum)
       crossprod(if (length(blocks)) apply(influence, 2, within_blocks) else influence)

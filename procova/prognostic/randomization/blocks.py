@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from procova.errors import DataError, joined, warn
+from procova.errors import DataError, joined, silenced_warnings, warn
 from procova.estimation.arrays import Array, Codes
 from procova.estimation.blocks import within_blocks
 from procova.formula.arms import Arms
@@ -27,7 +27,7 @@ class PermutedBlocks(Randomization):
     name = "blocks"
 
     @property
-    def block_codes(self) -> Codes:
+    def block_codes(self) -> Codes | None:
         return self.strata.codes
 
     def uncorrelated(self, influence: Array) -> Array:
@@ -52,6 +52,39 @@ class PermutedBlocks(Randomization):
 
     def sentences(self) -> list[str]:
         return [f"They allow for randomization in {self.words}."]
+
+
+class SparseBlocks(PermutedBlocks):
+    """Too sparse for the correction, but not for the Mantel-Haenszel estimate."""
+
+    @property
+    def block_codes(self) -> None:
+        return None
+
+    def uncorrelated(self, influence: Array) -> Array:
+        return influence
+
+    def check(self) -> None:
+        sizes = self.cells.sizes.ravel()
+        smallest = self.cells.describe(np.flatnonzero(sizes == sizes.min()))
+        warn(
+            f'The strata are too sparse to correct for blocks: {smallest}. Only method="mh" uses '
+            "them. Every other estimate is that of simple randomization, which is conservative."
+        )
+        self.cells.check_one_allocation()
+
+    def sentences(self) -> list[str]:
+        return ["The strata were too sparse to correct them for blocks, so they are conservative."]
+
+
+def allowing_sparse_strata(scheme: Randomization) -> Randomization:
+    if isinstance(scheme, PermutedBlocks):
+        try:
+            with silenced_warnings():
+                check_cell_sizes(scheme.cells)
+        except DataError:
+            return SparseBlocks(scheme.arms, scheme.strata, scheme.cells)
+    return scheme
 
 
 def check_cell_sizes(cells: Cells) -> None:

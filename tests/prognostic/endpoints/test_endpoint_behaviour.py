@@ -223,6 +223,38 @@ def test_theta_is_the_maximum_for_awkward_counts(seed):
     assert all(likelihood(best + step) < likelihood(best) for step in steps)
 
 
+def test_mantel_haenszel_gives_no_weight_to_a_stratum_that_lacks_an_arm():
+    trial = TRIAL.assign(site=np.where((TRIAL.x > 1) & (TRIAL.A == 1), "west", TRIAL.site))
+    with pytest.warns(ProcovaWarning, match="too sparse to correct for blocks: site='west' has 0"):
+        fit = procova("event ~ A", trial, **MH)
+    with pytest.warns(ProcovaWarning, match=f"no weight to {sum(trial.site == 'west')} partic"):
+        found = fit.effect(method="mh")
+    rest = procova("event ~ A", trial[trial.site != "west"], **MH)
+    assert_allclose(found, rest.effect(method="mh"))
+    plain = procova("event ~ A", trial, family="binomial")
+    for method in ("sandwich", "ye"):
+        assert_allclose(fit.effect(method=method), plain.effect(method=method))
+    with pytest.raises(FitError, match="No stratum holds both arms"):
+        procova("event ~ A", trial.assign(site=trial.A), **MH).effect(method="mh")
+
+
+def test_a_standardized_mean_that_is_not_positive_has_no_ratio():
+    trial = pd.DataFrame({"A": [0, 1] * 4, "x": [2, 2, 3, 2, 3, 0, 1, 0]})
+    trial["n"] = [7, 35, 1, 0, 0, 3, 110, 2]
+    with pytest.warns(ProcovaWarning, match="not positive"):
+        fit = procova("n ~ A + x", trial, **NB)
+    assert "model's own effect" in str(fit.summary())
+    with pytest.raises(FitError, match="needs means above 0"):
+        fit.effect("ratio")
+
+
+def test_mantel_haenszel_with_missing_outcomes_as_failures():
+    fit = procova("event ~ A", TRIAL.assign(event=TRIAL.event[9:]), missing_outcome=0, **MH)
+    filled = procova("event ~ A", TRIAL.assign(event=TRIAL.event * (TRIAL.index > 8)), **MH)
+    assert_allclose(fit.effect(method="mh"), filled.effect(method="mh"))
+    assert "missing for 9 participants" in " ".join(str(fit.summary(method="mh")).split())
+
+
 def test_rates_are_for_the_exposure_asked_for():
     fit = procova("count ~ A + x" + OFFSET, TRIAL, family="poisson")
     model = smf.glm("count ~ A + x", TRIAL, family=Poisson(), exposure=TRIAL.exposure).fit()

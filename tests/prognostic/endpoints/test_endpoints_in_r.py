@@ -7,6 +7,7 @@ from procova import procova
 from procova.rbridge import crosscheck
 from tests.support.endpoints import QUIET, patients
 from tests.support.r import run_r
+from tests.support.real_data import data_file
 
 pytestmark = QUIET
 NB, OFFSET = {"family": "negative_binomial"}, " + offset(log(exposure))"
@@ -54,6 +55,12 @@ def test_the_crosscheck_has_rates_and_mantel_haenszel_unasked(r):
     assert "Rates, fixed" in assert_passes(procova("flares ~ A" + OFFSET, trial, **NB))
     fit = procova("event ~ A", trial, family="binomial", strata="site")
     assert "Mantel-Haenszel" in assert_passes(fit)
+
+
+def test_the_crosscheck_of_sparse_strata_in_the_indomethacin_trial(r):
+    options = {"family": "binomial", "strata": ["site", "risk"], "control": "0_placebo"}
+    fit = procova('I(outcome == "1_yes") ~ rx', data_file("trials/indo_rct.rda"), **options)
+    assert_passes(fit, method="mh")
 
 
 def test_glm_nb_with_an_offset_a_trend_and_least_squares_means():

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from procova.errors import FitError, FormulaError, listed, quoted, warn
+from procova.errors import FitError, FormulaError, listed, quoted, silenced_warnings, warn
 from procova.estimation.arrays import Array, Codes, Mask, diagonal
 from procova.estimation.decomposition import redundant_columns
 from procova.estimation.families import FAMILIES
@@ -32,7 +32,9 @@ from procova.prognostic.outcomes.glm.no_events import NoEventsFit, arms_without_
 from procova.prognostic.outcomes.glm.result import NoEventsResult, ProcovaResult
 from procova.prognostic.outcomes.glm.separation import describe, take_limit
 from procova.prognostic.outcomes.glm.unobserved import read_outcome
+from procova.prognostic.outcomes.mantel_haenszel.estimates import why_not_mantel_haenszel
 from procova.prognostic.outcomes.model import OutcomeModel
+from procova.prognostic.randomization.blocks import allowing_sparse_strata
 from procova.prognostic.regression_checks import (
     check_converged,
     check_representable,
@@ -64,6 +66,14 @@ class GlmModel(OutcomeModel[GlmFit, ProcovaResult]):
 
     def target(self, options: Options) -> Target:
         return TARGETS[options.family]
+
+    def fit(self, trial: PreparedTrial) -> GlmFit:
+        if trial.spec.strata and not (trial.spec.covariates or trial.score):
+            with silenced_warnings():
+                outcome, _ = read_outcome(trial)
+            if not why_not_mantel_haenszel(trial, outcome):
+                trial = replace(trial, randomization=allowing_sparse_strata(trial.randomization))
+        return super().fit(trial)
 
     def _fit(self, trial: PreparedTrial) -> GlmFit:
         return _fit_glm(trial)

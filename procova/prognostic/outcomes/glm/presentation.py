@@ -1,6 +1,7 @@
 """The summary and the methods paragraph for a continuous, binary or count outcome."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from procova.display.grids import effect_grid
 from procova.display.layout import Grid
-from procova.errors import counted, joined
+from procova.errors import FitError, counted, joined
 from procova.estimation.contrasts import LOGGED, NamedContrast
 from procova.estimation.second_stage import FULL_LEVERAGE
 from procova.prognostic.coefficient_grid import coefficient_grid
@@ -49,7 +50,7 @@ class GlmPresentation(Presentation[GlmFit]):
         return TARGETS[self.fit.family].regression_words
 
     def suited_to(self, asked: Mapping[str, Any]) -> Presentation[GlmFit]:
-        return MantelHaenszelPresentation(self.fit) if asked.get("method") == "mh" else self
+        return MantelHaenszelPresentation(self.fit, self) if asked.get("method") == "mh" else self
 
     def measure(self, requested: RequestedEffect) -> str:
         contrast = requested.options["contrast"]
@@ -161,8 +162,10 @@ def _names(fit: GlmFit, requested: RequestedEffect) -> dict[NamedContrast, str]:
 def _effects(fit: GlmFit, requested: RequestedEffect, measure: str) -> Grid:
     options, tables = requested.options, {measure: requested.table}
     if not requested.asked.keys() & {"contrast", "margin"}:  # a margin belongs to one scale
-        names = _names(fit, requested)
-        tables = {name: fit.effect(key, **requested.asked) for key, name in names.items()}
+        tables = {}
+        for key, name in _names(fit, requested).items():
+            with suppress(FitError):  # a shifted mean can leave the range that a ratio needs
+                tables[name] = fit.effect(key, **requested.asked)
     footnotes = requested.notes
     if len(tables) > 1 or options["contrast"] in LOGGED:
         footnotes.append("Ratios are tested, and their intervals made, on the log scale.")

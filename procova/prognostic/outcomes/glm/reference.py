@@ -12,6 +12,7 @@ from procova.prognostic.crosscheck.quantities import Pairing, Quantity, p_value_
 from procova.prognostic.crosscheck.reference import Reference
 from procova.prognostic.outcomes.glm.fit import GlmFit
 from procova.prognostic.outcomes.mantel_haenszel.estimates import risk_differences
+from procova.prognostic.randomization.blocks import SparseBlocks
 
 _CONTRAST_COUNTS = {"gaussian": 1, "poisson": 2, "negative_binomial": 2, "binomial": 3}
 
@@ -28,6 +29,8 @@ class GlmReference(Reference[GlmFit]):
         options: dict[str, object] = {"family": fit.family, "center": fit.center, "hc": fit.hc}
         if (choice := fit.trial.options.missing_outcome) != "drop":
             options["missing_outcome"] = choice if choice == "weight" else int(choice)
+        if isinstance(fit.trial.randomization, SparseBlocks):
+            options["correct_blocks"] = False
         if fit.has_exposure:
             options["exposure"] = self._exposure
         return options | ({"mantel_haenszel": True} if self._has_mantel_haenszel() else {})
@@ -57,7 +60,8 @@ class GlmReference(Reference[GlmFit]):
 
     @property
     def _contrasts(self) -> tuple[NamedContrast, ...]:
-        return CONTRASTS[: _CONTRAST_COUNTS[self.fit.family]]
+        has_ratios = self.fit.second.means.values.min() > 0
+        return CONTRASTS[: _CONTRAST_COUNTS[self.fit.family] if has_ratios else 1]
 
     def quantities(self, pairing: Pairing) -> Iterator[Quantity]:
         result = self.result

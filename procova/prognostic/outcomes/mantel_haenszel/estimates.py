@@ -17,7 +17,7 @@ from procova.estimation.second_stage import Estimates
 from procova.prognostic.trial.fit import PreparedTrial, correlation_of
 
 # The options of procova() that leave it the analysis of the rows as they are.
-_COMPATIBLE = ("family", "center", "hc", "randomization")
+_COMPATIBLE = ("family", "center", "hc", "randomization", "missing_outcome")
 
 
 def why_not_mantel_haenszel(trial: PreparedTrial, outcome: Array) -> str:
@@ -32,7 +32,9 @@ def why_not_mantel_haenszel(trial: PreparedTrial, outcome: Array) -> str:
         )
     given = options.given(for_some_outcomes=True)
     others = [f"{name}=" for name in given if name not in _COMPATIBLE]
-    if others := others + ["hc="] * (options.hc not in (None, "HC0")):
+    others += ["hc="] * (options.hc not in (None, "HC0"))
+    others += ['missing_outcome="weight"'] * (options.missing_outcome == "weight")
+    if others:
         return f"has a variance of its own, so {joined(others)} does not apply. Leave it out"
     return ""
 

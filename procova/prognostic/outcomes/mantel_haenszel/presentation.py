@@ -1,6 +1,7 @@
 """The summary and the methods paragraph for the Mantel-Haenszel risk difference."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,10 @@ from procova.prognostic.views.requested_effect import RequestedEffect
 _VARIANCE = "a variance that holds when the effect differs between the strata"
 
 
+@dataclass(frozen=True)
 class MantelHaenszelPresentation(Presentation[GlmFit]):
+    of_regression: Presentation[GlmFit]  # for what does not depend on the method
+
     @property
     def outcome_words(self) -> str:
         return "binary"
@@ -38,7 +42,7 @@ class MantelHaenszelPresentation(Presentation[GlmFit]):
 
     def sample(self, requested: RequestedEffect) -> Grid:
         risks = [format_estimate(risk, 0.1) for risk in self._risks()]
-        return sample_grid(self.fit, self.fit.outcome, {"Observed risk": risks})
+        return sample_grid(self.fit, self.fit.outcome, {"Risk": risks})
 
     def estimates(self, requested: RequestedEffect) -> Iterator[Grid]:
         options, tables = requested.options, {"Risk difference": requested.table}
@@ -47,6 +51,7 @@ class MantelHaenszelPresentation(Presentation[GlmFit]):
 
     def notes(self, requested: RequestedEffect) -> Iterator[str]:
         yield from left_out(self.fit.trial, requested.options["pairs"])
+        yield from self.missing_sentences()
 
     def method_sentences(self, requested: RequestedEffect) -> Iterator[str]:
         fit = self.fit
@@ -57,13 +62,16 @@ class MantelHaenszelPresentation(Presentation[GlmFit]):
             f"{joined([each.label for each in fit.spec.strata])}."
         )
         yield f"Standard errors are from {_VARIANCE}, as for the ATE in RobinCar's robincar_mh."
-        yield from self.notes(requested)
+        yield from left_out(fit.trial, requested.options["pairs"])
 
     def diagnostic_inputs(self) -> DiagnosticInputs:
-        return DiagnosticInputs(self.fit.spec.outcome.label, self.fit.outcome, None, False)
+        return self.of_regression.diagnostic_inputs()
 
     def glance_fields(self) -> dict[str, Any]:
-        return {}
+        return self.of_regression.glance_fields()
+
+    def missing_sentences(self) -> Iterator[str]:
+        yield from self.of_regression.missing_sentences()
 
     def json_fields(self, requested: RequestedEffect) -> dict[str, Any]:
         risks = zip(self.fit.people.arms.levels, self._risks(), strict=True)

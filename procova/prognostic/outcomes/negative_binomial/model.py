@@ -55,6 +55,11 @@ class NegativeBinomialModel(OutcomeModel[NegativeBinomialFit, NegativeBinomialRe
                 "The counts are not overdispersed, so theta is infinite. The fit is the negative "
                 "binomial's limit, which is the Poisson model."
             )
+        if fit.second.means.values.min() <= 0:
+            warn(
+                "The model predicts some counts so badly that an arm's standardized mean is not "
+                "positive, and has no ratio. Look for extreme counts, or use fewer covariates."
+            )
         warn_if_hc0_is_short(fit)
         return fit
 
