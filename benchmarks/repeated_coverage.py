@@ -11,7 +11,10 @@ import numpy as np
 from benchmarks.reporting import print_table
 from benchmarks.studies import repeated
 from benchmarks.studies.one_at_a_time import OneAtATime
-from benchmarks.studies.repeated import Scenario
+from benchmarks.studies.repeated import BASELINE, Scenario
+from benchmarks.studies.repeated_batches import mixed_models
+from procova import procova
+from procova.workers import keep_freed_memory
 
 SCENARIOS = {
     "1:1, equal variances": Scenario(),
@@ -36,15 +39,20 @@ def figures(intervals, truth):
 
 def mixed():
     for seed, (name, scenario) in enumerate(SCENARIOS.items()):
-        results = run(repeated.mixed_models, 2000, seed, scenario)
-        saved = 1 - results["score"][:, 0].var() / results["baseline"].var()
-        yield [name, *figures(results["score"], scenario.effect), f"{saved:.0%}"]
+        random = np.random.default_rng(seed)
+        batches = [mixed_models(scenario, random, 50) for _ in range(40)]
+        scored, baseline = map(np.concatenate, zip(*batches, strict=True))
+        saved = 1 - scored[:, 0].var() / baseline.var()
+        yield [name, *figures(scored, scenario.effect), f"{saved:.0%}"]
 
 
 def by_arm():
-    scenario = Scenario(n=2000, correlations=(0.3, 0.8))
-    for name, own in run(repeated.by_arm, 200, 10, scenario).items():
-        yield [name, *figures(own, scenario.effect)]
+    """One trial, so large that its error is the bias."""
+    scenario = Scenario(n=200_000, correlations=(0.3, 0.8))
+    trial = scenario.draw(np.random.default_rng(10))[0].frame()
+    for formula in (BASELINE, BASELINE.replace("| id", "| A / id")):
+        effect = procova(formula, trial, hc="classical").effect(visit=4).iloc[0]
+        yield [formula, f"{effect['estimate']:.3f}", f"{effect['std_error']:.3f}"]
 
 
 def imputed(strategy, effect, scores, draws):
@@ -59,9 +67,14 @@ PARTS = {
     "mixed": ("The default, over 2,000 replicates", [*HEADER, "Variance saved"], mixed()),
     "mar": ("Missing at random, over 1,000", HEADER, imputed("MAR", 0.5, [True, False], 20)),
     "jump": ("Jump to reference, no effect, over 1,000", HEADER, imputed("JR", 0, [True], 20)),
-    "by_arm": ("Correlations of 0.3 and 0.8, over 200", HEADER, by_arm()),
+    "by_arm": (
+        "Correlations of 0.3 and 0.8, effect 0.5",
+        ["", "Estimate", "Standard error"],
+        by_arm(),
+    ),
 }
 
 if __name__ == "__main__":
+    keep_freed_memory()
     for part in sys.argv[1:] or PARTS:
         print_table(*PARTS[part])

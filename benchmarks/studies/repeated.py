@@ -18,15 +18,12 @@ from procova.estimation.repeated.imputation import STRATEGIES, imputer, referenc
 from procova.estimation.repeated.mixed import fit_mixed
 from procova.estimation.repeated.patterns import panel_of
 from procova.estimation.repeated.resampling import Imputation, barnard_rubin, jackknife_covariance
-from procova.estimation.repeated.sandwich import sandwich
 from procova.estimation.repeated.structures import structure
 from procova.estimation.row_order import order_by_targets
 
 TIME = np.arange(1, 5) / 4
 SCORED = "Y ~ A * visit + prog(x1 + x2 + x3) * visit + us(visit | id)"
 BASELINE = "Y ~ A * visit + x1 * visit + us(visit | id)"
-# Each visit has three coefficients: an intercept, the arm, and the score or the baseline.
-LAST_EFFECT, SCORE_COLUMNS = np.eye(12)[[10]], np.arange(12) % 3 == 2
 
 
 class People(NamedTuple):
@@ -67,7 +64,7 @@ class Scenario:
         return People(arm, x, y)
 
 
-def _scores(trial, history):
+def scores_of(trial, history):
     """The trial's scores, and each control's influence on each visit's coefficients."""
     seen = ~np.isnan(history.y.T)
     x, y = history.x * seen[..., None], np.nan_to_num(history.y.T)[..., None]
@@ -76,55 +73,29 @@ def _scores(trial, history):
     return trial.x @ gamma[..., 0].T, solver.mT * (y - x @ gamma)
 
 
-def _design(arm, covariate):
+def design_of(arm, covariate):
+    """Each visit has three coefficients: an intercept, the arm, and the score or the baseline."""
     rows = np.stack(np.broadcast_arrays(1.0, arm[:, None], covariate * np.ones(4)), axis=-1)
     return (np.eye(4)[..., None] * rows[:, :, None]).reshape(len(arm), 4, 12)
 
 
-def _fit(trial, covariate, by_arm=False):
+def _fit(trial, covariate):
     seen = ~np.isnan(trial.y)
-    design = _design(trial.arm, covariate)[seen]
+    design = design_of(trial.arm, covariate)[seen]
     ols = fit_regression(design, trial.y[seen], constant_columns=0)
-    return fit_mixed(panel_of(design, ols, seen, trial.arm * by_arm), structure("us", 4), True)
+    return fit_mixed(panel_of(design, ols, seen, 0 * trial.arm), structure("us", 4), True)
 
 
 def _interval(estimate, variance, df):
     return np.ravel(infer(np.ravel(estimate), np.sqrt(np.ravel(variance)), df))[[0, 1, 4, 5]]
 
 
-def _last_effect(model, added=0.0):
-    errors, contrast = sandwich(model, "HC2"), LAST_EFFECT @ model.root
-    variance = np.square(errors.influence @ contrast.T).sum() + added
-    return _interval(LAST_EFFECT @ model.coefficients, variance, errors.df(contrast))
-
-
-def mixed_models(scenario, random):
-    """The default analysis with the score, and the estimate that adjusts for the baseline alone."""
-    trial, history = scenario.draw(random)
-    scores, influence = _scores(trial, history)
-    model, on_effect = _fit(trial, scores), 0
-    for visit, seen in enumerate(~np.isnan(trial.y.T)):
-        unit = np.eye(4)[np.full(seen.sum(), visit)]
-        pull = model.score_pull(visit, np.flatnonzero(seen), unit, SCORE_COLUMNS)
-        on_effect += influence[visit] @ trial.x[seen].T @ (pull @ (LAST_EFFECT @ model.root).T)
-    return {
-        "score": _last_effect(model, np.square(on_effect).sum()),
-        "baseline": LAST_EFFECT[0] @ _fit(trial, trial.x[:, [1]]).coefficients,
-    }
-
-
-def by_arm(scenario, random):
-    trial = scenario.draw(random)[0]
-    shared, own = (_last_effect(_fit(trial, trial.x[:, [1]], each)) for each in (False, True))
-    return {"one covariance": shared, "one for each arm": own}
-
-
 def imputations(scenario, strategy, with_score, draws, random):
     """The jackknife, and multiple imputation if there are any `draws`."""
     trial, history = scenario.draw(random)
-    covariate = _scores(trial, history)[0] if with_score else trial.x[:, [1]]
+    covariate = scores_of(trial, history)[0] if with_score else trial.x[:, [1]]
     model, arm, everyone = _fit(trial, covariate), trial.arm, np.arange(scenario.n)
-    designs = np.array([_design(np.full(len(arm), each), covariate) for each in (0, 1)])
+    designs = np.array([design_of(np.full(len(arm), each), covariate) for each in (0, 1)])
     first = (~np.isnan(trial.y)).sum(axis=1)
     gaps, strategies = first < 4, STRATEGIES.index(strategy) * (first < 4)
     events = strategies[gaps], first[gaps]

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from benchmarks.studies import repeated
 from benchmarks.studies.one_at_a_time import OneAtATime
 from benchmarks.studies.repeated import BASELINE, SCORED, Scenario
+from benchmarks.studies.repeated_batches import mixed_models
 from procova import procova
 
 
@@ -18,12 +19,16 @@ def last(result):
 
 def test_a_mixed_model_replicate_is_the_default_analysis():
     scenario = Scenario(treated_share=2 / 3, spreads=(1.5, 1))
-    trial, history = scenario.draw(np.random.default_rng(0))
-    found = repeated.mixed_models(scenario, np.random.default_rng(0))
-    assert_allclose(found["score"], last(procova(SCORED, trial.frame(), history.frame(200))))
-    assert found["baseline"] == pytest.approx(last(procova(BASELINE, trial.frame()))["estimate"])
-    own = repeated.by_arm(scenario, np.random.default_rng(0))["one for each arm"]
-    assert_allclose(own, last(procova(BASELINE.replace("| id", "| A / id"), trial.frame())))
+    scored, baseline = mixed_models(scenario, np.random.default_rng(0), 2)
+    trial, history = scenario.draw(np.random.default_rng(0).spawn(2)[1])
+    assert_allclose(scored[1], last(procova(SCORED, trial.frame(), history.frame(200))))
+    assert baseline[1] == pytest.approx(last(procova(BASELINE, trial.frame()))["estimate"])
+
+
+def test_the_default_covers_under_unequal_arms_and_variances():
+    scenario = Scenario(treated_share=2 / 3, spreads=(1.5, 1))
+    _, _, low, high = mixed_models(scenario, np.random.default_rng(1), 400)[0].T
+    assert 0.92 < np.mean((low < 0.5) & (high > 0.5)) < 0.98
 
 
 @pytest.mark.parametrize(("strategy", "with_score"), [("MAR", False), ("JR", True)])
@@ -43,7 +48,6 @@ def test_an_imputation_replicate_is_impute(strategy, with_score):
 @pytest.mark.parametrize(
     ("replicate", "name", "count"),
     [
-        (partial(repeated.mixed_models, Scenario(100, 2 / 3, (1.5, 1), effect=0)), "score", 200),
         (partial(repeated.imputations, Scenario(50, effect=0), "JR", True, 0), "jackknife", 100),
         (partial(repeated.imputations, Scenario(50, effect=0), "MAR", False, 8), "Rubin", 80),
     ],
