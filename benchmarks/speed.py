@@ -45,6 +45,11 @@ def wide_frame(rows, covariates=20, treated=False):
     return frame.assign(Y=signal + random.normal(size=rows), **arm)
 
 
+def by_rows(frame):
+    """What pandas 2 makes of a row-major array, and pandas 3 when it is told not to copy."""
+    return pd.DataFrame(np.ascontiguousarray(frame), columns=frame.columns, copy=False)
+
+
 def survival_call(rows):
     frame = wide_frame(rows, covariates=5, treated=True)
     frame = frame.assign(time=np.exp(frame.Y), event=expit(frame.W0) < 0.7, site=frame.index % 10)
@@ -60,8 +65,10 @@ def comparisons():
     yield f"Binary, {size}", "statsmodels", ours_and_by_hand(right, *binary, "binomial"), 200
 
     right = " + ".join(f"W{i}" for i in range(20))
-    calls = ours_and_by_hand(right, wide_frame(200, treated=True), wide_frame(1_000_000))
-    yield "Linear, 200 + 1,000,000 rows, 20 covariates", "statsmodels", calls, 5
+    trial, large = wide_frame(200, treated=True), wide_frame(1_000_000)
+    calls = ours_and_by_hand(right, trial, large)
+    yield "Linear, 200 + 1,000,000 rows, 20 covariates", "statsmodels", calls, 3
+    yield "The same, stored by rows", "statsmodels", ours_and_by_hand(right, trial, by_rows(large)), 3
 
     draw = SCENARIOS["C-1"].historical(np.random.default_rng(0), 2000)
     calls = (
