@@ -70,7 +70,7 @@ def contests(in_r, released):
         return [("The earlier release", partial(released, name), 100)] if released else []
 
     alone = ("The function alone", partial(timed, generator_alone), 100)
-    numbers = ("The random numbers alone", partial(timed, papers_draws), 5000)
+    numbers = ("The random numbers alone", partial(timed, papers_draws), 20_000)
     in_lm = ("`lm` and sandwich", partial(in_r, "lm"), 100)
     in_estimatr = ("`lm` and estimatr", partial(in_r, "estimatr"), 100)
     return {
@@ -78,8 +78,8 @@ def contests(in_r, released):
         "binary": ("Resampling, binary", 2000, [r_loop("binary"), draws]),
         "splines": ("Resampling, with splines", 200, [r_loop("splines")]),
         "generator": ("Your own function", 500, [alone, *earlier("generator")]),
-        "paper": ("The paper's D-5", 10_000, [r_loop("paper"), numbers]),
-        "A-1": ("The paper's A-1", 10_000, [numbers]),
+        "paper": ("The paper's D-5", 20_000, [r_loop("paper"), numbers]),
+        "A-1": ("The paper's A-1", 20_000, [numbers]),
         "fit": ("One fit and its effect", 100, [in_lm, in_estimatr, *earlier("fit")]),
     }
 
