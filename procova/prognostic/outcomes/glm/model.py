@@ -165,6 +165,8 @@ def _observed_risks(prepared: PreparedTrial, hc: Variance, outcome: Array) -> No
 
 def _warn_if_made_from_arm(spec: Specification, design: Design, trial: Trial, units: Codes) -> None:
     """A ready-made product with the arm would keep its value when the arm is changed."""
+    if not spec.covariates:
+        return
     values = trial.unit_designs[0]
     baseline = np.logical_and.reduce(
         [(values == other).all(axis=0) for other in trial.unit_designs[1:]]
