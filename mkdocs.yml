@@ -38,6 +38,7 @@ nav:
       - analysis.md
       - adam.md
       - small-trials.md
+      - designs.md
       - survival.md
       - endpoints.md
       - repeated.md
@@ -48,6 +49,7 @@ nav:
       - method.md
       - method-endpoints.md
       - method-repeated.md
+      - method-designs.md
   - Related methods:
       - panel.md
       - observational.md
@@ -64,6 +66,7 @@ nav:
       - validation.md
       - validation-repeated.md
       - validation-small-trials.md
+      - validation-designs.md
       - validation-endpoints.md
       - validation-locking.md
       - validation-panel.md

@@ -13,7 +13,7 @@ from procova.errors import OptionError
 _BY_ARM = "Give it twice, the control first, if the arms differ."
 _FIELDS = (
     *("n_control", "n_treated", "n_total", "power", "n_unadjusted", "n_saved"),
-    *("n_versus", "n_events", "method"),
+    *("n_versus", "n_events", "n_clusters", "method"),
 )
 
 
@@ -55,6 +55,10 @@ def power(
     visit: Annotated[
         str | None, Option(help="For a model by visit, the one to plan for. Default: the last.")
     ] = None,
+    cluster_size: Annotated[
+        float | None, Option(help="The participants in each cluster, if clusters are randomized.")
+    ] = None,
+    icc: Annotated[float | None, Option(help="Their intraclass correlation.")] = None,
     blinded: Annotated[
         Path | None, Option(help="Re-estimate the size from this interim file, which has no arms.")
     ] = None,
@@ -95,6 +99,8 @@ def power(
             "method": method,
             "versus": versus,
             "visit": visit,
+            "cluster_size": cluster_size,
+            "icc": icc,
             "event_probability": _one_or_pair(event_probability),
         }
         if n:

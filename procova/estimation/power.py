@@ -20,9 +20,18 @@ class PowerCurve:
     correlations: Pair | None  # None if the analysis is unadjusted
     alpha: float
     sides: int
+    cluster_size: float = 1  # the participants with an outcome in each unit that is randomized
+    icc: float = 0
+
+    @property
+    def design_effect(self) -> float:
+        return 1 + (self.cluster_size - 1) * self.icc
 
     def variance(self, control_share: float) -> float:
         """n times the variance of the estimate, over Δ²."""
+        return self.design_effect * self._individual_variance(control_share)
+
+    def _individual_variance(self, control_share: float) -> float:
         p0, p1 = control_share, 1 - control_share
         s0, s1 = self.spreads
         r0, r1 = self.correlations or (0, 0)
@@ -36,15 +45,16 @@ class PowerCurve:
         n, tail = n_control + n_treated, self.alpha / self.sides
         signal = 1 / math.sqrt(self.variance(n_control / n))
         z = -special.ndtri(tail)
-        if self.method == "guenther-schouten":
+        is_clustered = self.cluster_size > 1
+        if self.method == "guenther-schouten" and not is_clustered:
             n = max(n - z**2 / 2, 0)
         # A two-sided test can also reject in the wrong direction, as R's strict = TRUE counts.
         shifts = [signal * math.sqrt(n), -signal * math.sqrt(n)][: self.sides]
-        if self.method != "t":
+        if self.method != "t" and not is_clustered:
             return float(sum(special.ndtr(shift - z) for shift in shifts))
         from scipy.stats import nct
 
-        df = max(n - (2 if self.correlations is None else 3), 1)
+        df = max(n / self.cluster_size - (2 if self.correlations is None or is_clustered else 3), 1)
         critical = -special.stdtrit(df, tail)
         chances = [float(nct.sf(critical, df, max(min(shift, 1e4), -1e4))) for shift in shifts]
         return min(1.0, sum(chance for chance in chances if not math.isnan(chance)))
@@ -54,11 +64,15 @@ class PowerCurve:
         z = special.ndtri(power) - special.ndtri(self.alpha / self.sides)
         return float(z**2 * self.variance(control_share))
 
-    def smallest(self, power: float, ratio: float) -> tuple[int, int]:
-        """The fewest controls, and `ratio` times as many treated, that reach `power`."""
+    def smallest(self, power: float, ratio: float) -> Pair:
+        """The fewest controls, and `ratio` times as many treated, that reach `power`.
 
-        def arms(n_control: int) -> tuple[int, int]:
-            return n_control, max(FEWEST_PER_ARM, round_up(ratio * n_control))
+        They come in whole clusters.
+        """
+
+        def arms(units: int) -> Pair:
+            treated = max(FEWEST_PER_ARM, round_up(ratio * units))
+            return units * self.cluster_size, treated * self.cluster_size
 
         if self.power(*arms(MOST_PER_ARM)) < power:
             raise OptionError(

@@ -36,6 +36,7 @@ class Assumptions:
     unadjusted: PowerCurve
     versus: tuple[str, PowerCurve] | None  # the terms, and the curve with them alone
     visit: Visit | None
+    cluster_size: float | None = None  # as enrolled
 
 
 def assume(
@@ -55,6 +56,8 @@ def assume(
     deflation: float,
     method: str | None,
     family: str | None,
+    cluster_size: float | None,
+    icc: float | None,
     figures: Figures | None,
 ) -> Assumptions:
     given = {name: value for name, value in locals().items() if name != "figures"}
@@ -106,6 +109,10 @@ def assume(
     if not 1e-100 < max(map(abs, spreads)) < 1e100:
         raise OptionError("The effect and the standard deviation cannot be in the same unit.")
     curve = PowerCurve(method, spreads, correlations, alpha, 2 if alternative == "two-sided" else 1)
+    if cluster_size is not None or icc is not None:
+        cluster_size, icc = _clustering(cluster_size, icc, family)
+        # It is participants who drop out, and not whole clusters.
+        curve = replace(curve, cluster_size=max(cluster_size * (1 - dropout), 1), icc=icc)
     unadjusted, versus = replace(curve, correlations=None), None
     if figures is not None and (by_offset := figures.offset_correlation * deflation) > 0:
         # An analysis without the score still has the offset.
@@ -133,6 +140,20 @@ def assume(
         unadjusted=unadjusted,
         versus=versus,
         visit=figures.visit if figures else None,
+        cluster_size=cluster_size,
+    )
+
+
+def _clustering(size: float | None, icc: float | None, family: str) -> tuple[float, float]:
+    if size is None or icc is None:
+        raise OptionError("cluster_size= and icc= go together. Give both, or neither.")
+    if family == "survival":
+        raise OptionError(
+            "A time to event cannot be analysed with clusters, so it cannot be planned with them."
+        )
+    return (
+        number("cluster_size", size, "from 1 to 1,000,000", lambda x: 1 <= x <= 1e6),
+        number("icc", icc, "from 0 to 1, such as 0.05", lambda x: 0 <= x <= 1),
     )
 
 

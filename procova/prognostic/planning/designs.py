@@ -64,6 +64,11 @@ class Designs:
         factor = other.variance(share) / own.variance(share)
         return round_up(factor * self.sizes[0]), round_up(factor * self.sizes[1])
 
+    def clusters(self, design: str) -> int | None:
+        size = self.stated.cluster_size
+        # An arm's size was itself rounded up, from a whole number of clusters of any mean size.
+        return None if size is None else sum(int((n - 1) / size) + 1 for n in self.each[design][1])
+
     def events(self, design: str) -> int | None:
         """Those that the target power needs; or without one, those expected."""
         stated, (curve, sizes) = self.stated, self.each[design]

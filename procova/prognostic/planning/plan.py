@@ -81,6 +81,11 @@ class TrialPlan(ShownAsSummary):
         return self._designs.events(next(iter(self._designs.each)))
 
     @property
+    def n_clusters(self) -> int | None:
+        """The clusters to randomize in both arms together, or None without `cluster_size`."""
+        return self._designs.clusters(next(iter(self._designs.each)))
+
+    @property
     def method(self) -> str:
         """The rule used."""
         return self._designs.stated.curve.method
@@ -96,6 +101,8 @@ class TrialPlan(ShownAsSummary):
         table = pd.DataFrame(rows, index, ["n_control", "n_treated", "n_total", "power"])
         if self.n_events is not None:
             table["n_events"] = [designs.events(name) for name in designs.each]
+        if self.n_clusters is not None:
+            table["n_clusters"] = [designs.clusters(name) for name in designs.each]
         return table
 
     def summary(self) -> "Summary":

@@ -40,6 +40,8 @@ def sample_size(
     versus: str | None = None,
     event_probability: Any = None,
     visit: object = None,
+    cluster_size: float | None = None,
+    icc: float | None = None,
 ) -> TrialPlan:
     """The smallest two-arm trial that reaches a power.
 
@@ -73,6 +75,8 @@ def sample_size(
         event_probability: For a hazard ratio, the share of participants who will be seen to have
             the event; or a pair with the control's first.
         visit: For a model with a score for each visit, the one to plan for. By default the last.
+        cluster_size: For a cluster-randomized trial, the participants enrolled in each cluster.
+        icc: The intraclass correlation, which is taken to hold after adjustment too.
 
     Examples:
         >>> import procova
@@ -109,6 +113,8 @@ def power(
     versus: str | None = None,
     event_probability: Any = None,
     visit: object = None,
+    cluster_size: float | None = None,
+    icc: float | None = None,
 ) -> TrialPlan:
     """The power of a two-arm trial.
 
@@ -142,6 +148,8 @@ def power(
         event_probability: For a hazard ratio, the share of participants who will be seen to have
             the event; or a pair with the control's first.
         visit: For a model with a score for each visit, the one to plan for. By default the last.
+        cluster_size: For a cluster-randomized trial, the participants enrolled in each cluster.
+        icc: The intraclass correlation, which is taken to hold after adjustment too.
 
     Examples:
         >>> import procova

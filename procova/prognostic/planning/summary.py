@@ -18,13 +18,15 @@ TITLES = {"adjusted": "With the score", "versus": "Other terms alone", "unadjust
 
 def plan_blocks(designs: Designs) -> list[Block]:
     has_events = designs.stated.event_probability is not None
-    rows = []
+    rows, has_clusters = [], designs.stated.cluster_size is not None
     for name, (curve, sizes) in designs.each.items():
         counts = [*sizes, sum(sizes), *([designs.events(name)] * has_events)]
+        counts += [designs.clusters(name)] * has_clusters
         rows.append(
             [TITLES[name], *(f"{n:,}" for n in counts), percent(designs.power(curve, sizes))]
         )
-    header = ["", "Control", "Treated", "Total", *(["Events"] * has_events), "Power"]
+    header = ["", "Control", "Treated", "Total", *(["Events"] * has_events)]
+    header += [*["Clusters"] * has_clusters, "Power"]
     grid = Grid("Participants to enrol", header, rows, " ".join(_savings(designs)))
     return [Facts(list(_facts(designs))), grid, Notes(list(_notes(designs)))]
 
@@ -72,6 +74,9 @@ def _facts(designs: Designs) -> Iterator[tuple[str, str]]:
         )
     if stated.versus and (other := stated.versus[1].correlations):
         yield "Other terms", f"{stated.versus[0]}, with correlation {_by_arm(other)}"
+    if stated.cluster_size is not None:
+        effect = f"design effect {curve.design_effect:.3g}"
+        yield "Clusters", f"of {stated.cluster_size:g}, with ICC {curve.icc:g}; {effect}"
     sides = "two-sided" if curve.sides == 2 else f"one-sided ({stated.alternative})"
     margin = "" if stated.margin is None else f", against a margin of {stated.margin:g}"
     yield "Test", f"{sides} at alpha {curve.alpha:g}{margin}"
@@ -103,6 +108,16 @@ def _notes(designs: Designs) -> Iterator[str]:
             yield "With unequal arms that differ in spread, this assumes Y ~ A * prog(...)."
     if stated.unadjusted.correlations:
         yield "The correlation includes the offset's, which the unadjusted design keeps."
+    if curve.cluster_size > 1:
+        yield (
+            "The clusters are taken to be of one size, and the test is t on the clusters less 2. "
+            "If sizes vary with coefficient of variation c, multiply icc by 1 + c²."
+        )
+    if curve.cluster_size > 1 and designs.is_adjusted:
+        yield (
+            "The score is taken to explain the same share between clusters as within them. If it "
+            "explains less between them it saves less, so give the ICC of the residuals."
+        )
     if stated.visit and stated.dropout:
         yield "A mixed model also learns from dropouts' earlier visits, which this does not count."
     if stated.event_probability:

@@ -172,7 +172,8 @@ def test_tuning_and_cross_validation_keep_clusters_whole(monkeypatch):
     assert dealt == [0] * 6
     # Only a model that has seen part of a cluster can predict it from a meaningless label.
     labelled = HISTORY.assign(
-        tag=HISTORY["site"].map(lambda site: chr(97 + site)), y=HISTORY["y"] + 9 * np.sin(HISTORY["site"])
+        tag=HISTORY["site"].map(lambda site: chr(97 + site)),
+        y=HISTORY["y"] + 9 * np.sin(HISTORY["site"]),
     )
     correlations = [
         prognostic_model("y ~ tag", labelled, cluster=cluster).validate().tidy().iloc[0, 0]

@@ -33,13 +33,15 @@ def rule_of(stage: FirstStage) -> Content:
         "nobs": stage.nobs,
     }
     # A model that version 1 can hold stays in it, for earlier releases to read.
-    if not stage.scorer.is_regression or stage.unseen != "error" or stage.rival:
+    if not stage.scorer.is_regression or stage.unseen != "error" or stage.rival or stage.clusters:
         content |= {
             "format_version": 2,
             "learner": stage.learner,
             "unseen": stage.unseen,
             "versus": asdict(stage.rival) if stage.rival else None,
         }
+    if stage.clusters:
+        content["clusters"] = asdict(stage.clusters)
     if stage.scorer.is_regression:
         estimates = stage.scorer.estimates
         pairs = zip(design.names, estimates.values.tolist(), strict=True)

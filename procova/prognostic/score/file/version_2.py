@@ -20,7 +20,7 @@ from procova.prognostic.score.file.parts import (
 from procova.prognostic.score.file.stacks import read_stack
 from procova.prognostic.score.file.version_1 import read_version_1
 from procova.prognostic.score.file.visits import join_visits
-from procova.prognostic.score.first_stage import FirstStage, Rival
+from procova.prognostic.score.first_stage import FirstStage, HistoricalClusters, Rival
 from procova.prognostic.score.scorers import LearnerScorer, Scorer
 from procova.prognostic.score.unseen import UNSEEN_MODES
 
@@ -48,7 +48,18 @@ def _read_one_score(content: Content) -> FirstStage:
         family = read_target(content, outcome).family
         scorer = LearnerScorer(read_stack(content["stack"], learner, family, design.size))
     stage = read_stage(content, outcome, side, design, scorer, learner)
+    stage = replace(stage, clusters=_clusters(content.get("clusters"), stage.nobs))
     return replace(stage, unseen=content["unseen"], rival=_rival(content["versus"]))
+
+
+def _clusters(entry: Content | None, rows: int) -> HistoricalClusters | None:
+    if entry is None:
+        return None
+    column, count = entry["column"], entry["count"]
+    require(
+        isinstance(column, str) and type(count) is int and 1 < count <= rows, "'clusters' is wrong"
+    )
+    return HistoricalClusters(column, count)
 
 
 def _rival(entry: Content | None) -> Rival | None:
