@@ -43,7 +43,7 @@ class Satterthwaite:
         return np.array([self._wishart(row[None]) if row.any() else np.nan for row in rows])
 
     def joint(self, rows: Array) -> tuple[float, float]:
-        """The denominator's df and the factor on F, by Pustejovsky and Tipton's (2018) AHT test."""
+        """The denominator's df and the factor on F, by Pustejovsky and Tipton's AHT test."""
         scaled = rows / np.maximum(np.hypot.reduce(rows @ self.gradients.T, 1), 1e-300)[:, None]
         vectors, values, _ = np.linalg.svd(scaled @ self.gradients.T, full_matrices=False)
         independent = vectors[:, values > 1e-7 * values[0]].T @ scaled

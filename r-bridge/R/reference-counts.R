@@ -37,7 +37,7 @@ fit_negative_binomial <- function(z, y, offset, gamma) {
 }
 
 negative_binomial_analysis <- function(y, data, treatment, design, offset, center, hc, stratum,
-                                       covariance_of, exposure = NULL) {
+                                       covariance_of, exposure = NULL, scheme = NULL) {
   n <- length(y)
   arm <- data$.arm
   if (center) data$.prog <- data$.prog - mean(data$.prog)
@@ -53,7 +53,7 @@ negative_binomial_analysis <- function(y, data, treatment, design, offset, cente
   fit <- fit_negative_binomial(z, y, offset + limit, poisson$gamma)
   if (is.infinite(fit$theta)) {
     return(c(theta = Inf, regression_analysis(
-      y, data, treatment, design, offset, "poisson", NULL, center, hc, stratum, exposure = exposure
+      y, data, treatment, design, offset, "poisson", NULL, center, hc, stratum, exposure, scheme
     )))
   }
   gamma <- fit$gamma
@@ -74,11 +74,26 @@ negative_binomial_analysis <- function(y, data, treatment, design, offset, cente
     on_beta <- on_beta + outer(data$.prog / n, drop(poisson$back %*% bread %*% pull))
   }
 
+  inflation <- switch(hc,
+    HC0 = 1, HC1 = sqrt(n / (n - ncol(z))), HC2 = 1 / sqrt(1 - h), HC3 = 1 / (1 - h)
+  )
   each <- lapply(levels(arm), function(level) {
     own <- arm == level
     data[c(".arm", treatment)] <- data[rep(match(level, arm), n), c(".arm", treatment)]
     assigned <- poisson$rotate(design(data))
     rates <- function(gamma) exp(drop(assigned %*% gamma) + limit)
+    if (!is.null(scheme$shift)) {
+      residual <- function(gamma) y - exp(drop(z %*% gamma) + offset + limit)
+      shifted <- function(gamma) {
+        wanted * (rates(gamma) + cell_rates(residual(gamma), had, arm, scheme$shift)[, level])
+      }
+      through_fit <- on_gamma %*% t(derivative(function(g) mean(shifted(g)), gamma))
+      influence <- shifted_influence(
+        matrix(shifted(gamma), n, nlevels(arm)), y - m, inflation, arm, scheme$shift, had, wanted,
+        c(through_fit) * scheme$has_exposure
+      )
+      return(list(predicted = shifted(gamma), influence = influence[, match(level, levels(arm))]))
+    }
     shift <- function(gamma) sum((y - had * rates(gamma))[own]) / sum(had[own])
     predicted <- function(gamma) wanted * (rates(gamma) + shift(gamma))
     estimate <- function(gamma) mean(predicted(gamma))
@@ -87,9 +102,6 @@ negative_binomial_analysis <- function(y, data, treatment, design, offset, cente
     if (hc == "classical") {
       influence <- direct * errors + on_gamma %*% t(derivative(estimate, gamma))
     } else {
-      inflation <- switch(hc,
-        HC0 = 1, HC1 = sqrt(n / (n - ncol(z))), HC2 = 1 / sqrt(1 - h), HC3 = 1 / (1 - h)
-      )
       influence <- direct * inflation * (y - had * predicted(gamma) / wanted) +
         (predicted(gamma) - estimate(gamma)) / n +
         on_gamma %*% t(derivative(function(g) estimate(g) - by_chance(g), gamma))

@@ -135,7 +135,7 @@ learn_design <- function(terms, data) {
 
 # Fit with lm() or glm(), on orthonormal combinations of the columns. A sandwich of the raw
 # columns would lose most of its digits on a covariate such as a timestamp.
-fit_model <- function(x, y, offset, family) {
+fit_model <- function(x, y, offset, family, prior = NULL) {
   constant <- attr(x, "assign") == attr(x, "assign")[1]
   constant <- constant & all(rowSums(x[, constant, drop = FALSE]) == 1)
   centre <- colMeans(x) * (any(constant) & !constant)
@@ -146,13 +146,13 @@ fit_model <- function(x, y, offset, family) {
   rotate <- function(x) sweep(x, 2, centre)[, kept, drop = FALSE] %*% rotation
   data <- list(y = y, z = rotate(x), known = offset)
   if (family == "gaussian") {
-    fit <- lm(y ~ 0 + z + offset(known), data)
+    fit <- lm(y ~ 0 + z + offset(known), data, weights = prior)
   } else {
     # glm() reports the weights of its last step but one, so fit again from the solution.
     # Its warnings are of risks near 0 or 1 and of fractional counts, which change nothing here.
     start <- NULL
     for (pass in 1:3) {
-      fit <- suppressWarnings(glm(y ~ 0 + z + offset(known), family, data, start = start))
+      fit <- suppressWarnings(glm(y ~ 0 + z + offset(known), family, data, prior, start = start))
       start <- coef(fit)
     }
     if (!fit$converged) stop("glm() did not converge")

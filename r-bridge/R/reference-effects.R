@@ -21,7 +21,8 @@ wald_table <- function(estimate, std_error, df, is_ratio, labels, alpha = 0.05, 
     conf_high = back(estimate + if (alternative == "greater") Inf else reach * std_error),
     row.names = make.unique(labels)
   )
-  inputs <- data.frame(estimate = c(estimate), std_error = c(std_error), df, is_ratio, row.names = rownames(table))
+  if (isTRUE(attr(df, "own"))) table$df <- c(df)
+  inputs <- data.frame(estimate = c(estimate), std_error = c(std_error), df = c(df), is_ratio, row.names = rownames(table))
   structure(table, inputs = inputs)
 }
 
@@ -32,7 +33,7 @@ retested <- function(table, alpha = 0.05, margin = NULL, alternative = "two-side
   if (is.null(inputs) || (adjust == "dunnett" && nrow(table) > 1)) return(NULL)
   if (adjust == "bonferroni") alpha <- alpha / nrow(table)
   table <- with(inputs, wald_table(
-    estimate, std_error, df, is_ratio[1], rownames(table), alpha, margin, alternative
+    estimate, std_error, structure(df, own = "df" %in% names(table)), is_ratio[1], rownames(table), alpha, margin, alternative
   ))
   if (nrow(table) > 1) table$p_value <- p.adjust(table$p_value, adjust)
   table
@@ -40,9 +41,9 @@ retested <- function(table, alpha = 0.05, margin = NULL, alternative = "two-side
 
 estimate_tables <- function(estimate, covariances, df) {
   table <- function(covariance, df) {
-    wald_table(estimate, standard_errors(covariance), df, FALSE, names(estimate))
+    wald_table(estimate, standard_errors(covariance), df_of(df, diag(length(estimate))), FALSE, names(estimate))
   }
-  Map(table, covariances, df)
+  Map(table, covariances, if (isTRUE(attr(df, "own"))) list(df) else df)
 }
 
 # Every pair of arms, for each contrast that suits the family and each covariance.
@@ -57,7 +58,7 @@ all_effects <- function(means, covariances, df, family) {
     for (i in seq_along(covariances)) {
       std_error <- standard_errors(gradient %*% covariances[[i]] %*% t(gradient))
       effects[[paste(contrast, names(covariances)[i], sep = ", ")]] <-
-        wald_table(compare(means), std_error, df[i], contrast != "difference", labels)
+        wald_table(compare(means), std_error, df_of(df[[i]], gradient), contrast != "difference", labels)
     }
   }
   effects
@@ -67,5 +68,11 @@ joint_p_value <- function(covariance, df, means) {
   from_control <- cbind(-1, diag(length(means) - 1))
   gaps <- from_control %*% means
   chi_square <- sum(gaps * solve(from_control %*% covariance %*% t(from_control), gaps))
+  if (is.function(df)) {
+    wishart <- df(from_control)
+    df <- wishart - length(gaps) + 1
+    if (df <= 0) return(NA)
+    chi_square <- chi_square * df / wishart
+  }
   pf(chi_square / length(gaps), length(gaps), df, lower.tail = FALSE)
 }

@@ -7,7 +7,7 @@ covariate_columns <- function(x) {
 }
 
 # Standardized means and their influence values, from lm() in each level of `arm`.
-means_by_arm <- function(y, arm, x, hc = "HC0") {
+means_by_arm <- function(y, arm, x, hc = "HC0", shift = NULL) {
   n <- length(y)
   basis <- qr(cbind(1, scale(x, scale = FALSE)))
   z <- qr.Q(basis)[, seq_len(basis$rank), drop = FALSE]
@@ -23,16 +23,23 @@ means_by_arm <- function(y, arm, x, hc = "HC0") {
     predicted <- drop(z %*% coef(fit))
     influence <- (predicted - mean(predicted)) / n
     influence[own] <- influence[own] + inflation * residuals(fit) / length(own)
-    list(predicted = predicted, influence = influence)
+    list(predicted = predicted, influence = influence, inflation = replace(numeric(n), own, inflation))
   })
   predicted <- sapply(each, `[[`, "predicted")
+  influence <- sapply(each, `[[`, "influence")
+  if (!is.null(shift)) {
+    residual <- ifelse(is.na(arm), 0, y - predicted[cbind(seq_len(n), as.integer(arm))])
+    predicted <- predicted + cell_rates(residual, 1, arm, shift)
+    inflation <- rowSums(sapply(each, `[[`, "inflation"))
+    influence <- shifted_influence(predicted, residual, inflation, arm, shift)
+  }
   list(
     means = setNames(colMeans(predicted), levels(arm)), predicted = predicted,
-    influence = sapply(each, `[[`, "influence"), columns = ncol(z)
+    influence = influence, columns = ncol(z)
   )
 }
 
-survival_means_analysis <- function(y, arm, x, covariance_of, stratum, horizon, type) {
+survival_means_analysis <- function(y, arm, x, covariance_of, stratum, horizon, type, shift) {
   time <- attr(y, "times")[y[, "time"]]
   horizon <- signif(horizon, 12)
   pseudo <- numeric(length(time))
@@ -40,7 +47,7 @@ survival_means_analysis <- function(y, arm, x, covariance_of, stratum, horizon, 
     own <- arm == level
     pseudo[own] <- pseudo_by_weights(time[own], y[own, "status"], horizon, type)
   }
-  found <- means_by_arm(pseudo, arm, covariate_columns(x))
+  found <- means_by_arm(pseudo, arm, covariate_columns(x), shift = shift)
   covariances <- list(
     fixed = covariance_of(found$influence), ye = ye_covariance(pseudo, found$predicted, arm, stratum)
   )
@@ -92,7 +99,7 @@ as_probability <- function(odds) {
   odds
 }
 
-ordinal_analysis <- function(y, arm, x, covariance_of, hc) {
+ordinal_analysis <- function(y, arm, x, covariance_of, hc, shift) {
   y <- ordinal_levels(y)
   pairs <- which(lower.tri(diag(nlevels(arm))), arr.ind = TRUE)
   each <- lapply(seq_len(nrow(pairs)), function(pair) {
@@ -101,7 +108,7 @@ ordinal_analysis <- function(y, arm, x, covariance_of, hc) {
     # A rank among both arms, less the rank in one's own, counts those below in the other.
     below <- rank(y[both]) - ave(y[both], two[both], FUN = rank)
     shares <- replace(numeric(length(y)), both, below / rev(table(two))[as.integer(two[both])])
-    found <- means_by_arm(shares, two, covariate_columns(x), hc)
+    found <- means_by_arm(shares, two, covariate_columns(x), hc, shift)
     observed <- tapply(shares, two, mean)
     estimate <- unname(observed[2] + diff(found$means) - diff(observed))
     on_logit <- c(found$influence %*% c(-1, 1)) / (estimate * (1 - estimate))

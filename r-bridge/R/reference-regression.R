@@ -22,43 +22,57 @@ designs_given_score <- function(design, data, treatment) {
 }
 
 regression_analysis <- function(y, data, treatment, design, offset, family, model, center, hc,
-                                stratum, exposure = NULL) {
+                                stratum, exposure = NULL, scheme = NULL) {
   n <- length(y)
   arm <- data$.arm
+  w <- if (is.null(scheme$weights)) 1 else scheme$weights
   inverse_link <- switch(family,
     gaussian = identity, binomial = function(eta) 1 / (1 + exp(-eta)), poisson = exp
   )
-  centred <- function(score) if (center) score - mean(score) else score
+  centred <- function(score) if (center) score - mean(w * score) else score
   score <- centred(if (is.null(data$.prog)) numeric(n) else data$.prog)
 
   designs <- designs_given_score(design, data, treatment)
   observed <- designs$observed
   assigned <- designs$assigned
   to_exposure <- if (is.null(exposure)) 1 else exposure / exp(offset)
-  second <- fit_model(observed(score), y, offset, family)
+  had <- if (family == "poisson") exp(offset) else 1
+  second <- fit_model(observed(score), y, offset, family, scheme$weights)
   if (any(signs <- separated(second$fit))) {
     offset <- offset + 300 * attr(signs, "towards")
-    second <- fit_the_rest(observed(score), y, offset, family, !signs)
+    second <- fit_the_rest(observed(score), y, offset, family, !signs, scheme$weights)
   }
   gamma <- second$gamma
   fitted_mean <- function(x, gamma) inverse_link(drop(second$rotate(x) %*% gamma) + offset)
   predictions <- function(gamma, score) {
-    sapply(assigned, function(x) fitted_mean(x(score), gamma) * to_exposure)
+    plain <- sapply(assigned, function(x) fitted_mean(x(score), gamma) * to_exposure)
+    if (is.null(scheme$shift)) return(plain)
+    residual <- y - fitted_mean(observed(score), gamma)
+    plain + had * to_exposure * cell_rates(residual, had, arm, scheme$shift)
   }
-  estimates <- function(gamma, score) c(second$back %*% gamma, colMeans(predictions(gamma, score)))
+  estimates <- function(gamma, score) c(second$back %*% gamma, colMeans(w * predictions(gamma, score)))
   equations <- function(score) {
-    colSums(second$rotate(observed(score)) * (y - fitted_mean(observed(score), gamma)))
+    colSums(second$rotate(observed(score)) * w * (y - fitted_mean(observed(score), gamma)))
   }
 
-  bread <- sandwich::bread(second$fit) / n
+  residual <- y - fitted_mean(observed(score), gamma)
   is_classical <- hc == "classical"
   inflation <- switch(hc,
     HC0 = 1, classical = 1, HC1 = sqrt(n / (n - length(gamma))),
     HC2 = 1 / sqrt(1 - hatvalues(second$fit)), HC3 = 1 / (1 - hatvalues(second$fit))
   )
-  on_gamma <- (sandwich::estfun(second$fit) * inflation) %*% bread
-  plain <- suppressWarnings(sandwich::vcovHC(second$fit, if (is_classical) "HC0" else hc))
-  stopifnot(all.equal(c(crossprod(on_gamma)), c(plain)))
+  if (is.null(scheme$cluster)) {
+    bread <- sandwich::bread(second$fit) / n
+    on_gamma <- (sandwich::estfun(second$fit) * inflation) %*% bread
+    plain <- suppressWarnings(sandwich::vcovHC(second$fit, if (is_classical) "HC0" else hc))
+    stopifnot(all.equal(c(crossprod(on_gamma)), c(plain)))
+  } else {
+    variance <- get(family)()$variance(y - residual)
+    z <- second$rotate(observed(score)) * sqrt(w * variance)
+    bread <- solve(crossprod(z))
+    robust <- cluster_robust(z, residual * sqrt(w / pmax(variance, 1e-30)), hc, scheme)
+    on_gamma <- robust$influence
+  }
 
   # How the estimates move with anything that moves the score, directly and through the fit.
   by_gamma <- derivative(function(gamma) estimates(gamma, score), gamma)
@@ -67,8 +81,21 @@ regression_analysis <- function(y, data, treatment, design, offset, family, mode
       by_gamma %*% bread %*% derivative(function(value) equations(score_at(value)), at)
   }
   predicted <- predictions(gamma, score)
-  influence <- on_gamma %*% t(by_gamma) + cbind(0 * on_gamma, scale(predicted, scale = FALSE) / n)
-  if (center) influence <- influence + outer(score / n, c(through_score(function(m) score - m, 0)))
+  means <- setNames(colMeans(w * predicted), levels(arm))
+  beta <- seq_along(gamma)
+  influence <- on_gamma %*% t(by_gamma)
+  influence[, -beta] <- if (is.null(scheme$shift)) {
+    influence[, -beta] + w * sweep(predicted, 2, means) / n
+  } else {
+    through_fit <- influence[, -beta] * isTRUE(scheme$has_exposure)
+    shifted_influence(
+      predicted, residual, inflation, arm, scheme$shift, had, had * to_exposure, through_fit
+    )
+  }
+  if (center) {
+    influence <- influence + outer(w * score / n, c(through_score(function(m) score - m, 0)))
+  }
+  if (!is.null(scheme$cluster)) influence <- scheme$parts %*% rowsum(influence, scheme$cluster)
   if (!is.null(stratum)) {
     influence <- apply(influence, 2, function(u) u - ave(u, stratum, arm) + ave(u, stratum))
   }
@@ -77,20 +104,29 @@ regression_analysis <- function(y, data, treatment, design, offset, family, mode
   if (!is.null(model$theta_vcov)) {
     by_theta <- through_score(function(theta) centred(drop(model$w %*% theta)), model$theta)
     covariances$estimated <- covariances$fixed + by_theta %*% model$theta_vcov %*% t(by_theta)
+    if (!is.null(scheme$cluster) && !is.null(model$on_theta)) {
+      # A cluster in both samples moves the estimates through each at once.
+      past <- model$on_theta[match(levels(scheme$cluster), rownames(model$on_theta)), , drop = FALSE]
+      through_history <- replace(past, is.na(past), 0) %*% t(by_theta)
+      covariances$estimated <- covariances$estimated + crossprod(influence + through_history) -
+        crossprod(influence) - crossprod(through_history)
+    }
   }
 
-  beta <- seq_along(gamma)
-  means <- setNames(colMeans(predicted), levels(arm))
   means_vcov <- lapply(covariances, function(v) v[-beta, -beta])
   df <- rep(if (family == "gaussian") n - length(gamma) else Inf, length(means_vcov))
-  if (hc == "HC0") {
+  of_coefficients <- df[1]
+  if (!is.null(scheme$cluster)) {
+    of_coefficients <- function(rows) robust$wishart(rows %*% by_gamma[beta, ])
+    df <- rep(c(function(rows) robust$wishart(rows %*% by_gamma[-beta, ])), length(df))
+  } else if (hc == "HC0") {
     means_vcov$ye <- ye_covariance(y, predicted, arm, stratum)
     df <- c(df, Inf)
   }
   list(
     coefficients = drop(second$back %*% gamma),
     vcov = lapply(covariances, function(v) v[beta, beta]),
-    df = df[1],
+    df = df_of(of_coefficients, diag(length(beta))),
     means = means,
     mean_tables = estimate_tables(means, means_vcov, df),
     means_vcov = means_vcov,

@@ -125,7 +125,8 @@ everyone <- function(trial) {
 
 repeated_reference <- function(formula, trial, historical = NULL, treatment, control, id, visit,
                                visits, structure = "us", by_arm = FALSE, reml = TRUE, hc = "HC2",
-                               strata = NULL, missing = "drop", scores = NULL, strategy = NULL,
+                               strata = NULL, randomization = "blocks",
+                               missing = "drop", scores = NULL, strategy = NULL,
                                first = NULL, reference = 1, delta = 0) {
   with_plain_settings({
     if (!is.null(strata)) {
@@ -171,7 +172,7 @@ repeated_reference <- function(formula, trial, historical = NULL, treatment, con
       influence <- cbind(matrix(0, length(ids), length(beta)), own)
       seen <- match(names(fit$people), ids)
       influence[seen, ] <- influence[seen, ] + errors$influence %*% t(rows)
-      if (!is.null(strata)) {
+      if (!is.null(strata) && randomization == "blocks") {
         first <- data[match(ids[seen], data$.id), ]
         influence[seen, ] <- apply(influence[seen, ], 2, function(u) {
           u - ave(u, first$.stratum, first$.arm) + ave(u, first$.stratum)

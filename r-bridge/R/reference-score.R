@@ -1,6 +1,7 @@
 # The first stage: the outcome on the covariates, in the historical controls.
 
-prognostic_reference <- function(formula, historical, family = "gaussian", missing = "drop") {
+prognostic_reference <- function(formula, historical, family = "gaussian", missing = "drop",
+                                 cluster = NULL) {
   family <- match.arg(family, c("gaussian", "binomial", "poisson", "ordinal"))
   missing <- match.arg(missing, c("drop", "raise", "impute"))
   with_plain_settings({
@@ -11,7 +12,7 @@ prognostic_reference <- function(formula, historical, family = "gaussian", missi
     side <- right_side(right, env, historical[setdiff(names(historical), all.vars(left))])
     covariates <- variables_of(side$terms)
 
-    kept <- kept_rows(historical, c(left, side$offsets), covariates, missing, env)
+    kept <- kept_rows(historical, c(left, side$offsets, lapply(cluster, as.name)), covariates, missing, env)
     fills <- learn_fills(historical[kept, , drop = FALSE], covariates)
     data <- fill_in(historical[kept, , drop = FALSE], fills, missing)
     y <- read_outcome(left, data, env)
@@ -25,6 +26,12 @@ prognostic_reference <- function(formula, historical, family = "gaussian", missi
     design <- learn_design(side$terms, data)
     model <- fit_model(design(data), y, total_offset(side$offsets, data, env), family)
     covariance <- sandwich::vcovHC(model$fit, "HC0")
+    on_theta <- NULL
+    if (!is.null(cluster)) {
+      labels <- trimws(data[[cluster]])
+      covariance <- sandwich::vcovCL(model$fit, labels, "HC0", cadjust = FALSE)
+      on_theta <- rowsum(sandwich::estfun(model$fit), labels) %*% sandwich::bread(model$fit) / nrow(data)
+    }
     structure(class = "prognostic_reference", list(
       coefficients = drop(model$back %*% model$gamma),
       vcov = model$back %*% covariance %*% t(model$back),
@@ -33,6 +40,8 @@ prognostic_reference <- function(formula, historical, family = "gaussian", missi
       fills = fills,
       theta = model$gamma,
       theta_vcov = covariance,
+      cluster = cluster,
+      on_theta = on_theta,
       design = function(new) model$rotate(design(new))
     ))
   })

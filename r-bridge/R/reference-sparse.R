@@ -50,16 +50,17 @@ score_analysis <- function(y, arm) {
 # Under separation glm() stops on its way to infinity: one more step still moves these rows.
 separated <- function(fit) {
   if (!inherits(fit, "glm")) return(FALSE)
-  again <- suppressWarnings(glm(formula(fit), family(fit), fit$data, start = coef(fit)))
+  data <- c(fit$data, list(prior = fit$prior.weights))
+  again <- suppressWarnings(glm(formula(fit), family(fit), data, prior, start = coef(fit)))
   moved <- unname(predict(again) - predict(fit))
   structure(abs(moved) > 0.1, towards = sign(moved) * (abs(moved) > 0.1))
 }
 
 # The limit: the other rows decide the coefficients, and these have an offset that is all but infinite.
-fit_the_rest <- function(x, y, offset, family, rest) {
+fit_the_rest <- function(x, y, offset, family, rest, prior = NULL) {
   own <- structure(x[rest, , drop = FALSE], assign = attr(x, "assign"))
-  model <- fit_model(own, y[rest], offset[rest], family)
+  model <- fit_model(own, y[rest], offset[rest], family, prior[rest])
   data <- list(y = y, z = model$rotate(x), known = offset)
-  model$fit <- suppressWarnings(glm(y ~ 0 + z + offset(known), family, data, start = model$gamma))
+  model$fit <- suppressWarnings(glm(y ~ 0 + z + offset(known), family, data, prior, start = model$gamma))
   model
 }

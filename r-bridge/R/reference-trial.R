@@ -4,7 +4,8 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
                               family = "gaussian", strata = NULL, center = NULL, hc = "HC0",
                               missing = "drop", restricted_mean = NULL, survival_at = NULL,
                               exposure = NULL, mantel_haenszel = FALSE, correct_blocks = TRUE,
-                              missing_outcome = "drop") {
+                              missing_outcome = "drop",
+                              randomization = "blocks", cluster = NULL, average = "participant") {
   family <- match.arg(family, c("gaussian", "binomial", "poisson", "negative_binomial", "ordinal"))
   hc <- match.arg(hc, c("HC0", "HC1", "HC2", "HC3", "classical"))
   missing <- match.arg(missing, c("drop", "raise", "impute"))
@@ -13,7 +14,7 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
     left <- formula[[2]]
     trial <- as.data.frame(trial)
     marked <- mark_terms(expand_lists(formula[[3]], names(trial), env), treatment)
-    others <- setdiff(names(trial), c(all.vars(left), treatment))
+    others <- setdiff(names(trial), c(all.vars(left), treatment, cluster))
     side <- right_side(marked$right, env, trial[others])
     trial$.arm <- relevel(factor(trial[[treatment]], ordered = FALSE), as.character(control))
     blocks <- c(side$strata, lapply(strata, as.name))
@@ -30,10 +31,10 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
       first[[3]] <- rewrite(first[[3]], function(part) {
         if (identical(part, quote(.))) call("(", sum_of(lapply(dot, as.name))) else part
       })
-      historical <- prognostic_reference(first, historical, sub("neg.*", "poisson", family), missing)
+      historical <- prognostic_reference(first, historical, sub("neg.*", "poisson", family), missing, if (any(cluster %in% names(historical))) cluster)
     }
     model <- if (inherits(historical, "prognostic_reference")) historical
-    essential <- c(if (missing_outcome == "drop") left, quote(.arm), side$offsets, blocks)
+    essential <- c(if (missing_outcome == "drop") left, quote(.arm), side$offsets, blocks, lapply(cluster, as.name))
     if (is.numeric(historical)) {
       if (length(historical) != nrow(trial)) stop("a score needs one value for each trial row")
       trial$.prog <- historical
@@ -55,16 +56,28 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
     if (is.numeric(missing_outcome)) y[is.na(y)] <- missing_outcome
     design <- learn_design(side$terms, data)
     within <- if (length(blocks) && correct_blocks) stratum
+    scheme <- NULL
+    if (randomization == "minimization") {
+      has_exposure <- length(side$offsets) && family %in% c("poisson", "negative_binomial")
+      scheme <- list(shift = shifting_strata(stratum, data$.arm), has_exposure = has_exposure)
+    } else if (!is.null(cluster)) {
+      are_terms <- all(unlist(lapply(blocks, all.vars)) %in% unlist(lapply(covariates, all.vars)))
+      corrected <- if (length(blocks) && !are_terms) stratum
+      scheme <- cluster_scheme(data[[cluster]], average, data$.arm, corrected)
+      if (!identical(model$cluster, cluster)) model$on_theta <- NULL
+    }
+    if (!is.null(scheme)) within <- NULL
     covariance_of <- function(influence) {
       within_blocks <- function(u) u - ave(u, stratum, data$.arm) + ave(u, stratum)
-      crossprod(if (length(blocks)) apply(influence, 2, within_blocks) else influence)
+      crossprod(if (!is.null(within)) apply(influence, 2, within_blocks) else influence)
     }
     if (length(horizon <- c(area = restricted_mean, height = survival_at))) {
       result <- survival_means_analysis(
-        y, data$.arm, design(data), covariance_of, within, unname(horizon), names(horizon)
+        y, data$.arm, design(data), covariance_of, within, unname(horizon), names(horizon),
+        scheme$shift
       )
     } else if (family == "ordinal") {
-      result <- ordinal_analysis(y, data$.arm, design(data), covariance_of, hc)
+      result <- ordinal_analysis(y, data$.arm, design(data), covariance_of, hc, scheme$shift)
     } else if (survival::is.Surv(y)) {
       result <- survival_analysis(y, data$.arm, design(data), stratum)
     } else if (missing_outcome != "weight" && has_constant_arm(y, data$.arm, family)) {
@@ -80,11 +93,11 @@ procova_reference <- function(formula, trial, historical = NULL, treatment, cont
         }
         if (family == "negative_binomial") {
           return(negative_binomial_analysis(
-            y, data, treatment, design, offset, center, hc, within, covariance_of, exposure
+            y, data, treatment, design, offset, center, hc, within, covariance_of, exposure, scheme
           ))
         }
         regression_analysis(
-          y, data, treatment, design, offset, family, model, center, hc, within, exposure = exposure
+          y, data, treatment, design, offset, family, model, center, hc, within, exposure, scheme
         )
       }
       result <- analyse(NULL)

@@ -1,8 +1,9 @@
 """Minimization and clusters, against the second program."""
 
+import pandas as pd
 import pytest
 
-from procova import procova, rbridge
+from procova import ProcovaWarning, procova, prognostic_model, rbridge
 from tests.support.schemes import MINIMIZED, cluster_trial, minimized_trial
 
 pytestmark = [pytest.mark.usefixtures("r"), pytest.mark.filterwarnings("ignore:The CR. interval")]
@@ -39,3 +40,32 @@ def test_minimization(formula, options):
     fit = procova(formula, minimized_trial(240, (1, 1, 1)), history, **MINIMIZED, **options)
     check = rbridge.crosscheck(fit.restricted_mean(1) if fit.family == "survival" else fit)
     assert check.passed, str(check)
+
+
+def test_repeated_measures_have_the_errors_of_simple_randomization():
+    first = minimized_trial(60)
+    both = pd.concat([first.assign(visit=1), first.assign(visit=2, y=first["y"] + first["w"])])
+    formula = "y ~ A * visit + x + us(visit | entry)"
+    fit = procova(formula, both, **MINIMIZED)
+    pd.testing.assert_frame_equal(fit.effect(), procova(formula, both).effect())
+    assert rbridge.crosscheck(fit).passed
+
+
+def test_a_locked_score_and_a_separated_fit(tmp_path):
+    prognostic_model(
+        "event ~ x", cluster_trial(seed=1).drop(columns="A"), family="binomial", cluster="site"
+    ).save(path := tmp_path / "model.json")
+    trial = cluster_trial().assign(rare=lambda frame: frame["y"] > 2)
+    with pytest.warns(ProcovaWarning, match="separation"):
+        fit = procova(
+            "event ~ A + rare + prog()",
+            trial,
+            path,
+            family="binomial",
+            cluster="site",
+            average="cluster",
+        )
+    check = rbridge.crosscheck(fit)
+    assert check.passed, str(check)
+    fit.report(tmp_path / "page.html", randomization_test=True)
+    assert "cluster-robust CR2" in (tmp_path / "page.html").read_text()

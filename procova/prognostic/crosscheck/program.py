@@ -146,6 +146,11 @@ class _Writer:
         }
         if spec.strata and not any(text.startswith("strata(") for text in special.values()):
             options["strata"] = [trial.variable(variable) for variable in spec.strata]
+        chosen = fit.trial.options
+        if chosen.randomization == "minimization":
+            options["randomization"] = "minimization"
+        if chosen.cluster is not None:
+            options |= {"cluster": self.names(chosen.cluster), "average": chosen.average}
         options |= self.placement(spec.outcome.repeated, people.records) | self.reference.options()
         settings = ",\n  ".join(f"{key} = {r_value(value)}" for key, value in options.items())
         function = self.reference.function
@@ -170,6 +175,7 @@ class _Writer:
         family = stage.target.family.name if stage.outcome.is_survival else stage.target.name
         placement = self.placement(stage.outcome.repeated, stage)
         options = {"family": family, "missing": stage.missing} | placement
+        options |= {"cluster": self.names(stage.clusters.column)} if stage.clusters else {}
         settings = ", ".join(f"{key} = {r_value(value)}" for key, value in options.items())
         function = "visit_score_reference" if placement else "prognostic_reference"
         formula = f"{alone.outcome(stage.outcome)} ~ {right}"

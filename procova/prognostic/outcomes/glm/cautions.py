@@ -16,7 +16,7 @@ LARGEST_RATIO, FEWEST_DF = 1.06, 60
 # The degrees of freedom are at least about 1/leverage, so neither limit can be passed.
 HARMLESS_LEVERAGE = 0.01
 FEWEST_EVENTS = 5
-# Below this, Satterthwaite's approximation is itself unreliable (Tipton, 2015).
+# Below this, Satterthwaite's approximation is itself rough.
 VERY_FEW_DF = 4
 # Shares of a variance that no residual shows.
 NOTABLY_UNSEEN, MOST_UNSEEN = 0.05, 0.2
