@@ -40,7 +40,7 @@ class Satterthwaite:
 
     def each(self, rows: Array) -> Array:
         """(tr Ω)²/tr Ω², for each row's contrast of the estimates."""
-        return np.array([self._wishart(row[None]) if row.any() else np.nan for row in rows])
+        return np.array([self._wishart(row[None]) for row in rows])
 
     def joint(self, rows: Array) -> tuple[float, float]:
         """The denominator's df and the factor on F, by Pustejovsky and Tipton's AHT test."""
@@ -59,6 +59,8 @@ class Satterthwaite:
         """The df of the Wishart matrix with the mean and total variance of the covariance."""
         strata, count, size = self.strata, len(self.strata.cells), len(rows)
         gradients = self.gradients @ rows.T
+        if not gradients.any(axis=0).all():  # as for a coefficient that is infinite
+            return np.nan
         reach = self.axes @ (gradients / np.hypot.reduce(gradients, axis=0))
         reach *= self.factors[:, None]
         pulls = np.array([group_sums(self.axes * z[:, None], self.owners, count) for z in reach.T])
