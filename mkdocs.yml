@@ -34,48 +34,53 @@ plugins:
 
 nav:
   - index.md
-  - Prognostic adjustment:
-      - analysis.md
-      - adam.md
-      - small-trials.md
-      - designs.md
-      - survival.md
-      - endpoints.md
-      - repeated.md
-      - imputation.md
+  - r-and-sas.md
+  - Before the trial:
       - planning.md
       - model-file.md
       - simulation.md
-      - method.md
-      - method-endpoints.md
-      - method-repeated.md
-      - method-designs.md
-  - Related methods:
+  - Analysing the trial:
+      - analysis.md
+      - adam.md
+      - survival.md
+      - endpoints.md
+      - repeated.md
+      - weighting.md
+      - imputation.md
+      - small-trials.md
+  - Other studies:
       - panel.md
       - observational.md
       - synthesis.md
-      - method-panel.md
-      - method-observational.md
-      - method-synthesis.md
   - Data and other programs:
       - formulas.md
       - files.md
       - command-line.md
       - r.md
+  - Look up:
+      - limits.md
+      - errors.md
+      - example-data.md
+      - reference.md
+      - upgrading.md
+  - Mathematics:
+      - method.md
+      - method-endpoints.md
+      - method-repeated.md
+      - method-weighting.md
+      - method-panel.md
+      - method-observational.md
+      - method-synthesis.md
   - Evidence:
       - validation.md
-      - validation-repeated.md
       - validation-small-trials.md
-      - validation-designs.md
       - validation-endpoints.md
+      - validation-repeated.md
+      - validation-weighting.md
       - validation-locking.md
+      - validation-screening.md
       - validation-panel.md
       - validation-observational.md
       - validation-synthesis.md
-      - validation-screening.md
       - benchmarks.md
-  - upgrading.md
-  - errors.md
-  - example-data.md
-  - reference.md
   - architecture.md
