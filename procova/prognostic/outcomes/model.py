@@ -20,8 +20,8 @@ Result_co = TypeVar("Result_co", bound=TrialResult, covariant=True)
 # For the options that say how the trial was run, which it would be wrong just to leave out.
 _WAYS_OUT = {
     "cluster": (
-        'Clusters need family="gaussian", "binomial" or "poisson", at one visit. Without '
-        "cluster= the standard errors would be too small, unless each cluster has one row."
+        'Clusters need family="gaussian", "binomial" or "poisson", at one visit and unweighted. '
+        "Without cluster= the standard errors would be too small, unless each cluster has one row."
     ),
     "randomization": (
         "Leave it out. For minimization, leave strata= out too, and put its factors in the formula."

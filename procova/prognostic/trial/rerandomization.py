@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from procova.errors import check_choice, check_size, counted, silenced_warnings, warn
+from procova.errors import DataError, check_choice, check_size, counted, silenced_warnings, warn
 from procova.estimation.arrays import Array, Codes, Mask, Seed, generator
 from procova.estimation.inference import ALTERNATIVES, Alternative
 from procova.estimation.rerandomization import Rerandomized, Studentized, rerandomize
@@ -56,8 +56,8 @@ def rerandomization(
         spec, rows = trial.spec, _randomized(trial)
         table = people.source.table.where(rows)
         scheme = read_randomization(trial.options, spec.strata, spec.terms, spec.arms, table)
-        if allocation.order is not None:
-            people.table_with(allocation.order)  # which says why there is no such column
+        if allocation.order is not None and people.other_columns.table is None:
+            raise DataError("A pickled result does not keep the order of entry. Fit it again.")
         entry = allocation.entry(people.widest_table(), rows)
         analysed = scheme.unit_codes[people.sample.kept[rows]][own.units]
     redraws = scheme.redraws(allocation, entry, studentized.order)

@@ -141,6 +141,8 @@ def test_methods_for_independent_rows_are_refused():
         fit.means(weights="equal")
     with pytest.raises(ProcovaError, match="varies within clusters"):
         fit.subgroups("grade")
+    with pytest.raises(ProcovaError, match="does not hold for clusters"):
+        procova("event ~ A", TRIAL, cluster="site", strata="region").effect(method="mh")
 
 
 def test_few_clusters_get_a_warning():

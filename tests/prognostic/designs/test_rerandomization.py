@@ -1,6 +1,7 @@
 """randomization_test(), against R's enumeration and against refitting every assignment."""
 
 import json
+import pickle
 from itertools import combinations, product
 
 import numpy as np
@@ -161,3 +162,9 @@ def test_the_command_gives_it_in_json_and_the_report(tmp_path):
     assert found["randomization"] == "minimization"
     assert found["randomization_test"]["p_value"] == expected.pvalue
     assert "199 draws" in (tmp_path / "page.html").read_text()
+
+
+def test_a_pickled_fit_has_no_order_of_entry():
+    fit = pickle.loads(pickle.dumps(procova("y ~ A + entry", TRIAL, **MINIMIZED)))
+    with pytest.raises(ProcovaError, match="Fit it again"):
+        fit.randomization_test(**RULE)

@@ -30,6 +30,8 @@ def why_not_mantel_haenszel(trial: PreparedTrial, outcome: Array) -> str:
             f"adjusts for the strata and nothing else. Write Y ~ {spec.arms.column}, and name the "
             "factors in strata="
         )
+    if options.cluster is not None:
+        return "takes the rows as independent, so it does not hold for clusters. Leave method= out"
     given = options.given(for_some_outcomes=True)
     others = [f"{name}=" for name in given if name not in _COMPATIBLE]
     others += ["hc="] * (options.hc not in (None, "HC0"))
