@@ -173,6 +173,11 @@ def _family(
     if figures is not None and family not in (None, figures.family):
         raise OptionError(f"The model's family is {figures.family}. Leave family= out.")
     family = figures.family if figures else family
+    if family == "ordinal":
+        raise OptionError(
+            "There is no sample size here for an ordinal outcome. To plan for a difference in "
+            'mean scores, fit the model with family="gaussian".'
+        )
     if family is not None and (family == "survival") != (contrast == "hazard_ratio"):
         raise OptionError(
             f'The family is {family}, and contrast="hazard_ratio" goes with a Surv outcome: '

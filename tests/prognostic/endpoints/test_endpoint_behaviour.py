@@ -22,6 +22,7 @@ from procova import (
     ProcovaWarning,
     procova,
     prognostic_model,
+    sample_size,
 )
 from procova.cli import app
 from tests.support.endpoints import LABELS, QUIET, patients
@@ -272,12 +273,21 @@ def test_rates_are_for_the_exposure_asked_for():
 
 @pytest.mark.parametrize(("outcome", "options"), [("flares", NB), ("label", ORDINAL)])
 @pytest.mark.parametrize("learner", ["linear", "ridge"])
-def test_a_score_is_the_same_from_a_model(outcome, options, learner):
+def test_a_score_is_the_same_from_a_model(outcome, options, learner, tmp_path):
     direct = procova(f"{outcome} ~ A + prog(w1 + w2)", TRIAL, HISTORY, learner=learner, **options)
     model = prognostic_model(f"{outcome} ~ w1 + w2", HISTORY, learner=learner, **options)
     assert_allclose(
         procova(f"{outcome} ~ A + prog()", TRIAL, model, **options).params, direct.params
     )
+    model.save(tmp_path / "model.json")
+    saved = procova(f"{outcome} ~ A + prog()", TRIAL, tmp_path / "model.json", **options)
+    assert_allclose(saved.params, direct.params)
+    assert saved.prognostic.validate(patients(200, arms=1, seed=1)).correlation > 0.2
+    if outcome == "label":
+        assert json.loads((tmp_path / "model.json").read_text())["format_version"] == 2
+        assert "Ranks" in str(saved.prognostic.validate().summary())
+        with pytest.raises(OptionError, match="no sample size"):
+            sample_size(0.1, model=model)
     assert model.validate().correlation > 0.2
     assert direct.glance().variance_saved[0] > 0
 

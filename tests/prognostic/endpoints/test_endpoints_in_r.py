@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from procova import procova
+from procova import procova, prognostic_model
 from procova.rbridge import crosscheck
 from tests.support.endpoints import QUIET, patients
 from tests.support.r import run_r
@@ -61,6 +61,16 @@ def test_the_crosscheck_of_sparse_strata_in_the_indomethacin_trial(r):
     options = {"family": "binomial", "strata": ["site", "risk"], "control": "0_placebo"}
     fit = procova('I(outcome == "1_yes") ~ rx', data_file("trials/indo_rct.rda"), **options)
     assert_passes(fit, method="mh")
+
+
+@pytest.mark.parametrize(
+    ("outcome", "family"), [("flares", "negative_binomial"), ("label", "ordinal")]
+)
+def test_the_crosscheck_with_a_saved_score(r, tmp_path, outcome, family):
+    model = prognostic_model(f"{outcome} ~ w1 + w2", patients(300, arms=1), family=family)
+    model.save(tmp_path / "model.json")
+    fit = procova(f"{outcome} ~ A + prog()", patients(120), tmp_path / "model.json", family=family)
+    assert "Scores" in assert_passes(fit)
 
 
 def test_glm_nb_with_an_offset_a_trend_and_least_squares_means():

@@ -32,9 +32,8 @@ _FAMILIES = ("gaussian", "binomial", "poisson")
 
 def read_target(content: Content, outcome: Outcome) -> Target:
     family = content["family"]
-    require(
-        family == "survival" if outcome.is_survival else family in _FAMILIES, "the family is wrong"
-    )
+    known = _FAMILIES if content["format_version"] == 1 else (*_FAMILIES, "ordinal")
+    require(family == "survival" if outcome.is_survival else family in known, "the family is wrong")
     return TARGETS[family]
 
 

@@ -33,7 +33,8 @@ def rule_of(stage: FirstStage) -> Content:
         "nobs": stage.nobs,
     }
     # A model that version 1 can hold stays in it, for earlier releases to read.
-    if not stage.scorer.is_regression or stage.unseen != "error" or stage.rival or stage.clusters:
+    is_plain = stage.scorer.is_regression and stage.target.name != "ordinal"
+    if not is_plain or stage.unseen != "error" or stage.rival or stage.clusters:
         content |= {
             "format_version": 2,
             "learner": stage.learner,
