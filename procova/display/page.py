@@ -5,15 +5,14 @@ import io
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-
-import matplotlib.pyplot as plt
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from procova.display.layout import Block
 from procova.display.markup import block_html
 from procova.workers import ignoring_warnings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DRAWING = threading.Lock()  # matplotlib has one set of settings for all threads
 
@@ -26,7 +25,7 @@ class Paragraph:
 
 @dataclass(frozen=True)
 class Picture:
-    draw: Callable[[], Figure]
+    draw: Callable[[], "Figure"]
     caption: str
 
 
@@ -51,6 +50,9 @@ class Section:
 
 
 def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+    from markupsafe import Markup
+
     templates = Environment(
         loader=PackageLoader("procova.display"),
         autoescape=True,
@@ -70,6 +72,8 @@ def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
 
 def _data_url(picture: Picture) -> str:
     """Text stays text in the SVG, so the browser finds a font for any script."""
+    import matplotlib.pyplot as plt
+
     image = io.BytesIO()
     with _DRAWING, plt.ioff(), plt.rc_context({"svg.fonttype": "none", "svg.hashsalt": "procova"}):
         figure = picture.draw()
