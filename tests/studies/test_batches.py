@@ -3,6 +3,7 @@
 import tracemalloc
 from dataclasses import replace
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,7 +69,7 @@ def work_of(scenario, formula, monkeypatch, n=60, n_historical=80, **options):
         options.setdefault("effect", 0.05)
     with pytest.raises(InterruptedError):
         simulate(scenario, formula=formula, n=n, n_historical=n_historical, **options)
-    return cells[0].work
+    return cloudpickle.loads(cloudpickle.dumps(cells[0].work))  # as a worker gets it
 
 
 def count_batched(work, seeds=SEEDS):

@@ -36,6 +36,14 @@ def dying_once(mark):
     return scenario
 
 
+def resampled(**options):
+    """Three chunks of batches, with rows of unequal number."""
+    controls = datasets.simulated_trial()[1]
+    plan = {"effect": 2, "dropout": 0.05, "n": 60, "n_historical": 60, "hc": "HC3"}
+    formula = "Y ~ A * prog(baseline + sex)"
+    return simulate(controls, formula=formula, replicates=1100, **plan, **options).table
+
+
 def test_any_number_of_workers_and_a_death(tmp_path):
     assert_frame_equal(
         simulate("D-5", **STUDY, n_jobs=2).table, simulate("D-5", **STUDY).table, check_exact=True
@@ -44,6 +52,7 @@ def test_any_number_of_workers_and_a_death(tmp_path):
     survived = simulate(scenario, **OWN, n_jobs=2).table
     assert (tmp_path / "died").exists()
     assert_frame_equal(survived, simulate(scenario, **OWN).table, check_exact=True)
+    assert_frame_equal(resampled(n_jobs=2), resampled(), check_exact=True)
 
 
 @pytest.mark.filterwarnings(
@@ -68,9 +77,11 @@ def test_a_dask_cluster_and_a_death_in_it(tmp_path):
     ):
         paper = simulate("D-5", **STUDY, n_jobs=-1).table
         own = simulate(scenario, **OWN, n_jobs=-1).table
+        from_controls = resampled(n_jobs=-1)
     assert (tmp_path / "died").exists()
     assert_frame_equal(paper, simulate("D-5", **STUDY).table, check_exact=True)
     assert_frame_equal(own, simulate(scenario, **OWN).table, check_exact=True)
+    assert_frame_equal(from_controls, resampled(), check_exact=True)
 
 
 def test_a_cell_does_not_depend_on_the_others():

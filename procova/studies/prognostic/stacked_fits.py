@@ -76,7 +76,7 @@ def fit_stack(
     )
     sizes = trial.counts(arms, count)
     usable &= is_same & (sizes >= 2).all(axis=-1) & (True if scores is None else scores.usable)
-    if recipe.family is not GAUSSIAN:
+    if recipe.family.name != "gaussian":
         events = trial.counts(arms, count, response)
         usable &= ((events > 0) & ((events < sizes) | (recipe.family.name == "poisson"))).all(-1)
     learners = [variable for variable in spec.covariates if variable in recipe.learners]
@@ -108,7 +108,7 @@ def fit_stack(
         of_terms[..., own], of_effects[..., own], is_plain = _fit(recipe, design, arrays, outcome)
         usable[own] &= is_plain
 
-    rows = trial.sizes[usable] * (1 if recipe.family is GAUSSIAN else np.inf)
+    rows = trial.sizes[usable] * (1 if recipe.family.name == "gaussian" else np.inf)
     df, plain_df = rows - design.size, rows - count
     coefficients = [Fits(b, f, e, df) for b, f, e in of_terms[..., usable].swapaxes(0, 1)]
     effects = [

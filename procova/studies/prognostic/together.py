@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,8 +39,17 @@ class Together:
     single: OneByOne
     recipe: Recipe
     layouts: tuple[Layout, Layout | None]  # of the trial and the historical data
-    locked: tuple[Any, FirstStage] | None  # as the scenario gives it, and as it was read
+    locked: FirstStage | None
     pool: Table | None  # the columns to resample
+    seed: int  # of the draw that all this was learned from
+
+    @cached_property
+    def _model(self) -> Any:
+        """The locked score as the scenario gives it in this process, which may not be a copy's."""
+        return self.single.draw(np.random.default_rng(self.seed))[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_model"}
 
     @property
     def stack_size(self) -> int:
@@ -68,7 +78,7 @@ class Together:
                 position, single.generator.pick(random, single.n, single.n_historical), None
             )
         trial, past = single.draw(random)
-        if self.locked and not (past is self.locked[0] or _is_same_file(past, self.locked[0])):
+        if self.locked and not (past is self._model or _is_same_file(past, self._model)):
             return None
         try:
             layouts, columns = _read(recipe, trial, past)
@@ -93,7 +103,7 @@ class Together:
 
     def _stacks(self, draws: Sequence[_Draw]) -> tuple[Stack, Stack | FirstStage | None]:
         source, learns = self.single.generator, self.recipe.score_terms is not None
-        stage = self.locked[1] if self.locked else None
+        stage = self.locked
         if isinstance(source, Resampling):
             assert self.pool is not None
             picks = [draw.trial for draw in draws]
@@ -127,12 +137,12 @@ def together(single: OneByOne, seed: int, fit: TrialFit) -> Together | None:
     with silenced_warnings():
         if recipe.is_locked:
             model = past if isinstance(past, PrognosticModel) else load_model(past)
-            locked = past, stage_of(model)
+            locked = stage_of(model)
         if isinstance(single.generator, Resampling):
             pool = single.generator.pool(recipe.trial_columns)
             if pool is None:
                 return None
-        work = Together(single, recipe, layouts, locked, pool)
+        work = Together(single, recipe, layouts, locked, pool, seed)
         draw = work.draw(0, np.random.default_rng(seed))
         if draw is None or not all(_agree(fits, fitted(fit)) for _, fits in work.fit([draw])):
             return None
