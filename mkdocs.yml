@@ -42,6 +42,7 @@ nav:
   - Analysing the trial:
       - analysis.md
       - adam.md
+      - designs.md
       - survival.md
       - endpoints.md
       - repeated.md
@@ -65,6 +66,7 @@ nav:
       - upgrading.md
   - Mathematics:
       - method.md
+      - method-designs.md
       - method-endpoints.md
       - method-repeated.md
       - method-weighting.md
@@ -73,6 +75,7 @@ nav:
       - method-synthesis.md
   - Evidence:
       - validation.md
+      - validation-designs.md
       - validation-small-trials.md
       - validation-endpoints.md
       - validation-repeated.md
