@@ -104,6 +104,7 @@ def test_non_responder_imputation(value, tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert f"missing for {LOST.sum()} participants, and was taken as {value}" in page
     assert "no trial value was imputed" not in page
+    assert f"a missing one counts as {value}" in page
 
 
 def test_someone_with_no_record_is_a_non_responder(tmp_path):

@@ -1,6 +1,6 @@
 """The summary and the methods paragraph for a continuous, binary or count outcome."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from procova.display.grids import effect_grid
 from procova.display.layout import Grid
+from procova.display.page import Section
 from procova.errors import FitError, counted, joined
 from procova.estimation.contrasts import LOGGED, NamedContrast
 from procova.estimation.second_stage import FULL_LEVERAGE
@@ -20,6 +21,7 @@ from procova.prognostic.regression_checks import FEW_ROWS_PER_COEFFICIENT
 from procova.prognostic.score.targets import TARGETS
 from procova.prognostic.trial.diagnostics import DiagnosticInputs
 from procova.prognostic.views.arms import all_arms_equal, mean_rows
+from procova.prognostic.views.estimand import state_estimand
 from procova.prognostic.views.gain import gain_grid
 from procova.prognostic.views.presentation import Plot, Presentation, sample_grid
 from procova.prognostic.views.requested_effect import RequestedEffect
@@ -95,6 +97,16 @@ class GlmPresentation(Presentation[GlmFit]):
     def _missing_outcomes(self) -> str:
         choice = self.fit.trial.options.missing_outcome
         return "weighted for" if choice == "weight" else f"taken as {int(choice)}"
+
+    def sections(self, requested: RequestedEffect, sensitivity: Sequence[object]) -> list[Section]:
+        sections, fit = super().sections(requested, sensitivity), self.fit
+        if (choice := fit.trial.options.missing_outcome) == "drop":
+            return sections
+        missed = "is like that of others in the arm with the same covariates"
+        missed = missed if choice == "weight" else f"counts as {int(choice)}"
+        events = f"an observed outcome is used, whatever had happened; a missing one {missed}"
+        size, measure = fit.people.n_participants, self.measure(requested)
+        return [state_estimand(fit, size, events, measure), *sections]
 
     def missing_sentences(self) -> Iterator[str]:
         if count := self.fit.n_missing_outcomes:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from procova.display.grids import effect_grid
-from procova.display.layout import Facts, Notes
+from procova.display.layout import Notes
 from procova.display.page import Paragraph, Picture, Section
-from procova.errors import OptionError, counted
+from procova.errors import OptionError
 from procova.prognostic.outcomes.repeated.fit import RepeatedFit
 from procova.prognostic.outcomes.repeated.grids import visit_words
 from procova.prognostic.outcomes.repeated.imputed import summary
@@ -20,6 +20,7 @@ from procova.prognostic.outcomes.repeated.imputed.tipping_views import (
     draw_surface,
     tipping_sentence,
 )
+from procova.prognostic.views.estimand import state_estimand
 from procova.prognostic.views.requested_effect import RequestedEffect
 
 
@@ -29,21 +30,12 @@ def _visit(fit: RepeatedFit, requested: RequestedEffect) -> object:
 
 
 def estimand_section(fit: RepeatedFit, requested: RequestedEffect, measure: str) -> Section:
-    people, where = fit.people, visit_words(fit.visits, _visit(fit, requested))
-    population = f"those like the trial's {counted(len(fit.grid.people), 'participant')}"
-    if (roster := people.selection.population) and roster.parts:
-        population += f", with {' & '.join(roster.parts)}"
+    where = visit_words(fit.visits, _visit(fit, requested))
     events = (
         "an outcome that was observed is used, whatever had happened; one that was missed is as if "
         "the participant had gone on like others in their arm"
     )
-    facts = [
-        ("Population", population),
-        ("Variable", f"{people.rows.label(fit.spec.outcome.label)} {where}"),
-        ("Intercurrent events", events),
-        ("Summary", f"the {measure} between the arms of {people.arms.column}"),
-    ]
-    return Section("Estimand", [Facts(facts)])
+    return state_estimand(fit, len(fit.grid.people), events, measure, where)
 
 
 def _own(fit: RepeatedFit, analysis: object) -> ImputedFit:
