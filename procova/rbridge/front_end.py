@@ -1,121 +1,175 @@
-"""The Python half of the R package's procova(). Only plain lists cross; see r-bridge/R/python.R."""
+"""The Python half of the R package: call a named function or method, and describe what it gave.
+
+R's half is r-bridge/R/python.R. It holds each result, and gives it back to call its methods.
+"""
 
 import inspect
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from io import BytesIO
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from procova.errors import OptionError, ProcovaError, ProcovaWarning, listed
+from procova.display.notebook import ShownAsSummary
+from procova.errors import OptionError, ProcovaError, ProcovaWarning, listed, suggestion
+from procova.estimation.repeated.structures import STRUCTURES
+from procova.files import write_atomically
 from procova.formula.functions import FUNCTIONS
 from procova.formula.scope import Scope, using_scope
 from procova.formula.syntax import PRECEDENCE
+from procova.formula.table import Table
 from procova.prognostic.analysis import procova
-from procova.prognostic.outcomes.result import fit_of
+from procova.prognostic.model_fitting import prognostic_model
+from procova.prognostic.outcomes.result import TrialResult, fit_of
+from procova.prognostic.planning.sizing import power, sample_size
+from procova.prognostic.score.file.envelope import is_model_file
+from procova.prognostic.score.model import PrognosticModel, load_model, stage_of
+from procova.rbridge.packing import Packed, argument, for_r, scope_value
 
-Packed = dict[str, Any]
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    each.__name__: each for each in (procova, prognostic_model, load_model, sample_size, power)
+}
+_SPECIAL_TERMS = ("prog", "offset", "Surv", "Surv_CNSR", "strata", "cbind", *STRUCTURES)
+# R has these from coef(), tidy() and its other generics.
+_STATSMODELS_FIELDS = ("params", "bse", "tvalues", "pvalues", "resid", "fittedvalues", "df_resid")
+_DOTS_PER_INCH = 150
 
 
 def respond(request: str, arguments: Any) -> Packed:
-    """The answer, or the error's message, with the messages of any warnings."""
+    """The answer or the error, and any warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ProcovaWarning)
         try:
             reply = {"value": _REQUESTS[request](**dict(arguments))}
-        except ProcovaError as error:
-            reply = {"error": str(error)}
-    return reply | {"warnings": [str(warning.message) for warning in caught]}
+        except (ProcovaError, OSError) as error:
+            reply = {"error": _condition(error)}
+    distinct = {str(each.message): each.message for each in caught}
+    return reply | {"warnings": [_condition(each) for each in distinct.values()]}
 
 
-def _fit(
-    formula: str, trial: Packed, historical: Packed | None, scope: Any, options: Packed
-) -> Packed:
-    variables = {name: _scope_value(packed) for name, packed in dict(scope).items()}
-    if isinstance(options["seed"], float) and options["seed"].is_integer():
-        options["seed"] = int(options["seed"])
+def _condition(raised: object) -> Packed:
+    return {"message": str(raised), "class": type(raised).__name__}
+
+
+def _call(target: Any, name: str, arguments: Any, scope: Any) -> Packed | None:
+    """Call that method of `target`, or without one that function of the package."""
+    function = _FUNCTIONS[name] if target is None else _method(target, name)
+    given = {key: argument(packed) for key, packed in dict(arguments).items()}
+    if given.get("alternative") == "two.sided":
+        given["alternative"] = "two-sided"
+    _check_names(function, given)
+    variables = {key: scope_value(packed) for key, packed in dict(scope).items()}
     with using_scope(Scope(variables, trusted=False)):
-        fit = procova(formula, _frame(trial), historical and _frame(historical), **options)
-    inner = fit_of(fit)
-    estimates = inner.coefficients.estimates
-    covariances = {"fixed": estimates.fixed, "estimated": estimates.estimated}
-    if inner.coefficients.why_only_variances:
-        covariances["fixed"] = np.where(np.eye(len(fit.params)), estimates.fixed, np.nan)
-    return {
-        "terms": list(fit.params.index),
-        "coefficients": fit.params.tolist(),
-        "covariances": {k: v.ravel().tolist() for k, v in covariances.items() if v is not None},
-        "cov_type": fit.cov_type,
-        "df": float(inner.coefficients.df or np.inf),
-        "nobs": fit.nobs,
-        "effect": _table(fit, "effect", {}),
-        "summary": fit.summary().as_text(),
-        "treatment": fit.treatment,
-        "rows": list(map(str, inner.people.index)),
-        "df_resid": getattr(fit, "df_resid", None),
-        "resid": list(getattr(fit, "resid", [])),
-        "fitted": list(getattr(fit, "fittedvalues", [])),
-        "python": fit,
+        value = function(**given)
+    if isinstance(value, ShownAsSummary):
+        return _described(value)
+    return for_r(value.as_text() if name == "summary" else value)
+
+
+def _method(target: Any, name: str) -> Any:
+    if not callable(getattr(type(target), name, None)):
+        raise OptionError(f"{name}() does not apply to this result, a {type(target).__name__}.")
+    return getattr(target, name)
+
+
+def _check_names(function: Callable[..., Any], given: dict[str, Any]) -> None:
+    signature = inspect.signature(function)
+    known = signature.parameters
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in known.values())
+    if not takes_any and (unknown := [name for name in given if name not in known]):
+        others = f", only {listed(known, most=20)}" if known else ""
+        raise OptionError(
+            f"There is no option {listed(unknown)}{others}.{suggestion(unknown[0], known)}"
+        )
+    try:
+        signature.bind(**given)
+    except TypeError as error:
+        raise OptionError(f"The call is {error}.") from None
+
+
+def _described(result: Any) -> Packed:
+    """All that R can show of a result without Python."""
+    fields = {"summary": result.summary().as_text()}
+    for name in dir(result):
+        if not (name.startswith("_") or name in _STATSMODELS_FIELDS):
+            with suppress(ProcovaError):  # such as the standard errors of a forest
+                fields[name] = getattr(result, name)
+    with suppress(ProcovaError):
+        fields["table"] = result.tidy()
+    if isinstance(result, TrialResult):
+        fields |= _fit_fields(result)
+    if isinstance(result, PrognosticModel):
+        fields |= _model_fields(result)
+    packed = {name: each for name, value in fields.items() if (each := for_r(value))}
+    return {"kind": "result", "class": type(result).__name__, "python": result, "fields": packed}
+
+
+def _fit_fields(fit: Any) -> dict[str, Any]:
+    coefficients = fit_of(fit).coefficients
+    fixed, estimated = coefficients.estimates.fixed, coefficients.estimates.estimated
+    if coefficients.why_only_variances:
+        fixed = np.where(np.eye(len(fixed)), fixed, np.nan)
+    fields = {
+        "formula": None,  # or R's formula() would take it for the user's own
+        "coefficients": fit.params,
+        "effect": fit.effect(),
+        "glance": fit.glance(),
+        "df.residual": getattr(fit, "df_resid", None),
+        "residuals": getattr(fit, "resid", None),
+        "fitted.values": getattr(fit, "fittedvalues", None),
     }
+    for cov_type, covariance in {"fixed": fixed, "estimated": estimated}.items():
+        if covariance is not None:
+            df = fit.tidy(cov_type=cov_type).get("df", [coefficients.df or np.inf])
+            fields |= {f"covariance.{cov_type}": tuple(covariance.flat), f"df.{cov_type}": tuple(df)}
+    return fields
 
 
-def _table(fit: Any, method: str, options: Any) -> Packed:
-    settings, function = dict(options), getattr(fit, method)
-    known = inspect.signature(function).parameters
-    if unknown := [name for name in settings if name not in known]:
-        raise OptionError(f"There is no option {listed(unknown)}, only {listed(known, most=10)}.")
-    if settings.get("alternative") == "two.sided":
-        settings["alternative"] = "two-sided"
-    if callable(own := settings.get("contrast")):
-        settings["contrast"] = lambda treated, control: own(float(treated), float(control))
-    table = function(**settings)
-    return {
-        "index": list(map(str, table.index)),
-        "names": list(table.columns),
-        "columns": table.to_numpy().T.tolist(),
-    }
+def _model_fields(model: PrognosticModel) -> dict[str, Any]:
+    """By these, R gives a labelled column of new data as labels or as codes."""
+    stage = stage_of(model)
+    placing = "text" if any(isinstance(visit, str) for visit in model.visits) else "numbers"
+    kinds = {name: placing for each in stage.placing for name in each.columns}
+    kinds |= stage.design.kinds
+    codes = [name for each in stage.offsets for name in each.columns]
+    codes += [*stage.outcome.columns, *(name for name in kinds if kinds[name] != "text")]
+    fields: dict[str, Any] = {"codes": tuple(codes)}
+    with suppress(ProcovaError):
+        fields["coefficients"] = model.params
+    return fields
 
 
-def _frame(packed: Packed) -> pd.DataFrame:
-    index = pd.Index(packed["rows"])
-    columns = {
-        position: _column(each, len(index)) for position, each in enumerate(packed["columns"])
-    }
-    return pd.DataFrame(columns).set_axis(packed["names"], axis=1).set_axis(index)
+def _plot(target: Any, file: str | None) -> Packed | None:
+    """Write the result's plot to the file, or give its pixels for R to draw."""
+    from matplotlib import pyplot
+
+    figure, drawn = _method(target, "plot")(), BytesIO()
+    try:
+        kind = "rgba" if file is None else Path(file).suffix.lower().removeprefix(".")
+        if file is not None and kind not in ("pdf", "png", "svg"):
+            raise OptionError("A plot's file must end in .pdf, .png or .svg.")
+        figure.savefig(drawn, format=kind, dpi=_DOTS_PER_INCH)
+    finally:
+        pyplot.close(figure)
+    if file is not None:
+        write_atomically(file, drawn.getvalue())
+        return None
+    width = int(figure.get_figwidth() * _DOTS_PER_INCH)
+    return {"width": width, "pixels": bytearray(drawn.getvalue())}
 
 
-def _column(packed: Packed, size: int = 1) -> "pd.Series[Any]":
-    kind = packed["kind"]
-    if kind == "unusable":  # an error only if the formula uses it
-        return pd.Series([object()] * size)
-    values: pd.Series[Any] = pd.Series(packed["values"], dtype=float)
-    if kind == "numbers":
-        return values
-    if kind == "logical":
-        return values.astype("boolean")
-    if kind == "days":
-        return pd.Series((values * 86_400e6).round().to_numpy().astype("M8[us]"))
-    codes = values.fillna(0).to_numpy(dtype=int) - 1
-    labels = pd.Categorical.from_codes(codes, packed["levels"], ordered=kind == "ordered")
-    return pd.Series(labels, dtype=object if kind == "text" else None)
-
-
-def _scope_value(packed: Packed) -> Any:
-    column = _column(packed)
-    if packed["kind"] == "days":
-        column = pd.Series(packed["values"], dtype=float)
-    if len(column) == 1:
-        return column.tolist()[0]
-    return column.array if packed["kind"] in ("factor", "ordered") else column.tolist()
-
-
-def _documented_functions() -> list[str]:
-    return [*FUNCTIONS, *PRECEDENCE, "prog", "offset", "Surv", "Surv_CNSR", "strata", "cbind"]
+def _columns(path: str, role: str) -> list[str] | None:
+    """The names in a file of data, or None if it is a model's file."""
+    return None if is_model_file(path) else list(Table(path, role).names)
 
 
 _REQUESTS: dict[str, Callable[..., Any]] = {
-    "fit": _fit,
-    "table": _table,
-    "documented_functions": _documented_functions,
+    "call": _call,
+    "plot": _plot,
+    "columns": _columns,
+    "documented_functions": lambda: [*FUNCTIONS, *PRECEDENCE, *_SPECIAL_TERMS],
+    "covariance_structures": lambda: list(STRUCTURES),
 }

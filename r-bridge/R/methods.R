@@ -1,4 +1,4 @@
-# Methods for a fit. They need no Python, so they also work on a fit that was saved.
+# Methods for a fit and for the other results. Those that only show what is stored need no Python.
 
 print.procova <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   refuse_extras(...)
@@ -10,8 +10,15 @@ print.procova <- function(x, digits = max(3, getOption("digits") - 3), ...) {
 }
 
 summary.procova <- function(object, ...) {
-  refuse_extras(...)
-  parts <- list(text = object$summary, effect = object$effect, coefficients = tidy(object))
+  asked <- list(...)
+  parts <- list(
+    text = stored_or_asked(object, "summary", "summary", ...),
+    effect = treatment_effect(object, ...),
+    coefficients = tidy(
+      object, conf.level = 1 - c(asked[["alpha"]], 0.05)[1],
+      cov_type = c(asked[["cov_type"]], object$cov_type)[1]
+    )
+  )
   structure(parts, class = "summary.procova")
 }
 
@@ -28,7 +35,7 @@ vcov.procova <- function(object, cov_type = object$cov_type, complete = TRUE, ..
   refuse_extras(...)
   if (!identical(cov_type %in% names(object$covariances), TRUE)) {
     choices <- paste0('"', names(object$covariances), '"', collapse = " or ")
-    stop("For this fit, `cov_type` must be ", choices, call. = FALSE)
+    refuse("For this fit, `cov_type` must be ", choices)
   }
   object$covariances[[cov_type]]
 }
@@ -36,10 +43,12 @@ vcov.procova <- function(object, cov_type = object$cov_type, complete = TRUE, ..
 confint.procova <- function(object, parm, level = 0.95, cov_type = object$cov_type, ...) {
   refuse_extras(...)
   if (!(is.numeric(level) && length(level) == 1 && isTRUE(level > 0 && level < 1))) {
-    stop("The confidence level must be between 0 and 1, such as 0.95", call. = FALSE)
+    refuse("The confidence level must be between 0 and 1, such as 0.95")
   }
   tails <- c(1 - level, 1 + level) / 2
-  limits <- coef(object) + outer(sqrt(diag(vcov(object, cov_type))), qt(tails, object$df))
+  errors <- sqrt(diag(vcov(object, cov_type)))
+  df <- df_of(object, cov_type)
+  limits <- coef(object) + cbind(errors * qt(tails[1], df), errors * qt(tails[2], df))
   colnames(limits) <- paste(format(100 * tails, trim = TRUE, digits = 3), "%")
   if (missing(parm)) limits else limits[parm, , drop = FALSE]
 }
@@ -54,19 +63,67 @@ tidy.procova <- function(x, conf.int = TRUE, conf.level = 0.95, exponentiate = F
     estimate = coef(x),
     std.error = std_error,
     statistic = coef(x) / std_error,
-    p.value = 2 * pt(-abs(coef(x) / std_error), x$df),
+    p.value = 2 * pt(-abs(coef(x) / std_error), df_of(x, cov_type)),
     conf.low = limits[, 1],
     conf.high = limits[, 2],
     row.names = NULL
   )
   on_estimates <- c("estimate", "conf.low", "conf.high")
   if (exponentiate) table[on_estimates] <- exp(table[on_estimates])
-  if (conf.int) table else table[1:5]
+  if ("df" %in% names(x[["table"]])) table$df <- df_of(x, cov_type)
+  if (conf.int) table else table[-(6:7)]
+}
+
+# One number, or one for each coefficient. A fit that an earlier release saved has only `df`.
+df_of <- function(fit, cov_type) if (is.null(fit[["dfs"]])) fit$df else fit$dfs[[cov_type]]
+
+glance.procova <- function(x, ...) stored_or_asked(x, "glance", "glance", ...)
+
+model.matrix.procova <- function(object, ...) as.matrix(call_method(object, "model_matrix", ...))
+
+predict.procova <- function(object, newdata = NULL, ...) {
+  if (!is.null(newdata) && length(object$own_calls)) {
+    refuse(
+      object$own_calls[1], " was computed in R for the fitted rows only. To predict for others, ",
+      "make it a column of both frames."
+    )
+  }
+  call_method(object, "predict", new = like_data_of(object, newdata, "newdata"), ...)
+}
+
+plot.procova <- function(x, file = NULL, ...) {
+  refuse_extras(...)
+  image <- ask_python("plot", target = python_of(x), file = if (!is.null(file)) as_path(file))
+  if (is.null(file)) {
+    pixels <- readBin(image$pixels, "integer", length(image$pixels) / 4, endian = "little")
+    shape <- c(length(pixels) / image$width, image$width)
+    grid::grid.newpage()
+    grid::grid.raster(structure(pixels, dim = shape, class = "nativeRaster", channels = 4L))
+  }
+  invisible(x)
+}
+
+plot.procova_result <- plot.procova
+
+print.procova_result <- function(x, ...) {
+  cat(x$summary, "\n", sep = "")
+  invisible(x)
+}
+
+summary.procova_result <- function(object, ...) {
+  structure(list(text = stored_or_asked(object, "summary", "summary", ...)), class = "summary.procova")
+}
+
+tidy.procova_result <- function(x, ...) stored_or_asked(x, "table", "tidy", ...)
+
+stored_or_asked <- function(object, field, method, ...) {
+  stored <- if (is_result(object) && !...length()) object[[field]]
+  if (is.null(stored)) call_method(object, method, ...) else stored
 }
 
 # A misspelt option would otherwise vanish into the dots, and leave the default's numbers.
 refuse_extras <- function(...) {
   if (...length()) {
-    stop("Unknown argument: ", paste(names(list(...)), collapse = ", "), call. = FALSE)
+    refuse("Unknown argument: ", toString(names(substitute(list(...)))[-1]))
   }
 }

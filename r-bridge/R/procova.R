@@ -1,78 +1,98 @@
 # The front end: an R formula and data frames in, the Python package's analysis out.
 
+# Later options follow the dots, so that an abbreviation such as `hist =` keeps its one meaning.
 procova <- function(formula, trial, historical = NULL, treatment = NULL, control = NULL,
                     family = "gaussian", learner = "linear", strata = NULL, center = NULL,
-                    cov_type = NULL, hc = "HC0", missing = "drop", seed = 0) {
-  formula <- as.formula(formula, env = parent.frame())
-  frames <- Filter(Negate(is.null), list(trial = trial, historical = historical))
-  if (is.null(trial) || !all(vapply(frames, is.data.frame, TRUE))) {
-    stop("`trial` and `historical` must be data frames", call. = FALSE)
+                    cov_type = NULL, hc = NULL, missing = "drop", seed = 0, ...,
+                    subset = NULL, historical_subset = NULL, id = NULL, participants = NULL,
+                    reml = TRUE, fallback = NULL, data = NULL) {
+  refuse_extras(...)
+  call <- match.call()
+  env <- parent.frame()
+  if (base::missing(trial) == is.null(data)) {
+    refuse("Give the trial's data once, as `trial` or as `data`")
   }
   if (!is.null(strata) && !is.character(strata)) {
-    stop('`strata` must name columns, as in strata = c("site", "sex")', call. = FALSE)
+    refuse('`strata` must name columns, as in strata = c("site", "sex")')
   }
-  for (name in intersect(all.vars(formula), names(trial))) {
-    if (!is.null(attr(trial[[name]], "contrasts"))) {
-      warning("The contrasts set on `", name, "` are not used. Write C(", name, ", contr.sum) or ",
-              "the like in the formula.", call. = FALSE)
+  if (!is.null(historical)) historical <- open_data(historical, "historical", or_model = TRUE)
+  model <- if (is_result(historical)) historical
+  frames <- Filter(Negate(is.null), list(
+    trial = open_data(if (is.null(data)) trial else data, "trial"),
+    historical = if (is.null(model)) historical,
+    participants = if (!is.null(participants)) open_data(participants, "participants")
+  ))
+  id <- column_name(id, substitute(id))
+  subsets <- list(subset = substitute(subset), historical_subset = substitute(historical_subset))
+  read <- read_call(as.formula(formula, env = env), frames, subsets, env)
+
+  arm <- c(treatment, read$uses$outside_score)[1]
+  holder <- if (isTRUE(arm %in% names(frames$trial))) "trial" else "participants"
+  codes <- columns_of_codes(read$uses, c(read$frames$trial, read$frames$participants), arm)
+  codes <- union(codes, model$codes)
+  sent <- with_labels(read$frames, codes, arm)
+  if (is_text(arm)) control <- as_level_of(control, frames[[holder]][[arm]], sent[[holder]][[arm]])
+  if (!length(strata)) strata <- NULL
+
+  as_given <- setdiff(names(call)[-1], c("formula", "data", names(sent), names(subsets)))
+  arguments <- c(read$texts, sent, mget(as_given, environment()))
+  fit <- call_python(NULL, "procova", arguments, read$scope)
+  check_own_calls(read, fit$treatment)
+  as_fit(c(list(call = call, codes = codes, own_calls = names(read$calls)), fit))
+}
+
+# A column's name, with or without quotes.
+column_name <- function(value, expr) {
+  if (!is.name(expr)) return(value)
+  value <- tryCatch(value, error = function(error) NA)
+  if (is.null(value) || is_text(value)) value else as.character(expr)
+}
+
+# The formula and subsets as text, and the frames with whatever had to be computed in R.
+read_call <- function(formula, frames, subsets, env) {
+  for (name in intersect(all.vars(formula), names(frames[[1]]))) {
+    if (!is.null(attr(frames[[1]][[name]], "contrasts"))) {
+      caution(
+        "The contrasts set on `", name, "` are not used. Write C(", name, ", contr.sum) or the ",
+        "like in the formula."
+      )
     }
   }
-  computed <- compute_own_calls(formula, frames)
-  options <- list(
-    treatment = treatment, control = if (is.factor(control)) as.character(control) else control,
-    family = family_name(family), learner = learner, strata = if (length(strata)) as.list(strata),
-    center = center, cov_type = cov_type, hc = hc, missing = missing, seed = seed
-  )
-  text <- deparse(computed$formula, width.cutoff = 500, backtick = TRUE, control = "digits17")
-  fit <- ask_python(
-    "fit",
-    formula = enc2utf8(paste(text, collapse = " ")),
-    trial = pack_frame(computed$frames$trial),
-    historical = if (!is.null(historical)) pack_frame(computed$frames$historical),
-    scope = pack_scope(computed$formula, unlist(lapply(computed$frames, names))),
-    options = options
-  )
-  check_own_calls(computed, fit$treatment)
-  by_row <- function(values) if (length(values)) setNames(unlist(values), unlist(fit$rows))
-  terms <- unlist(fit$terms)
-  square <- function(values) matrix(unlist(values), length(terms), dimnames = list(terms, terms))
-  structure(class = "procova", list(
-    call = match.call(),
-    coefficients = setNames(unlist(fit$coefficients), terms),
-    covariances = lapply(fit$covariances, square),
-    cov_type = fit$cov_type,
-    df = fit$df,
-    nobs = fit$nobs,
-    df.residual = fit$df_resid,
-    residuals = by_row(fit$resid),
-    fitted.values = by_row(fit$fitted),
-    effect = unpack_table(fit$effect, "comparison"),
-    summary = fit$summary,
-    python = fit$python
+  texts <- list()
+  for (option in names(subsets)) {
+    roles <- if (option == "subset") c(names(frames)[1], "participants") else "historical"
+    roles <- intersect(roles, names(frames))
+    if (!length(roles)) {
+      if (is.null(tryCatch(eval(subsets[[option]], env), error = identity))) next
+      refuse("`historical_subset` selects rows of the historical data, but there are none")
+    }
+    selected <- read_subset(subsets[[option]], env, frames[roles], option)
+    if (isTRUE(selected$added)) refuse_dot(formula, paste0("this `", option, "`"))
+    frames[roles] <- selected$frames
+    texts[[option]] <- selected[["text"]]
+  }
+  read <- do.call(compute_own_calls, with_surv_spelt_out(formula, frames), quote = TRUE)
+  columns <- unlist(lapply(read$frames, names))
+  outside <- setdiff(all.vars(read$formula), columns)
+  scope <- sapply(outside, get0, environment(read$formula), simplify = FALSE)
+  c(read, list(
+    texts = c(formula = as_text(read$formula), texts),
+    scope = Filter(function(value) is.atomic(value) && length(value), scope),
+    uses = column_uses(read$formula, columns)
   ))
 }
 
-family_name <- function(family) {
-  if (is.function(family)) family <- family()
-  if (!inherits(family, "family")) return(family)
-  canonical <- c(gaussian = "identity", binomial = "logit", poisson = "log")
-  if (!identical(unname(canonical[family$family]), family$link)) {
-    stop("`family` must be gaussian, binomial or poisson, with its default link", call. = FALSE)
+as_fit <- function(fit) {
+  terms <- names(fit$coefficients)
+  for (cov_type in c("fixed", "estimated")) {
+    fields <- paste0(c("covariance.", "df."), cov_type)
+    if (is.null(fit[[fields[1]]])) next
+    fit$covariances[[cov_type]] <- matrix(fit[[fields[1]]], length(terms), dimnames = list(terms, terms))
+    fit$dfs[[cov_type]] <- fit[[fields[2]]]
+    fit[fields] <- NULL
   }
-  family$family
-}
-
-treatment_effect <- function(fit, ...) python_table(fit, "effect", "comparison", list(...))
-
-arm_means <- function(fit, ...) python_table(fit, "means", "arm", list(...))
-
-python_table <- function(fit, method, label, options) {
-  if (!inherits(fit, "procova")) stop("`fit` must come from procova()", call. = FALSE)
-  if (reticulate::py_is_null_xptr(fit$python)) {
-    stop("This fit was restored from a file, without its Python part. Fit it again.", call. = FALSE)
-  }
-  if (sum(nzchar(names(options))) < length(options)) {
-    stop("Name each option, as in contrast = \"ratio\"", call. = FALSE)
-  }
-  unpack_table(ask_python("table", fit = fit$python, method = method, options = options), label)
+  fit$df <- fit$dfs[[fit$cov_type]]
+  fit$nobs <- as.integer(fit$nobs)
+  fit$python <- fit$live$python
+  structure(fit, class = "procova")
 }
