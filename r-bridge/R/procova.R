@@ -5,7 +5,8 @@ procova <- function(formula, trial, historical = NULL, treatment = NULL, control
                     family = "gaussian", learner = "linear", strata = NULL, center = NULL,
                     cov_type = NULL, hc = NULL, missing = "drop", seed = 0, ...,
                     subset = NULL, historical_subset = NULL, id = NULL, participants = NULL,
-                    reml = TRUE, fallback = NULL, data = NULL) {
+                    randomization = NULL, cluster = NULL, average = "participant", reml = TRUE,
+                    fallback = NULL, data = NULL) {
   refuse_extras(...)
   call <- match.call()
   env <- parent.frame()
@@ -23,6 +24,7 @@ procova <- function(formula, trial, historical = NULL, treatment = NULL, control
     participants = if (!is.null(participants)) open_data(participants, "participants")
   ))
   id <- column_name(id, substitute(id))
+  cluster <- column_name(cluster, substitute(cluster))
   subsets <- list(subset = substitute(subset), historical_subset = substitute(historical_subset))
   read <- read_call(as.formula(formula, env = env), frames, subsets, env)
 

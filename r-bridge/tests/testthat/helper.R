@@ -24,3 +24,10 @@ needs_python <- function() {
 expect_same <- function(actual, expected) {
   expect_equal(actual, expected, tolerance = 1e-9, ignore_attr = TRUE)
 }
+
+visits <- function(n, arms, first_id = 0) {
+  base <- cbind(people(n, arms)[c("A", "w1", "site")], id = first_id + seq_len(n), own = rnorm(n))
+  rows <- merge(base, data.frame(visit = 1:3))
+  rows$y <- with(rows, w1 + own + A * visit / 3 + rnorm(3 * n))
+  rows[rows$visit < 3 | rows$id %% 5 > 0, ]
+}

@@ -63,7 +63,7 @@ test_that("R's own functions see R's own columns", {
     y ~ A + site + format(day, "%Y") + I(day > as.Date("2020-09-01")) + I(weeks > 10),
     as.numeric(weeks) ~ A + stats::pnorm(w2)
   )) {
-    fit <- procova(formula, data)
+    fit <- procova(formula, data, hc = "HC3")
     expect_same(coef(fit), coef(lm(formula, data)))
     expect_equal(residuals(fit), residuals(lm(formula, data)))
   }
@@ -92,15 +92,40 @@ test_that("missing values of every type, level order and odd names survive", {
   expect_error(procova(y ~ arm + flag, data, missing = "raise"), "index 2", class = "procova_error")
 })
 
-test_that("a saved fit keeps its numbers", {
+test_that("procova() and prognostic_model() have Python's arguments and defaults", {
   needs_python()
-  fit <- procova(y ~ A + w1, trial)
-  restored <- unserialize(serialize(fit, NULL))
-  expect_identical(tidy(restored), tidy(fit))
-  expect_error(treatment_effect(restored), "Fit it again")
+  inspect <- reticulate::import("inspect")
+  for (name in c("procova", "prognostic_model")) {
+    python <- inspect$getfullargspec(reticulate::import("procova")[[name]])
+    own <- as.list(formals(name))
+    expect_setequal(setdiff(names(own), c("...", "data")), c(python$args, python$kwonlyargs))
+    expect_equal(own[python$kwonlyargs], python$kwonlydefaults[python$kwonlyargs])
+  }
+})
+
+test_that("a released call keeps its positions and abbreviations", {
+  needs_python()
+  fit <- procova(y ~ A + prog(w1), trial, historical, "A", 0, "gaussian", "linear", NULL, NULL, "fixed", "HC1")
+  expect_same(vcov(procova(y ~ A + prog(w1), data = trial, hist = historical, miss = "raise", hc = "HC1"), "fixed"), vcov(fit))
+  expect_identical(class(fit), "procova")
+  expect_error(procova(y ~ A, trial, subst = w1 > 0), "Unknown argument: subst", class = "procova_error")
+  expect_error(procova(y ~ A, trial, data = trial), "once")
+})
+
+test_that("Python's errors and warnings are conditions with classes", {
+  needs_python()
+  expect_error(procova(y ~ A + w3, trial), "w3", class = "procova_formula_error")
+  expect_error(procova(y ~ A, trial, hc = "HC9"), class = "procova_option_error")
+  gaps <- transform(trial, y = replace(y, 1, NA))
+  expect_warning(fit <- procova(y ~ A, gaps), "Dropped 1", class = "procova_missing_data_warning")
+  expect_error(treatment_effect(fit, marign = 1), "Did you mean 'margin'", class = "procova_error")
+  expect_error(kaplan_meier(fit), "does not apply", class = "procova_error")
+  expect_error(report(fit, file.path(tempfile(), "no", "report.html")), class = "procova_error")
+  expect_error(procova(y ~ A, "absent.csv"), "absent.csv", class = "procova_error")
 })
 
 test_that("what is.na() calls missing is missing", {
+  needs_python()
   set.seed(1)
   trial <- data.frame(A = rep(0:1, 100), x = rnorm(200))
   y <- replace(trial$x + trial$A + rnorm(200), 1:10, -99)

@@ -1,0 +1,102 @@
+adjusted <- function(rows, formula = y ~ A + w1) coef(lm(formula, rows))
+fitted_by <- function(...) coef(procova(y ~ A + w1, ..., hc = "HC3"))
+
+test_that("subset selects the rows that it does in lm()", {
+  needs_python()
+  limit <- -1
+  sites <- c("east", "north")
+  keep <- trial$w2 > limit
+  text <- 'w2 > limit & site != "south"'
+  for (condition in alist(
+    w2 > limit & (site %in% sites | time == 1), !site %in% sites | w2 > 0, keep, keep & w1 < 2,
+    trial$w2 > -1, 11:150, -(1:5), grepl("th", site) & w1 < 2, (w1 < 2 & (w2 < 2))
+  )) {
+    expected <- adjusted(trial[eval(condition, trial), ])
+    expect_same(coef(eval(bquote(procova(y ~ A + w1, trial, hc = "HC3", subset = .(condition))))), expected)
+  }
+  fit <- procova(y ~ A + w1, trial, subset = text, hc = "HC3")
+  expect_same(coef(fit), adjusted(subset(trial, w2 > -1 & site != "south")))
+  expect_match(fit$summary, 'w2 > -1 & site != "south"', fixed = TRUE)
+  within <- function(limit, formula) procova(formula, trial, subset = w2 > limit, hc = "HC3")
+  expect_equal(nobs(within(-0.5, y ~ A)), sum(trial$w2 > -0.5))
+  expect_same(
+    coef(procova(y ~ A + prog(w1), trial, historical, historical_subset = pnorm(w2) > 0.2)),
+    coef(procova(y ~ A + prog(w1), trial, subset(historical, pnorm(w2) > 0.2)))
+  )
+  expect_error(fitted_by(trial, subset = site == "East"), "Did you mean 'east'")
+  expect_error(fitted_by(trial, subset = c(TRUE, FALSE)), "each of the 160 rows")
+  expect_error(fitted_by(trial, subset = c(1, 1:100)), "distinct rows")
+  expect_error(fitted_by(trial, subset = w3 > 0), "w3", class = "procova_error")
+  expect_error(fitted_by(trial, historical_subset = w1 > 0), "there are none")
+})
+
+test_that("subset defines the population in `participants`", {
+  needs_python()
+  roster <- data.frame(who = 1:160, trial[c("A", "w1", "site")])
+  records <- data.frame(who = 1:160, y = trial$y)[-(1:10), ]
+  absent <- sum(trial$site[1:10] != "east")
+  expect_warning(
+    fit <- procova(y ~ A + pnorm(w1), records, id = who, participants = roster, hc = "HC3",
+                   subset = grepl("th", site)),
+    paste("Dropped", absent, "of", sum(trial$site != "east"))
+  )
+  expect_same(coef(fit), adjusted(subset(trial[-(1:10), ], site != "east"), y ~ A + pnorm(w1)))
+})
+
+test_that("a Surv column is an outcome, in the trial and in the history", {
+  needs_python()
+  with_surv <- function(data) replace(data, "S", list(survival::Surv(data$time, data$event)))
+  expected <- procova(survival::Surv(time, event) ~ A + prog(w1), trial, historical)
+  expect_same(tidy(procova(S ~ A + prog(w1), with_surv(trial), with_surv(historical))), tidy(expected))
+  model <- prognostic_model(S ~ w1, with_surv(historical))
+  expect_same(coef(procova(S ~ A + prog(), with_surv(trial), model)), coef(expected))
+  expect_equal(validate(model, with_surv(trial))$nobs, 160)
+  S <- with(trial, survival::Surv(time, event))
+  expect_same(coef(procova(S ~ A + prog(), trial, model)), coef(expected))
+  S <- with(trial, survival::Surv(time - 1, time, event))
+  expect_error(procova(S ~ A, trial), "right-censored")
+
+  medians <- kaplan_meier(expected)$medians
+  expect_same(medians$estimate, quantile(survival::survfit(with_surv(trial)$S ~ trial$A), 0.5)$quantile[, 1])
+  expect_same(joint_test(expected)$statistic, survival::survdiff(with_surv(trial)$S ~ trial$A)$chisq)
+  expect_identical(proportional_hazards(expected)$comparison, "1 vs 0")
+})
+
+test_that("haven's labels name the arms, levels and variables", {
+  needs_python()
+  skip_if_not_installed("haven")
+  label <- function(data) {
+    data$A <- haven::labelled(2 - data$A, c(Drug = 1, Placebo = 2))
+    data$region <- haven::labelled(match(data$site, c("south", "east", "north")), c(S = 1, E = 2, N = 3))
+    data$event <- haven::labelled(data$event, c(No = 0, Yes = 1))
+    attr(data$w1, "label") <- "Weight"
+    data
+  }
+  data <- label(trial)
+  fit <- procova(y ~ A + w1 + factor(region), data, hc = "HC3")
+  expect_identical(fit$effect$comparison, "Drug vs Placebo")
+  expect_same(fit$effect$estimate, adjusted(trial, y ~ A + w1 + site)[["A"]])
+  expect_true("factor(region)[T.E]" %in% names(coef(fit)))
+  expect_same(predict(fit, data[1:5, ]), fitted(fit)[1:5])
+  expect_match(toString(baseline_table(fit)), "Weight")
+  for (control in list(1, "Drug")) {
+    expect_identical(procova(y ~ A, data, control = control)$effect$comparison, "Placebo vs Drug")
+  }
+  expect_setequal(tidy(subgroups(procova(y ~ A, data, hc = "HC3"), "region"))$level, c("S", "E", "N"))
+  expected <- nobs(lm(y ~ A, trial, site != "east"))
+  expect_equal(nobs(procova(y ~ A, data, subset = region != 2, hc = "HC3")), expected)
+  expect_equal(nobs(procova(y ~ A, data, subset = region %in% c("S", "N"), hc = "HC3")), expected)
+  expect_error(procova(y ~ A, data, subset = region != "W"), "not among S, E, N")
+
+  # The outcome and a bare covariate keep their codes.
+  expect_warning(fit <- procova(event ~ A + region, data, family = binomial), "factor\\(region\\)")
+  plain <- transform(trial, region = as.vector(data$region))
+  expect_equal(unname(coef(fit)), unname(coef(glm(event ~ A + region, binomial, plain))), tolerance = 1e-6)
+
+  for (formula in c(y ~ w1 + factor(region), y ~ w1 + as.numeric(region))) {
+    model <- load_model(save_model(prognostic_model(formula, label(historical)), tempfile()))
+    expected <- predict(lm(formula, label(historical)), data)
+    expect_same(procova(y ~ A + prog(), data, model)$score, expected)
+    expect_same(predict(model, data), expected)
+  }
+})
