@@ -92,11 +92,12 @@ def _check_names(function: Callable[..., Any], given: dict[str, Any]) -> None:
 
 def _described(result: Any) -> Packed:
     """All that R can show of a result without Python."""
-    fields = {"summary": result.summary().as_text()}
+    fields = {}
     for name in dir(result):
         if not (name.startswith("_") or name in _STATSMODELS_FIELDS):
             with suppress(ProcovaError):  # such as the standard errors of a forest
                 fields[name] = getattr(result, name)
+    fields["summary"] = result.summary().as_text()
     with suppress(ProcovaError):
         fields["table"] = result.tidy()
     if isinstance(result, TrialResult):
@@ -124,7 +125,10 @@ def _fit_fields(fit: Any) -> dict[str, Any]:
     for cov_type, covariance in {"fixed": fixed, "estimated": estimated}.items():
         if covariance is not None:
             df = fit.tidy(cov_type=cov_type).get("df", [coefficients.df or np.inf])
-            fields |= {f"covariance.{cov_type}": tuple(covariance.flat), f"df.{cov_type}": tuple(df)}
+            fields |= {
+                f"covariance.{cov_type}": tuple(covariance.flat),
+                f"df.{cov_type}": tuple(df),
+            }
     return fields
 
 

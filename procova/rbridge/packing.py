@@ -11,7 +11,9 @@ from procova.data.reading.variable_labels import with_variable_labels
 Packed = dict[str, Any]
 
 # In a table of estimates, R has broom's names.
-_BROOM = {name: name.replace("_", ".") for name in ("std_error", "p_value", "conf_low", "conf_high")}
+_BROOM = {
+    name: name.replace("_", ".") for name in ("std_error", "p_value", "conf_low", "conf_high")
+}
 
 
 def argument(packed: Packed) -> Any:

@@ -47,7 +47,7 @@ confint.procova <- function(object, parm, level = 0.95, cov_type = object$cov_ty
   }
   tails <- c(1 - level, 1 + level) / 2
   errors <- sqrt(diag(vcov(object, cov_type)))
-  df <- df_of(object, cov_type)
+  df <- coefficient_df(object, cov_type)
   limits <- coef(object) + cbind(errors * qt(tails[1], df), errors * qt(tails[2], df))
   colnames(limits) <- paste(format(100 * tails, trim = TRUE, digits = 3), "%")
   if (missing(parm)) limits else limits[parm, , drop = FALSE]
@@ -63,19 +63,19 @@ tidy.procova <- function(x, conf.int = TRUE, conf.level = 0.95, exponentiate = F
     estimate = coef(x),
     std.error = std_error,
     statistic = coef(x) / std_error,
-    p.value = 2 * pt(-abs(coef(x) / std_error), df_of(x, cov_type)),
+    p.value = 2 * pt(-abs(coef(x) / std_error), coefficient_df(x, cov_type)),
     conf.low = limits[, 1],
     conf.high = limits[, 2],
     row.names = NULL
   )
   on_estimates <- c("estimate", "conf.low", "conf.high")
   if (exponentiate) table[on_estimates] <- exp(table[on_estimates])
-  if ("df" %in% names(x[["table"]])) table$df <- df_of(x, cov_type)
+  if ("df" %in% names(x[["table"]])) table$df <- coefficient_df(x, cov_type)
   if (conf.int) table else table[-(6:7)]
 }
 
 # One number, or one for each coefficient. A fit that an earlier release saved has only `df`.
-df_of <- function(fit, cov_type) if (is.null(fit[["dfs"]])) fit$df else fit$dfs[[cov_type]]
+coefficient_df <- function(fit, cov_type) if (is.null(fit[["dfs"]])) fit$df else fit$dfs[[cov_type]]
 
 glance.procova <- function(x, ...) stored_or_asked(x, "glance", "glance", ...)
 
@@ -116,9 +116,9 @@ summary.procova_result <- function(object, ...) {
 
 tidy.procova_result <- function(x, ...) stored_or_asked(x, "table", "tidy", ...)
 
-stored_or_asked <- function(object, field, method, ...) {
-  stored <- if (is_result(object) && !...length()) object[[field]]
-  if (is.null(stored)) call_method(object, method, ...) else stored
+stored_or_asked <- function(.object, .field, .method, ...) {
+  stored <- if (is_result(.object) && !...length()) .object[[.field]]
+  if (is.null(stored)) call_method(.object, .method, ...) else stored
 }
 
 # A misspelt option would otherwise vanish into the dots, and leave the default's numbers.

@@ -2,7 +2,7 @@
 
 prognostic_model <- function(formula, historical, family = "gaussian", learner = "linear",
                              missing = "drop", seed = 0, subset = NULL, id = NULL,
-                             unseen = "error", versus = NULL, data = NULL) {
+                             cluster = NULL, unseen = "error", versus = NULL, data = NULL) {
   env <- parent.frame()
   if (base::missing(historical) == is.null(data)) {
     refuse("Give the historical data once, as `historical` or as `data`")
@@ -17,7 +17,8 @@ prognostic_model <- function(formula, historical, family = "gaussian", learner =
   }
   options <- list(
     family = family, learner = learner, missing = missing, seed = seed,
-    id = column_name(id, substitute(id)), unseen = unseen, versus = versus
+    id = column_name(id, substitute(id)), cluster = column_name(cluster, substitute(cluster)),
+    unseen = unseen, versus = versus
   )
   sent <- with_labels(read$frames, columns_of_codes(read$uses, read$frames$historical))
   call_python(NULL, "prognostic_model", c(read$texts, sent, options), read$scope)

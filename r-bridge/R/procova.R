@@ -6,7 +6,7 @@ procova <- function(formula, trial, historical = NULL, treatment = NULL, control
                     cov_type = NULL, hc = NULL, missing = "drop", seed = 0, ...,
                     subset = NULL, historical_subset = NULL, id = NULL, participants = NULL,
                     randomization = NULL, cluster = NULL, average = "participant", reml = TRUE,
-                    fallback = NULL, data = NULL) {
+                    fallback = NULL, missing_outcome = "drop", data = NULL) {
   refuse_extras(...)
   call <- match.call()
   env <- parent.frame()

@@ -61,11 +61,12 @@ call_python <- function(object, name, arguments = list(), scope = list()) {
 
 is_result <- function(x) inherits(x, c("procova", "procova_result"))
 
-call_method <- function(object, name, ...) {
-  if (!is_result(object)) {
+# Its own arguments start with a dot, so that no option of the user's can match them.
+call_method <- function(.object, .name, ...) {
+  if (!is_result(.object)) {
     refuse("The first argument must be a result from this package, such as a fit from procova()")
   }
-  call_python(object, name, list(...))
+  call_python(.object, .name, list(...))
 }
 
 # A result that was restored from a file is made again from its recipe, once.

@@ -11,7 +11,7 @@ procova(formula, trial, historical = NULL, treatment = NULL, control = NULL,
         cov_type = NULL, hc = NULL, missing = "drop", seed = 0, ...,
         subset = NULL, historical_subset = NULL, id = NULL, participants = NULL,
         randomization = NULL, cluster = NULL, average = "participant", reml = TRUE,
-        fallback = NULL, data = NULL)
+        fallback = NULL, missing_outcome = "drop", data = NULL)
 }
 \arguments{
 \item{formula}{Such as \code{Y ~ A + prog(age + baseline)}. The terms inside \code{prog()} make
@@ -52,6 +52,9 @@ procova(formula, trial, historical = NULL, treatment = NULL, control = NULL,
 \item{reml}{For repeated measures, whether to use restricted maximum likelihood.}
 \item{fallback}{Covariance structures to try in order if the formula's cannot be fitted, such as
   \code{c("toeph", "cs")}.}
+\item{missing_outcome}{For one visit: \code{"drop"} those with no outcome, \code{"weight"} the others
+  for a doubly robust estimate, or \code{0} or \code{1} for the value that a missing binary outcome
+  takes.}
 }
 \details{
 Set the environment variable \env{RETICULATE_PYTHON} to a Python that has procova installed.
@@ -74,7 +77,7 @@ as in SAS, so \code{DTYPE != "LOCF"} keeps the rows with no \code{DTYPE}. The fi
 hold in a part that calls one of R's own functions, such as \code{grepl}, since R evaluates that part.
 }
 \section{Labels}{
-\pkg{haven}'s variable labels appear in the baseline table. Its value labels name the arms, the levels
+\pkg{haven}'s variable labels appear in the report's baseline table. Its value labels name the arms, the levels
 of \code{factor(x)}, the visits, the strata and the subgroups, if every value has one. The control is
 then the arm whose label reads as placebo, or else the lowest code. In \code{control} and
 \code{subset}, a value may be given by its code or its label.

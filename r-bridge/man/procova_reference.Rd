@@ -14,17 +14,25 @@ It is meant for checking an analysis that \code{procova} accepts, and has few ch
 \usage{
 procova_reference(formula, trial, historical = NULL, treatment, control,
                   family = "gaussian", strata = NULL, center = NULL, hc = "HC0",
-                  missing = "drop")
+                  missing = "drop", restricted_mean = NULL, survival_at = NULL,
+                  exposure = NULL, mantel_haenszel = FALSE, correct_blocks = TRUE,
+                  missing_outcome = "drop")
 prognostic_reference(formula, historical, family = "gaussian", missing = "drop")
 \method{print}{procova_reference}(x, digits = 10, ...)
 }
 \arguments{
-\item{formula, trial, strata, center, hc, missing}{As for \code{\link{procova}}. The formula of
+\item{formula, trial, strata, center, hc, missing, missing_outcome}{As for \code{\link{procova}}. The formula of
   \code{prognostic_reference} is the first stage's, such as \code{Y ~ age + baseline}.}
 \item{historical}{A data frame of controls. With an empty \code{prog()}, it may instead be the
   result of \code{prognostic_reference}, or a numeric score for each row of \code{trial}.}
 \item{treatment, control}{The name of the arm column, and the reference arm.}
-\item{family}{\code{"gaussian"}, \code{"binomial"} or \code{"poisson"}.}
+\item{family}{\code{"gaussian"}, \code{"binomial"}, \code{"poisson"} or \code{"ordinal"}, and for
+  \code{procova_reference} also \code{"negative_binomial"}.}
+\item{restricted_mean, survival_at}{For a survival outcome, a time. The arms are then compared by their
+  mean survival up to it, or by their survival at it.}
+\item{exposure}{With an offset, also give the means and effects for this much exposure.}
+\item{mantel_haenszel}{Whether also to give the Mantel-Haenszel risk difference over \code{strata}.}
+\item{correct_blocks}{Whether the covariance takes credit for the balance within \code{strata}.}
 \item{x}{A result of \code{procova_reference}.}
 \item{digits}{Significant digits to print.}
 \item{...}{Not used.}

@@ -13,7 +13,7 @@ or Python. Give the model or its file to \code{\link{sample_size}} and \code{\li
 \usage{
 prognostic_model(formula, historical, family = "gaussian", learner = "linear",
                  missing = "drop", seed = 0, subset = NULL, id = NULL,
-                 unseen = "error", versus = NULL, data = NULL)
+                 cluster = NULL, unseen = "error", versus = NULL, data = NULL)
 validate(model, newdata = NULL, ...)
 save_model(model, path)
 load_model(path)
@@ -25,6 +25,7 @@ load_model(path)
   rows without them.}
 \item{historical, data}{A data frame or the name of a file. Give one of the two.}
 \item{family, learner, missing, seed, subset, id}{As for \code{\link{procova}}.}
+\item{cluster}{The column of the groups in which the historical controls came, such as schools.}
 \item{unseen}{What a level that the history lacks gets: an \code{"error"}, or the \code{"average"}
   score over the known levels, with a warning.}
 \item{versus}{The terms of a simpler adjustment, such as \code{~ baseline}, for \code{\link{sample_size}}

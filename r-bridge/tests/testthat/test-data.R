@@ -50,7 +50,7 @@ test_that("a Surv column is an outcome, in the trial and in the history", {
   expect_same(tidy(procova(S ~ A + prog(w1), with_surv(trial), with_surv(historical))), tidy(expected))
   model <- prognostic_model(S ~ w1, with_surv(historical))
   expect_same(coef(procova(S ~ A + prog(), with_surv(trial), model)), coef(expected))
-  expect_equal(validate(model, with_surv(trial))$nobs, 160)
+  expect_equal(validate(model, with_surv(subset(trial, A == 0)))$nobs, 80)
   S <- with(trial, survival::Surv(time, event))
   expect_same(coef(procova(S ~ A + prog(), trial, model)), coef(expected))
   S <- with(trial, survival::Surv(time - 1, time, event))
@@ -78,7 +78,7 @@ test_that("haven's labels name the arms, levels and variables", {
   expect_same(fit$effect$estimate, adjusted(trial, y ~ A + w1 + site)[["A"]])
   expect_true("factor(region)[T.E]" %in% names(coef(fit)))
   expect_same(predict(fit, data[1:5, ]), fitted(fit)[1:5])
-  expect_match(toString(baseline_table(fit)), "Weight")
+  expect_true(any(grepl("Weight", readLines(report(fit, tempfile(fileext = ".html")), warn = FALSE))))
   for (control in list(1, "Drug")) {
     expect_identical(procova(y ~ A, data, control = control)$effect$comparison, "Placebo vs Drug")
   }

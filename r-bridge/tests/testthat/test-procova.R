@@ -114,7 +114,7 @@ test_that("a released call keeps its positions and abbreviations", {
 
 test_that("Python's errors and warnings are conditions with classes", {
   needs_python()
-  expect_error(procova(y ~ A + w3, trial), "w3", class = "procova_formula_error")
+  expect_error(procova(y ~ A + w3, trial), "w3", class = "procova_data_error")
   expect_error(procova(y ~ A, trial, hc = "HC9"), class = "procova_option_error")
   gaps <- transform(trial, y = replace(y, 1, NA))
   expect_warning(fit <- procova(y ~ A, gaps), "Dropped 1", class = "procova_missing_data_warning")

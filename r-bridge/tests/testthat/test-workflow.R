@@ -6,7 +6,8 @@ test_that("a score is learned from a file, validated, locked, planned with and u
   expected <- lm(y ~ w1 + site, historical, w2 < 2)
   expect_same(coef(model), coef(expected))
   expect_same(predict(model, trial), predict(expected, trial))
-  expect_same(validate(model, trial)$correlation, cor(predict(expected, trial), trial$y))
+  controls <- subset(trial, A == 0)
+  expect_same(validate(model, controls)$correlation, cor(predict(expected, controls), controls$y))
   expect_output(print(validate(model)), "orrelation")
   expect_error(prognostic_model(y ~ pnorm(w1), historical), "Make it a column")
   expect_error(procova(y ~ A + pnorm(w1), file), "needs a data frame")
@@ -28,7 +29,7 @@ test_that("a score is learned from a file, validated, locked, planned with and u
   expect_equal(summary(fit, alpha = 0.1)$effect$conf.low, confint(fit, "A", 0.9)[1])
   expect_output(print(diagnostics(fit)), "nfluen")
   page <- report(fit, tempfile(fileext = ".html"), check_r = TRUE, subgroups = "site")
-  expect_match(paste(readLines(page, warn = FALSE), collapse = ""), "Passed.*")
+  expect_match(paste(readLines(page, warn = FALSE), collapse = ""), "Passed")
 })
 
 test_that("a plot is drawn on R's device, or written", {
@@ -55,7 +56,7 @@ test_that("repeated measures are fitted and imputed", {
   expect_equal(fit$llf, c(logLik(expected)), tolerance = 1e-6)
   expect_identical(fit$effect[1:2], data.frame(visit = c(1, 2, 3), comparison = "1 vs 0"))
   expect_equal(tidy(fit), fit$table)
-  expect_identical(dim(fit$visit_covariance), c(3L, 3L))
+  expect_equal(as.matrix(fit$visit_covariance[-1]), unclass(nlme::getVarCov(expected, 1)), tolerance = 1e-3, ignore_attr = TRUE)
 
   at_end <- function(...) treatment_effect(impute(fit, ...), visit = 3)
   expect_lt(at_end("JR")$estimate, at_end("MAR")$estimate)
@@ -72,9 +73,15 @@ test_that("tidy() has Python's table for each design and outcome", {
   fits <- list(
     procova(y ~ A + w1, data, cluster = school, average = "cluster"),
     procova(y ~ A + w1 + site, data, randomization = "minimization", strata = "site"),
-    procova(survival::Surv(time, event) ~ A + w1, data)
+    procova(survival::Surv(time, event) ~ A + w1, data),
+    procova(time ~ A + w1, data, family = "negative_binomial", hc = "HC3"),
+    procova(pmin(time, 4) ~ A + w1, data, family = "ordinal")
   )
   for (fit in fits) expect_equal(tidy(fit), fit$table)
+  expect_gt(fits[[4]]$theta, 0)
+  expect_equal(nrow(arm_means(survival_at(fits[[3]], 5))), 2)
+  expect_lt(treatment_effect(restricted_mean(fits[[3]], 20))$estimate, 0)
+  expect_equal(randomization_test(procova(y ~ A, trial), draws = 99)$draws, 99)
 })
 
 test_that("results work in a new R, with their files gone", {
