@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from procova.display.notebook import ShownAsSummary
 from procova.errors import OptionError, ProcovaError, ProcovaWarning, listed, suggestion
@@ -122,6 +123,9 @@ def _fit_fields(fit: Any) -> dict[str, Any]:
         "residuals": getattr(fit, "resid", None),
         "fitted.values": getattr(fit, "fittedvalues", None),
     }
+    if test := getattr(fit, "logrank", None):
+        columns = {"statistic": np.ravel(test.statistic), "p_value": np.ravel(test.pvalue)}
+        fields["logrank"] = pd.DataFrame(columns, index=fields["effect"].index)
     for cov_type, covariance in {"fixed": fixed, "estimated": estimated}.items():
         if covariance is not None:
             df = fit.tidy(cov_type=cov_type).get("df", [coefficients.df or np.inf])

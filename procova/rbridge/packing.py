@@ -61,6 +61,7 @@ def _column(packed: Packed, size: int = 1) -> "pd.Series[Any]":
     if kind == "unusable":  # an error only if the formula uses it
         return pd.Series([object()] * size)
     values: pd.Series[Any] = pd.Series(packed["values"], dtype=float)
+    values[values.isna()] = np.nan  # R's NA is a signalling NaN, of which numpy would warn
     if kind == "numbers":
         return values
     if kind == "logical":

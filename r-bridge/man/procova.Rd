@@ -97,7 +97,7 @@ or standard error has moved by more than a millionth, as one could after an upgr
 }
 \value{
 An object of class \code{"procova"}: see \link{procova-methods} and \code{\link{treatment_effect}}.
-Fields such as \code{$score}, \code{$theta}, \code{$visit_covariance} and \code{$aic} have their Python
+Fields such as \code{$score}, \code{$logrank}, \code{$theta}, \code{$visit_covariance} and \code{$aic} have their Python
 names.
 
 A mistake raises an error of class \code{"procova_error"}. One that Python finds also has the class

@@ -56,6 +56,8 @@ test_that("a Surv column is an outcome, in the trial and in the history", {
   S <- with(trial, survival::Surv(time - 1, time, event))
   expect_error(procova(S ~ A, trial), "right-censored")
 
+  reference <- procova_reference(survival::Surv(time, event) ~ A + prog(w1), trial, historical, "A", 0)
+  expect_same(expected$logrank[c("statistic", "p.value")], as.data.frame(reference$logrank)[1:2])
   medians <- kaplan_meier(expected)$medians
   expect_same(medians$estimate, quantile(survival::survfit(with_surv(trial)$S ~ trial$A), 0.5)$quantile[, 1])
   expect_same(joint_test(expected)$statistic, survival::survdiff(with_surv(trial)$S ~ trial$A)$chisq)
