@@ -16,8 +16,10 @@ procova_reference(formula, trial, historical = NULL, treatment, control,
                   family = "gaussian", strata = NULL, center = NULL, hc = "HC0",
                   missing = "drop", restricted_mean = NULL, survival_at = NULL,
                   exposure = NULL, mantel_haenszel = FALSE, correct_blocks = TRUE,
-                  missing_outcome = "drop")
-prognostic_reference(formula, historical, family = "gaussian", missing = "drop")
+                  missing_outcome = "drop", randomization = "blocks", cluster = NULL,
+                  average = "participant")
+prognostic_reference(formula, historical, family = "gaussian", missing = "drop",
+                     cluster = NULL)
 \method{print}{procova_reference}(x, digits = 10, ...)
 }
 \arguments{
@@ -26,6 +28,7 @@ prognostic_reference(formula, historical, family = "gaussian", missing = "drop")
 \item{historical}{A data frame of controls. With an empty \code{prog()}, it may instead be the
   result of \code{prognostic_reference}, or a numeric score for each row of \code{trial}.}
 \item{treatment, control}{The name of the arm column, and the reference arm.}
+\item{randomization, cluster, average}{As for \code{\link{procova}}, with the column's name in quotes.}
 \item{family}{\code{"gaussian"}, \code{"binomial"}, \code{"poisson"} or \code{"ordinal"}, and for
   \code{procova_reference} also \code{"negative_binomial"}.}
 \item{restricted_mean, survival_at}{For a survival outcome, a time. The arms are then compared by their
