@@ -99,8 +99,15 @@ class Crosscheck(ShownAsSummary):
         return str(self.summary())
 
 
+class _Usual(float):
+    """The default tolerance, which a fit that R can only approach may widen."""
+
+
+_USUAL = _Usual(1e-8)
+
+
 def crosscheck(
-    fit: TrialResult | ImputedResult, *, tolerance: float | None = None, **effect: Any
+    fit: TrialResult | ImputedResult, *, tolerance: float = _USUAL, **effect: Any
 ) -> Crosscheck:
     """Refit in R from the raw columns and the formula, and compare every number.
 
@@ -129,12 +136,12 @@ def crosscheck(
     """
     if not isinstance(fit, TrialResult | ImputedResult):
         raise OptionError(f"crosscheck needs a result of procova(), not {type(fit).__name__}.")
-    if not (tolerance is None or (isinstance(tolerance, numbers.Real) and 0 <= tolerance < 1)):
+    if not (isinstance(tolerance, numbers.Real) and 0 <= tolerance < 1):
         raise OptionError(
             f"tolerance must be a small number, such as 1e-8, not {quoted(tolerance)}."
         )
     reference = imputed_reference(fit) if isinstance(fit, ImputedResult) else reference_of(fit)
-    return Crosscheck(compare_with_r(reference, effect, tolerance))
+    return Crosscheck(compare_with_r(reference, effect, None if tolerance is _USUAL else tolerance))
 
 
 def comparison_of(check: Crosscheck) -> Comparison:

@@ -39,6 +39,14 @@ MADE_BY = {
     "Diagnostics": "example('ProcovaResult').diagnostics()",
     "Subgroups": "procova('Y ~ A', datasets.simulated_trial()[0]).subgroups('sex')",
     "KaplanMeier": "example('SurvivalResult').kaplan_meier()",
+    "SurvivalMeans": "example('SurvivalResult').restricted_mean(45)",
+    "OrdinalResult": f"procova('Y ~ A + prog(baseline)', {_TRIAL}, family='ordinal')",
+    "NegativeBinomialResult": (
+        f"procova('round(Y^2 / 99) ~ A + prog(age)', {_TRIAL}, family='negative_binomial')"
+    ),
+    "RepeatedResult": "procova('Y ~ A * visit + cs(visit | id)', datasets.simulated_visits(40)[0])",
+    "ImputedResult": "example('RepeatedResult').impute('JR')",
+    "TippingPoint": "example('RepeatedResult').tipping_point()",
     "Validation": "example('PrognosticModel').validate()",
     "TrialPlan": "sample_size(3, sd=10, correlation=0.6)",
     "TwoStageResult": (
