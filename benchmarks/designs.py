@@ -1,6 +1,6 @@
 """Coverage, level and speed under minimization, blocks and clusters.
 
-python -m benchmarks.designs [REPLICATES]
+python -m benchmarks.designs [minimization | endpoints | clusters | level | speed]
 """
 
 import sys
@@ -11,10 +11,17 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.reporting import print_machine, print_table
-from benchmarks.studies.designs import blocked, clustered, minimized
+from benchmarks.studies.designs import (
+    blocked,
+    clustered,
+    endpoint_coverage,
+    minimized,
+    minimized_endpoints,
+)
 from benchmarks.timing import median_seconds
 from procova import procova
 
+REPLICATES = 2000
 FAMILIES = ("gaussian", "binomial")
 MINIMIZATION = {"strata": ["z", "g"], "randomization": "minimization"}
 
@@ -39,8 +46,17 @@ def minimization_rows(count):
             yield "gaussian, taken as blocks", "1:1", coverage(frames, truth, strata=["z", "g"])
 
 
+def endpoint_rows(count):
+    columns = []
+    for ratio in (1, 2):
+        trials = minimized_endpoints(np.random.default_rng(ratio), count, ratio=ratio)
+        columns.append(endpoint_coverage(*trials, **MINIMIZATION))
+    for name in columns[0].index:
+        yield name, *(f"{100 * column[name]:.1f}" for column in columns)
+
+
 def cluster_rows(count):
-    for seed, (family, size) in enumerate((f, s) for f in FAMILIES for s in (12, 30)):
+    for seed, (family, size) in enumerate((f, s) for f in (*FAMILIES, "poisson") for s in (12, 30)):
         frames, truths = clustered(np.random.default_rng(seed), count, size, family)
         each = partial(coverage, frames, cluster="site", family=family)
         yield family, size, *(each(truth, average=name) for name, truth in truths.items())
@@ -80,15 +96,20 @@ def speed_rows():
         yield f"9,999 redraws at n = 200, {name}", f"{50 * seconds / fifty:.0f}"
 
 
-def main(count):
+def main(parts):
     warnings.simplefilter("ignore")
     print_machine()
-    print_table("Minimization", ["Outcome", "Ratio", "Coverage"], minimization_rows(count))
-    header = ["Outcome", "Clusters", "Participant average", "Cluster average"]
-    print_table("Clusters", header, cluster_rows(count))
-    print_table("Randomization test", ["Scheme", "Rejections at 5%"], level_rows(count))
-    print_table("Speed", ["Job", "Time, in plain fits of the same data"], speed_rows())
+    averages = ["Participant average", "Cluster average"]
+    tables = {
+        "minimization": (["Outcome", "Ratio", "Coverage"], minimization_rows(REPLICATES)),
+        "endpoints": (["Analysis", "1:1", "2:1"], endpoint_rows(REPLICATES)),
+        "clusters": (["Outcome", "Clusters", *averages], cluster_rows(REPLICATES)),
+        "level": (["Scheme", "Rejections at 5%"], level_rows(REPLICATES)),
+        "speed": (["Job", "Time, in plain fits of the same data"], speed_rows()),
+    }
+    for part in parts or tables:
+        print_table(part.capitalize(), *tables[part])
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000)
+    main(sys.argv[1:])

@@ -68,7 +68,12 @@ def comparisons():
     trial, large = wide_frame(200, treated=True), wide_frame(1_000_000)
     calls = ours_and_by_hand(right, trial, large)
     yield "Linear, 200 + 1,000,000 rows, 20 covariates", "statsmodels", calls, 3
-    yield "The same, stored by rows", "statsmodels", ours_and_by_hand(right, trial, by_rows(large)), 3
+    yield (
+        "The same, stored by rows",
+        "statsmodels",
+        ours_and_by_hand(right, trial, by_rows(large)),
+        3,
+    )
 
     draw = SCENARIOS["C-1"].historical(np.random.default_rng(0), 2000)
     calls = (
