@@ -75,10 +75,3 @@ class Minimized:
         steps = np.take_along_axis(self.minimizer.chances(listed), listed[..., None], axis=-1)
         chances = steps.prod(axis=(1, 2))
         return listed[chances > 0][:, np.argsort(self.order)], chances[chances > 0]
-
-
-def draw_by_cluster(
-    arms: Codes, strata: Codes, clusters: Codes, random: np.random.Generator, draws: int
-) -> Codes:
-    """(draws, n) arms of the rows. `arms` and `strata` are the clusters' own."""
-    return shuffled_within(arms, strata, random, draws)[:, clusters]

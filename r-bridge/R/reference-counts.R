@@ -113,17 +113,13 @@ negative_binomial_analysis <- function(y, data, treatment, design, offset, cente
   covariances <- list(fixed = covariance_of(sapply(each, `[[`, "influence")))
   if (hc == "HC0") covariances$ye <- ye_covariance(y, predicted, arm, stratum)
   df <- rep(Inf, length(covariances))
-  list(
+  own <- list(
     theta = fit$theta,
     coefficients = drop(poisson$back %*% gamma),
     vcov = list(fixed = covariance_of(on_beta)),
-    df = Inf,
-    means = means,
-    mean_tables = estimate_tables(means, covariances, df),
-    means_vcov = covariances,
-    effects = all_effects(means, covariances, df, "poisson"),
-    joint_test = mapply(joint_p_value, covariances, df, MoreArgs = list(means = means))
+    df = Inf
   )
+  c(own, means_results(means, covariances, df, "poisson"))
 }
 
 # Every pair of arms, stratum by stratum, with the variance for the average treatment effect.

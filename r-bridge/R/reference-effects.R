@@ -64,6 +64,17 @@ all_effects <- function(means, covariances, df, family) {
   effects
 }
 
+# What an analysis reports of the arms' means, under each covariance and its degrees of freedom.
+means_results <- function(means, covariances, df, family) {
+  list(
+    means = means,
+    mean_tables = estimate_tables(means, covariances, df),
+    means_vcov = covariances,
+    effects = all_effects(means, covariances, df, family),
+    joint_test = mapply(joint_p_value, covariances, df, MoreArgs = list(means = means))
+  )
+}
+
 joint_p_value <- function(covariance, df, means) {
   from_control <- cbind(-1, diag(length(means) - 1))
   gaps <- from_control %*% means

@@ -81,16 +81,6 @@ weighted_analysis <- function(y, data, treatment, design, offset, family, model,
   }
 
   means <- setNames(colMeans(predicted), levels(data$.arm))
-  means_vcov <- lapply(covariances, function(v) v[-beta, -beta])
-  df <- rep(if (family == "gaussian") sum(seen) - length(beta) else Inf, length(means_vcov))
-  list(
-    coefficients = drop(second$back %*% values[beta]),
-    vcov = lapply(covariances, function(v) v[beta, beta]),
-    df = df[1],
-    means = means,
-    mean_tables = estimate_tables(means, means_vcov, df),
-    means_vcov = means_vcov,
-    effects = all_effects(means, means_vcov, df, family),
-    joint_test = mapply(joint_p_value, means_vcov, df, MoreArgs = list(means = means))
-  )
+  df <- if (family == "gaussian") sum(seen) - length(beta) else Inf
+  regression_results(drop(second$back %*% values[beta]), means, covariances, family, df)
 }

@@ -113,26 +113,32 @@ regression_analysis <- function(y, data, treatment, design, offset, family, mode
     }
   }
 
-  means_vcov <- lapply(covariances, function(v) v[-beta, -beta])
-  df <- rep(if (family == "gaussian") n - length(gamma) else Inf, length(means_vcov))
-  of_coefficients <- df[1]
-  if (!is.null(scheme$cluster)) {
-    of_coefficients <- function(rows) robust$wishart(rows %*% by_gamma[beta, ])
-    df <- rep(c(function(rows) robust$wishart(rows %*% by_gamma[-beta, ])), length(df))
-  } else if (hc == "HC0") {
-    means_vcov$ye <- ye_covariance(y, predicted, arm, stratum)
-    df <- c(df, Inf)
+  df <- if (family == "gaussian") n - length(gamma) else Inf
+  if (!is.null(scheme$cluster)) df <- function(rows) robust$wishart(rows %*% by_gamma)
+  ye <- if (is.null(scheme$cluster) && hc == "HC0") ye_covariance(y, predicted, arm, stratum)
+  regression_results(drop(second$back %*% gamma), means, covariances, family, df, ye)
+}
+
+# Each covariance is of the coefficients and then the means, and so is a gradient that `df` takes,
+# if it is a function. `ye` is one more covariance of the means, with normal intervals.
+regression_results <- function(coefficients, means, covariances, family, df, ye = NULL) {
+  beta <- seq_along(coefficients)
+  every <- diag(length(beta) + length(means))
+  df_for <- function(part) {
+    if (is.function(df)) function(rows) df(rows %*% every[part, , drop = FALSE]) else df
   }
-  list(
-    coefficients = drop(second$back %*% gamma),
+  of_means <- lapply(covariances, function(v) v[-beta, -beta])
+  means_df <- rep(c(df_for(-beta)), length(of_means))
+  if (!is.null(ye)) {
+    of_means$ye <- ye
+    means_df <- c(means_df, Inf)
+  }
+  own <- list(
+    coefficients = coefficients,
     vcov = lapply(covariances, function(v) v[beta, beta]),
-    df = df_of(of_coefficients, diag(length(beta))),
-    means = means,
-    mean_tables = estimate_tables(means, means_vcov, df),
-    means_vcov = means_vcov,
-    effects = all_effects(means, means_vcov, df, family),
-    joint_test = mapply(joint_p_value, means_vcov, df, MoreArgs = list(means = means))
+    df = df_of(df_for(beta), diag(length(beta)))
   )
+  c(own, means_results(means, of_means, means_df, family))
 }
 
 # Ye, Bannick, Yi and Shao (2023), with the score taken as fixed.

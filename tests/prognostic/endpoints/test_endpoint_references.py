@@ -1,7 +1,5 @@
 """survRM2, survival, RobinCar2, RobinCar, MASS, pROC and sanon, on real trials."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,11 +9,9 @@ from procova import procova, read_table
 from tests.support.endpoints import QUIET
 from tests.support.r import run_r
 from tests.support.real_data import data_file
-from tests.support.references import FOLDER
+from tests.support.schemes import EXPECTED as R
 
 pytestmark = QUIET
-CASES = json.loads((FOLDER / "endpoints.json").read_text())
-R = {name[:2]: case["outputs"] for name, case in CASES.items() if name != "about"}
 LIMITS = ["estimate", "conf_low", "conf_high", "p_value"]
 
 
