@@ -1,5 +1,6 @@
 """Array types, and the few batched operations that numpy lacks a name for."""
 
+import math
 import numbers
 from collections.abc import Iterator
 from functools import lru_cache
@@ -48,7 +49,17 @@ def gram(matrix: Array) -> Array:
 
 
 def diagonal(matrix: Array) -> Array:
-    return np.diagonal(matrix, axis1=-2, axis2=-1)
+    return matrix.diagonal(0, -2, -1)
+
+
+def is_moderate(values: Array) -> bool:
+    """Whether the sum of squares is finite: one quick pass that clears nearly every array."""
+    flat = values.ravel("K")
+    return math.isfinite(np.vdot(flat, flat))
+
+
+def is_finite(values: Array) -> bool:
+    return is_moderate(values) or bool(np.isfinite(values).all())
 
 
 def group_means(values: Array, groups: Codes, count: int) -> Array:

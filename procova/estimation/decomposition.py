@@ -6,7 +6,7 @@ Normal equations square the condition number, and fail on a covariate such as a 
 import numpy as np
 from scipy import linalg
 
-from procova.estimation.arrays import Array, Mask, by_column, diagonal, gram, row_blocks
+from procova.estimation.arrays import Array, Mask, by_column, diagonal, gram, is_finite, row_blocks
 
 # R's rule, applied to the centred column so that a covariate's origin does not matter.
 RANK_TOLERANCE = 1e-7
@@ -24,7 +24,7 @@ def column_centres(design: Array, constant_columns: int) -> Array:
     """
     if not constant_columns:
         return np.zeros(design.shape[:-2] + design.shape[-1:])
-    centres: Array = design.mean(axis=-2)
+    centres: Array = design.sum(axis=-2) / design.shape[-2]
     centres[..., :constant_columns] = 0
     return centres
 
@@ -76,7 +76,7 @@ def invert(r: Array) -> Array:
     """R⁻¹, with 1 in place of a zero pivot so that one bad fit does not stop a batch."""
     pivots = np.abs(diagonal(r))
     unusable = ~(pivots > 1e-300)
-    if unusable.any() or not np.isfinite(r).all():
+    if np.count_nonzero(unusable) or not is_finite(r):
         r = np.where(np.isfinite(r), r, 0) + unusable[..., None] * np.eye(r.shape[-1])
     return back_substitute(r, np.eye(r.shape[-1]))
 

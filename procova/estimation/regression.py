@@ -80,13 +80,13 @@ class Regression:
 
     def covariance_root(self, design: Array) -> Array:
         """L such that LL' is the HC0 covariance of the centred coefficients."""
-        meat = np.zeros_like(self.inverse_r)
+        meat = np.zeros(self.inverse_r.shape)
         for rows in row_blocks(design):
             scores = self.whiten(design[..., rows, :])
             scores *= self.residuals[..., rows, None]
             meat += gram(scores)
-        with suppress(np.linalg.LinAlgError):
-            if meat.ndim > 2:  # ten times as quick on a batch
+        if meat.ndim > 2:  # ten times as quick on a batch
+            with suppress(np.linalg.LinAlgError):
                 return np.asarray(self.inverse_r @ np.linalg.cholesky(meat))
         # Cholesky's method fails when a row is fitted exactly, which makes the meat singular.
         values, vectors = np.linalg.eigh(np.where(np.isfinite(meat), meat, 0))
@@ -134,14 +134,16 @@ def _least_squares(
 ) -> Regression:
     rows, columns = design.shape[-2:]
     response = outcome - offset
-    level = response.mean(axis=-1, keepdims=True) * bool(constant_columns)
+    level = response.sum(axis=-1, keepdims=True) / rows * bool(constant_columns)
     response -= level
     augmented = r_factor(design, centres, weights=prior, response=response)
     r = augmented[..., :columns, :columns]
     inverse_r = invert(r)
     deficient = np.asarray(weak_columns(r, inverse_r, centres, rows, shares).any(axis=-1))
     # Back-substitution, unlike a product with R⁻¹, leaves small residuals on collinear columns.
-    solvable = np.where(deficient[..., None, None], np.eye(columns), r)
+    solvable = r
+    if np.count_nonzero(deficient):
+        solvable = np.where(deficient[..., None, None], np.eye(columns), r)
     coefficients = back_substitute(solvable, augmented[..., :columns, columns:])[..., 0]
     residuals = response - LinearRule(centres, coefficients, constant_columns).predict(design)
     coefficients[..., :constant_columns] += level
@@ -153,7 +155,7 @@ def _least_squares(
         residuals=residuals,
         deficient=deficient,
         converged=~deficient,
-        separating_step=np.zeros_like(coefficients),
+        separating_step=np.zeros(coefficients.shape),
         weights=prior,
     )
 

@@ -121,7 +121,7 @@ class Trial:
         if self.score is None:
             return unit_design
         design = unit_design.copy(order="K")
-        for column in np.flatnonzero(self.score.columns):
+        for column in self.score.columns.nonzero()[0].tolist():
             design[..., column] *= self.score.values
         return design
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from procova.estimation.arrays import Array, gram
+from procova.estimation.arrays import Array, diagonal, gram
 from procova.estimation.regression import Regression
 from procova.estimation.second_stage import FULL_LEVERAGE, SecondStage, Trial
 
@@ -17,9 +17,9 @@ def hc0_reliability(trial: Trial, fit: Regression, stage: SecondStage) -> tuple[
     h = np.where(stage.leverage > FULL_LEVERAGE, 0, stage.leverage)[:, None]  # its residual is 0
     reach = whitened @ (stage.to_means[:, 1:] - stage.to_means[:, :1])
     plain = stage.mean_influence[:, 1:] - stage.mean_influence[:, :1]
-    both = np.hstack([plain, plain + reach * fit.weighted_residuals[:, None] * h / (1 - h)])
+    both = np.concatenate([plain, plain + reach * fit.weighted_residuals[:, None] * h / (1 - h)], 1)
     parts = both if trial.uncorrelated is None else trial.uncorrelated(both)
-    hc0, hc3 = np.split(np.hypot.reduce(parts, axis=0), 2)
+    hc0, hc3 = np.sqrt(diagonal(gram(parts / np.abs(parts).max()))).reshape(2, -1)
 
     a = (reach / np.abs(reach).max(axis=0)) ** 2 * weights[:, None] / (1 - h)
     traces = [(gram(whitened * np.sqrt(each * weights)[:, None]) ** 2).sum() for each in a.T]

@@ -68,7 +68,7 @@ class FactorCoding:
     def encode(self, value: Value, label: str, table: Table, source: str) -> Codes:
         factor = as_factor(value)
         codes = factor.codes_in(self.levels)
-        if (codes < 0).any():
+        if np.count_nonzero(codes < 0):
             unseen = [level for level in factor.used_levels if level not in self.levels]
             subject = f"Column {quoted(label)}" if label in table else shorten(label)
             aside = "" if set(unseen).isdisjoint(self.unused) else " among its complete rows"
@@ -111,6 +111,5 @@ def learn_coding(value: Value, label: str, table: Table) -> Coding:
             f"{shorten(label)} is {quoted(levels[0])} in every {table.role} row, so it is "
             "redundant and was dropped."
         )
-    return FactorCoding(
-        levels, factor.contrast, tuple(np.array(factor.levels, object)[factor.counts == 0])
-    )
+    counted = zip(factor.levels, factor.counts.tolist(), strict=True)
+    return FactorCoding(levels, factor.contrast, tuple(level for level, n in counted if not n))

@@ -31,6 +31,7 @@ Term = tuple[Variable, ...]
 # Each variable of a term, and whether it gets a column for every level rather than contrasts.
 CodedTerm = tuple[tuple[Variable, bool], ...]
 Values = dict[Variable, Value]
+_ONE = np.ones(1)
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,10 @@ class Design:
     @cached_property
     def _widths(self) -> list[int]:
         return list(map(self.width, self.terms))
+
+    @cached_property
+    def _uses(self) -> Counter[Variable]:
+        return Counter([variable for term in self.terms for variable, _ in term])
 
     @property
     def size(self) -> int:
@@ -151,7 +156,7 @@ class Design:
                 f"A design of {len(table):,} rows by {self.size:,} columns is {reason}. "
                 f"Use fewer terms.{self.widest()}"
             )
-        uses = Counter(variable for term in self.terms for variable, _ in term)
+        uses = dict(self._uses)
         encoded: dict[Variable, Any] = {}
 
         def columns(variable: Variable, full: bool) -> Iterator[Array]:
@@ -186,11 +191,11 @@ class Design:
 
 def _products(parts: list[Iterator[Array]], term: CodedTerm, table: Table) -> Iterator[Array]:
     if not parts:  # the intercept
-        yield np.ones(1)
+        yield _ONE
         return
     for factors in product(*parts[::-1]):
         with np.errstate(over="ignore", invalid="ignore"):
-            column = reduce(np.multiply, factors, np.ones(1))
+            column = reduce(np.multiply, factors, _ONE)
         if not np.isfinite(column).all():
             raise DataError(
                 f"{':'.join(variable.label for variable, _ in term)} overflows in "
@@ -251,7 +256,8 @@ def learn_design(
             f"The design would have {counted(design.size, 'column')}, and the limit is "
             f"{MAX_COLUMNS:,}.{design.widest() or ' Use fewer terms.'}"
         )
-    if repeated := [name for name, count in Counter(design.all_names).items() if count > 1]:
+    if len(set(design.all_names)) < design.size:
+        repeated = [name for name, count in Counter(design.all_names).items() if count > 1]
         raise FormulaError(f"Two coefficients would be named {listed(repeated)}. Rename a column.")
     return design, values
 

@@ -17,6 +17,7 @@ from procova.errors import (
     shorten,
     warn,
 )
+from procova.estimation.arrays import is_moderate
 from procova.formula.columns import read_column, to_series
 from procova.formula.differences import warn_if_r_differs
 from procova.formula.factors import State
@@ -68,7 +69,7 @@ def evaluate_finite(variable: Variable, table: Table, states: States) -> Value:
         good = value.codes >= 0
     else:
         numbers = as_numbers(value)
-        if numbers.min(initial=0) >= -LARGEST_NUMBER and numbers.max(initial=0) <= LARGEST_NUMBER:
+        if is_moderate(numbers) or np.abs(numbers).max() <= LARGEST_NUMBER:
             return value
         if (good := np.isfinite(numbers)).all():
             huge = (np.abs(numbers) > LARGEST_NUMBER).reshape(len(table), -1).any(axis=1)
@@ -77,7 +78,7 @@ def evaluate_finite(variable: Variable, table: Table, states: States) -> Value:
                 f"{table.describe(np.asarray(huge))}, which is too large to compute with. If that "
                 "is a code for missing, make it missing. Otherwise rescale it."
             )
-    if good.all():
+    if np.count_nonzero(good) == good.size:
         return value
     rows = table.describe(np.asarray(~good.reshape(len(table), -1).all(axis=1)))
     if isinstance(variable.expression, Column):

@@ -43,10 +43,14 @@ class Table:
         self._replaced: dict[str, Value] = {}  # on this subset's rows
 
     def __len__(self) -> int:
-        return len(self._full_index if self._rows is None else self._rows)
+        return self._size
 
     def __contains__(self, name: object) -> bool:
         return name in self._counts
+
+    @cached_property
+    def _size(self) -> int:
+        return len(self._full_index if self._rows is None else self._rows)
 
     @cached_property
     def index(self) -> "pd.Index[Any]":
@@ -81,7 +85,8 @@ class Table:
         return is_missing(self._original(name))
 
     def _original(self, name: str) -> Value:
-        self.notes.give(name, "used")
+        if self.notes.notes:
+            self.notes.give(name, "used")
         value = self._converted.get(name)
         if value is None:
             value = self._read(name)
@@ -94,6 +99,8 @@ class Table:
         self.notes.give(name, "used")
         found = read_stored(frames.stored_array(self._series, name), name)
         value, self._kinds[name] = found or read_column(self._series(name), name)
+        if isinstance(value, np.ndarray) and len(value) <= BLOCK_ROWS:
+            value = np.asarray(value, dtype=float)  # a long column is converted when it is used
         self._converted[name] = value
         return value
 
@@ -225,6 +232,7 @@ class Table:
         other = object.__new__(Table)
         other.__dict__.update(self.__dict__)
         other.__dict__.pop("index", None)
+        other.__dict__.pop("_size", None)
         return other
 
     def describe(self, rows: Mask) -> str:

@@ -35,10 +35,12 @@ def check_labels(factor: Factor, table: Table, label: str = "") -> None:
         return
     _warn_if_spelt_twice(factor)
     counts, texts = factor.counts, [str(level) for level in factor.levels]
-    numeral = np.array([bool(NUMBER.fullmatch(t) or _COMMA_NUMBER.fullmatch(t)) for t in texts])
-    numeral &= counts > 0
-    marks = np.array([text.strip().casefold() in _MISSING_MARKS for text in texts])
     _check_units(factor, texts)
+    is_numeral = [bool(NUMBER.fullmatch(t) or _COMMA_NUMBER.fullmatch(t)) for t in texts]
+    if not any(is_numeral):
+        return
+    numeral = np.array(is_numeral) & (counts > 0)
+    marks = np.array([text.strip().casefold() in _MISSING_MARKS for text in texts])
     many = numeral.sum() > MAX_NUMERAL_LABELS
     if not (many or counts[numeral].sum() > counts[~numeral & ~marks].sum()):
         return

@@ -74,7 +74,7 @@ class Variable:
 
 def columns_of(variables: Iterable[Variable]) -> tuple[str, ...]:
     """Each column that the variables use, once and in order."""
-    return tuple(dict.fromkeys(name for variable in variables for name in variable.columns))
+    return tuple({name: None for variable in variables for name in variable.columns})
 
 
 def column_variable(name: str) -> Variable:
@@ -93,6 +93,8 @@ def resolve(node: Node, tables: Sequence[Table], scope: Scope) -> Variable:
     """A name that is a column of any of `tables` must be a column of them all."""
     resolver = _Resolver(tables, scope)
     expression = resolver.resolve(node)
+    if isinstance(expression, Column):
+        return Variable(expression.name, expression, (expression.name,), resolver.captures)
     columns = tuple(dict.fromkeys(n.name for n in expression.walk() if isinstance(n, Column)))
     if not columns:
         for part in node.walk():
@@ -102,8 +104,7 @@ def resolve(node: Node, tables: Sequence[Table], scope: Scope) -> Variable:
             f"{shorten(node.text)} uses no column. Write a column's name without quotes, "
             "or in `backticks`."
         )
-    label = expression.name if isinstance(expression, Column) else node.text
-    return Variable(label, expression, columns, resolver.captures)
+    return Variable(node.text, expression, columns, resolver.captures)
 
 
 class _Resolver:

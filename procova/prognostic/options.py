@@ -63,7 +63,7 @@ class Options:
 
     def __post_init__(self) -> None:
         choice = self.missing_outcome
-        if not (np.ndim(choice) == 0 and choice in get_args(MissingOutcome)):
+        if not (np.isscalar(choice) and choice in get_args(MissingOutcome)):
             raise OptionError(
                 f'missing_outcome must be "drop", "weight", 0 or 1, not {quoted(choice)}.'
             )
@@ -128,7 +128,7 @@ class Options:
         )
 
     def unclustered(self) -> "Options":
-        return replace(self, cluster=None, average="participant")
+        return self if self.cluster is None else replace(self, cluster=None, average="participant")
 
     def as_code(self) -> dict[str, str]:
         return {name: as_code(value) for name, value in self.given().items()}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from procova.errors import FitError, counted, listed, warn
-from procova.estimation.arrays import Array
+from procova.estimation.arrays import Array, is_finite
 from procova.estimation.regression import Regression
 from procova.formula.design import Design
 from procova.formula.table import Table
@@ -49,11 +49,12 @@ def check_converged(fit: Regression, matrix: Array, names: list[str], role: str)
 
 def rounding_error(outcome: Array) -> float:
     """A residual no larger than this is an exact fit."""
-    return float(1e-10 * np.ptp(outcome) + 1e-15 * np.abs(outcome).max())
+    low, high = float(outcome.min()), float(outcome.max())
+    return 1e-10 * (high - low) + 1e-15 * max(high, -low)
 
 
 def check_representable(role: str, *arrays: Array | None) -> None:
-    if not all(array is None or np.isfinite(array).all() for array in arrays):
+    if not all(array is None or is_finite(array) for array in arrays):
         raise FitError(
             f"The {role} data holds numbers too large or too small for their variances to be "
             "computed. Rescale the outcome or the covariates."

@@ -132,11 +132,11 @@ def _copied_rows(table: Table, used: Sequence[str]) -> str:
 
 def _sums(columns: Sequence[Array]) -> Array:
     """Rows that agree have one sum. That others may too only prompts a closer look."""
-    sums = np.zeros(len(columns[0]))
+    stacked = np.array(columns, dtype=float)
+    stacked[np.isnan(stacked)] = math.pi
     with np.errstate(all="ignore"):
-        for place, column in enumerate(columns):
-            sums += math.sqrt(place + 2.1) * np.where(column == column, column, math.pi)
-    return sums
+        stacked *= np.sqrt(np.arange(len(columns)) + 2.1)[:, None]
+        return np.asarray(stacked.sum(axis=0))
 
 
 def _ties(values: Array | Codes) -> int:

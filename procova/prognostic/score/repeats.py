@@ -70,7 +70,8 @@ def _is_among(own: Array, past: Array) -> Mask:
         # Hashing the trial's few values, not the historical many, keeps this one cheap pass.
         return pd.Index(own).isin(past[pd.Index(past).isin(own)])
     ordered = np.sort(past)  # NaN last, where searchsorted looks for it too
-    return np.asarray(ordered.searchsorted(own, "left") < ordered.searchsorted(own, "right"))
+    nearest = ordered.take(ordered.searchsorted(own), mode="clip")
+    return np.asarray((nearest == own) | (np.isnan(own) & np.isnan(nearest)))
 
 
 def _matches(table: Table, historical: Table) -> tuple[Mask, Mask, Mask]:

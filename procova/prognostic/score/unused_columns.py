@@ -27,7 +27,7 @@ class UnusedColumns:
 
     def sealed_as_other_than(self, name: str, level: Level) -> bool:
         """Whether a column that has been through a pickle had any value but `level`."""
-        return self.sealed.get(_hash(name), _mark(level)) != _mark(level)
+        return bool(self.sealed) and self.sealed.get(_hash(name), _mark(level)) != _mark(level)
 
 
 def _hash(text: str) -> str:
