@@ -178,16 +178,15 @@ def fit(
         further = visits.sensitivity_analyses(
             result, asked, impute, tipping_point, seed, **imputation
         )
-        extras, check = replace(extras, sensitivity=further), None
+        extras, in_r, check = replace(extras, sensitivity=further), None, None
         if check_r:
-            from procova.rbridge import crosscheck
+            from procova.rbridge.comparison import Crosscheck, comparison_of, crosscheck
 
-            check = crosscheck(result, **asked)
+            in_r = comparison_of(crosscheck(result, **asked)).shown_beside(extras.analyses)
+            check = Crosscheck(in_r)
         if report is not None:
             from procova.prognostic.report.page import write_report
-            from procova.rbridge.comparison import comparison_of
 
-            in_r = None if check is None else comparison_of(check)
             write_report(presentation_of(result), report, asked, in_r, extras)
             tell(f"Wrote {report}")
         if plot is not None:

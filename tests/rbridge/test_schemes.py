@@ -1,9 +1,13 @@
 """Minimization and clusters, against the second program."""
 
+import json
+
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 from procova import ProcovaWarning, procova, prognostic_model, rbridge
+from procova.cli import app
 from tests.support.schemes import MINIMIZED, cluster_trial, minimized_trial
 
 pytestmark = [pytest.mark.usefixtures("r"), pytest.mark.filterwarnings("ignore:The CR. interval")]
@@ -69,3 +73,17 @@ def test_a_locked_score_and_a_separated_fit(tmp_path):
     assert check.passed, str(check)
     fit.report(tmp_path / "page.html", randomization_test=True)
     assert "cluster-robust CR2" in (tmp_path / "page.html").read_text()
+
+
+def test_a_check_beside_further_analyses_says_that_it_leaves_them_out(tmp_path):
+    trial, page = minimized_trial(60), tmp_path / "page.html"
+    test = {"draws": 19}
+    procova("y ~ A + x", trial).report(page, check_r=True, subgroups="z", randomization_test=test)
+    assert "Passed in part" in page.read_text()
+    assert "Not checked: The subgroups and the randomization test." in page.read_text()
+    trial.to_csv(path := tmp_path / "trial.csv", index=False)
+    flags = ["--check-r", "--randomization-test", "--draws=19", "--json"]
+    output = CliRunner().invoke(app, ["fit", "y ~ A + x", str(path), *flags]).stdout
+    check = json.loads(output)["crosscheck"]
+    assert (check["passed"], check["complete"]) == (True, False)
+    assert check["not_checked"][0].startswith("The randomization test.")

@@ -1,6 +1,6 @@
 """Run a fit again in R, and set the two sets of numbers side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -41,6 +41,14 @@ class Comparison:
             f"The effect that leads the results. R has none{options}.",
             *self.program.not_checked,
         )
+
+    def shown_beside(self, analyses: Sequence[str]) -> "Comparison":
+        """On one page with further analyses, a plain "Passed" would seem to cover them too."""
+        if not analyses:
+            return self
+        reason = f"{joined(analyses).capitalize()}. R reruns only the main analysis."
+        program = replace(self.program, not_checked=(*self.program.not_checked, reason))
+        return replace(self, program=program)
 
     @property
     def verdict(self) -> str:

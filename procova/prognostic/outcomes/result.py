@@ -251,7 +251,9 @@ class TrialResult(Coefficients):
 
         further = sensitivity if isinstance(sensitivity, list | tuple) else [sensitivity]
         extras = Extras(baseline, subgroups, doses, further, read_arguments(randomization_test))
-        in_r = compare_with_r(self._reference, effect) if check_r else None
+        in_r = None
+        if check_r:
+            in_r = compare_with_r(self._reference, effect).shown_beside(extras.analyses)
         write_report(self._presentation, path, effect, in_r, extras)
 
 
