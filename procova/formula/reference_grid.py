@@ -60,13 +60,21 @@ def _over_grid(term: Design, table: Table, factors: Values) -> Array:
     own = [variable for variable in variables if variable in factors]
     columns = list(dict.fromkeys(c for v in variables if v not in factors for c in v.columns))
     values = [*(factors[variable] for variable in own), *map(table.column, columns)]
-    examples = [np.unique(as_factor(value).codes, return_index=True)[1] for value in values]
+    examples = [_examples(as_factor(value).codes) for value in values]
+    # is.na() reads a row as it was given, so being missing is one more factor.
+    gaps = np.column_stack([np.zeros(len(table), dtype=bool), *map(table.missing, columns)])
+    examples.append(np.unique(gaps, axis=0, return_index=True)[1] if gaps.any() else np.array([0]))
     _check_size([len(each) for each in examples], variables)
-    cells: list[Codes] = [each.ravel() for each in np.meshgrid(*examples)]
+    *cells, rows = [each.ravel() for each in np.meshgrid(*examples)]
     spread = [select(value, cell) for value, cell in zip(values, cells, strict=True)]
-    grid = table.take(np.zeros(len(cells[0]) if cells else 1, dtype=np.intp))
-    grid = grid.replacing(dict(zip(columns, spread[len(own) :], strict=True)))
+    grid = table.take(rows).replacing(dict(zip(columns, spread[len(own) :], strict=True)))
     return np.asarray(term.matrix(grid, dict(zip(own, spread, strict=False))).mean(axis=0))
+
+
+def _examples(codes: Codes) -> Codes:
+    """A row for each level."""
+    levels, rows = np.unique(codes, return_index=True)
+    return rows[levels >= 0] if levels[-1] >= 0 else rows
 
 
 def _check_size(counts: list[int], variables: list[Variable]) -> None:

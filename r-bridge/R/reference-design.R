@@ -119,18 +119,23 @@ freeze <- function(variable, data, env) {
 }
 
 # A function that builds the design, with levels and knots from `data`, for any frame.
+# Its two steps are its attributes.
 learn_design <- function(terms, data) {
   frozen <- lapply(variables_of(terms), freeze, data, environment(terms))
   attr(terms, "predvars") <- as.call(c(quote(list), frozen))
   frame <- model.frame(terms, data, na.action = na.fail, drop.unused.levels = TRUE)
   levels <- .getXlevels(terms, frame)
   coding <- Filter(Negate(is.null), lapply(frame, attr, "contrasts"))
-  function(new) {
+  frame_of <- function(new) {
     frame <- suppressWarnings(model.frame(terms, new, na.action = na.fail, xlev = levels))
     if (nrow(frame) != nrow(new)) stop("a variable in the formula is not a column of the data")
+    frame
+  }
+  matrix_of <- function(frame) {
     for (name in names(levels)[lengths(levels) == 1]) frame[[name]] <- 1
     model.matrix(terms, frame, contrasts.arg = if (length(coding)) coding)
   }
+  structure(function(new) matrix_of(frame_of(new)), frame = frame_of, matrix = matrix_of)
 }
 
 # Fit with lm() or glm(), on orthonormal combinations of the columns. A sandwich of the raw

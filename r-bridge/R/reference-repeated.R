@@ -78,22 +78,31 @@ visit_trial <- function(formula, trial, historical, treatment, control, id, visi
   kept[kept] <- kept_rows(frame[kept, ], c(left, quote(.arm)), needed, missing, env)
   filled <- function(frame, score) replace(fill_in(frame, rows$fills, missing), ".prog", score)
   unit <- learn_design(side$terms, filled(frame[kept, ], 1))
-  design <- function(new) {
-    at <- lapply(0:1, function(score) unit(filled(new, score)))
+  # `at` has the design for scores of 0 and 1. The scores are those of `new`.
+  scored <- function(at, new, summary = identity) {
     w <- if (!is.null(model)) model$design(fill_in(new, model$fills, missing))
     function(theta = model$theta) {
-      score <- if (is.null(w)) c(new$.prog, 0)[seq_len(nrow(new))] else drop(w %*% theta)
-      if (is.null(historical)) at[[1]] else at[[1]] + (at[[2]] - at[[1]]) * score
+      if (is.null(historical)) return(at[[1]])
+      at[[1]] + (at[[2]] - at[[1]]) * summary(if (is.null(w)) new$.prog else drop(w %*% theta))
     }
+  }
+  design <- function(new) {
+    at <- lapply(0:1, function(score) unit(filled(new, score)))
+    scored(at, new)
+  }
+  least_squares <- function(rows, new, weights) {
+    at <- lapply(0:1, function(score) t(least_squares_row(unit, filled(rows, score), weights)))
+    scored(at, new, mean)
   }
   list(
     frame = frame, kept = kept, y = read_outcome(left, frame[kept, ], env), model = model,
     design = design, env = env, needed = needed, treatment = treatment, visit = visit,
-    missing = missing
+    missing = missing, least_squares = least_squares
   )
 }
 
 # A function that gives a row for every participant with covariates, at one visit and in one arm.
+# Its attribute `move` puts any rows there.
 everyone <- function(trial) {
   frame <- trial$frame
   data <- frame[trial$kept, ]
@@ -114,20 +123,20 @@ everyone <- function(trial) {
     alone <- move(frame[row, ], data$.visit[1], data$.arm[1])
     usable[row] <- !inherits(try(trial$design(alone), silent = TRUE), "try-error")
   }
-  function(visit, arm) {
+  structure(move = move, function(visit, arm) {
     # The latest row up to the visit, and otherwise the first that was analysed.
     lag <- match(visit, levels(frame$.visit)) - as.integer(frame$.visit)
     rank <- order(frame$.id, ifelse(lag >= 0, lag, NA), !trial$kept, -lag)
     rank <- rank[usable[rank]]
     move(frame[rank[!duplicated(frame$.id[rank])], ], visit, arm)
-  }
+  })
 }
 
 repeated_reference <- function(formula, trial, historical = NULL, treatment, control, id, visit,
                                visits, structure = "us", by_arm = FALSE, reml = TRUE, hc = "HC2",
                                strata = NULL, randomization = "blocks",
                                missing = "drop", scores = NULL, strategy = NULL,
-                               first = NULL, reference = 1, delta = 0) {
+                               first = NULL, reference = 1, delta = 0, weights = NULL) {
   with_plain_settings({
     if (!is.null(strata)) {
       blocks <- lapply(strata, function(name) as.integer(factor(trial[[name]])))
@@ -149,7 +158,8 @@ repeated_reference <- function(formula, trial, historical = NULL, treatment, con
     errors <- mixed_errors(fit, hc)
 
     cells <- expand.grid(arm = arms, visit = levels(data$.visit), stringsAsFactors = FALSE)
-    grids <- Map(everyone(trial), cells$visit, cells$arm)
+    people_at <- everyone(trial)
+    grids <- Map(people_at, cells$visit, cells$arm)
     if (!is.null(scores)) {
       by_visit <- matrix(scores, ncol = length(visits))
       grids <- lapply(grids, function(rows) {
@@ -158,18 +168,27 @@ repeated_reference <- function(formula, trial, historical = NULL, treatment, con
     }
     ids <- grids[[1]]$.id
     designs <- lapply(grids, trial$design)
+    # After the standardized means come the least-squares means, for each of the `weights`.
+    averaged <- do.call(c, lapply(weights, function(weights) {
+      Map(grids, cells$visit, cells$arm, f = function(grid, visit, arm) {
+        rows <- attr(people_at, "move")(data, visit, arm)
+        trial$least_squares(rows, grid[match(data$.id, ids), ], weights)
+      })
+    }))
     rows_given <- function(theta) {
-      means <- lapply(designs, function(design) colMeans(ols$rotate(design(theta))))
+      means <- lapply(c(designs, averaged), function(design) colMeans(ols$rotate(design(theta))))
       rbind(ols$back, do.call(rbind, means))
     }
     rows <- rows_given(model$theta)
     beta <- seq_along(fit$beta)
+    standardized <- length(beta) + seq_along(designs)
     if (is.null(errors$influence)) {
       fixed <- rows %*% errors$vcov %*% t(rows)
     } else {
       predicted <- sapply(designs, function(design) ols$rotate(design()) %*% fit$beta)
       own <- scale(predicted, scale = FALSE) / length(ids)
-      influence <- cbind(matrix(0, length(ids), length(beta)), own)
+      influence <- matrix(0, length(ids), nrow(rows))
+      influence[, standardized] <- own
       seen <- match(names(fit$people), ids)
       influence[seen, ] <- influence[seen, ] + errors$influence %*% t(rows)
       if (!is.null(strata) && randomization == "blocks") {
@@ -189,27 +208,29 @@ repeated_reference <- function(formula, trial, historical = NULL, treatment, con
     }
 
     estimates <- drop(rows %*% fit$beta)
-    tables <- function(weights, labels) {
-      df <- apply(weights %*% rows, 1, errors$df)
+    tables <- function(contrasts, labels) {
+      df <- apply(contrasts %*% rows, 1, errors$df)
       lapply(covariances, function(v) {
-        std_error <- standard_errors(weights %*% v %*% t(weights))
-        table <- wald_table(drop(weights %*% estimates), std_error, df, FALSE, labels)
+        std_error <- standard_errors(contrasts %*% v %*% t(contrasts))
+        table <- wald_table(drop(contrasts %*% estimates), std_error, df, FALSE, labels)
         table$df <- df
         table
       })
     }
     each <- diag(length(estimates))
+    means_for <- function(kind) each[standardized + nrow(cells) * sum(match(kind, weights)), ]
+    means_at <- function(weights = NULL) tables(means_for(weights), paste(cells$visit, cells$arm))
     pairs <- which(lower.tri(diag(length(arms))), arr.ind = TRUE)
     differences <- diag(length(arms))[pairs[, 1], , drop = FALSE] - diag(length(arms))[pairs[, 2], ]
     comparisons <- paste(arms[pairs[, 1]], "vs", arms[pairs[, 2]])
     size <- length(visits)
     # At each visit, or averaged `over` some; for every pair, or against the control.
-    effects_at <- function(over = NULL, all = TRUE) {
+    effects_at <- function(over = NULL, all = TRUE, weights = NULL) {
       own <- if (all) seq_along(comparisons) else seq_along(arms[-1])
       shares <- if (is.null(over)) diag(size) else t(seq_len(size) %in% over) / length(over)
       labels <- comparisons[own]
       if (is.null(over)) labels <- t(outer(visits, labels, paste))
-      tables(shares %x% differences[own, , drop = FALSE] %*% each[-beta, ], c(labels))
+      tables(shares %x% differences[own, , drop = FALSE] %*% means_for(weights), c(labels))
     }
     last <- effects_at(size)
     imputed <- if (!is.null(strategy)) {
@@ -232,12 +253,15 @@ repeated_reference <- function(formula, trial, historical = NULL, treatment, con
       coefficients = setNames(estimates[beta], names),
       coefficient_tables = tables(each[beta, ], names),
       vcov = lapply(covariances, function(v) unname(v[beta, beta])),
-      means = setNames(estimates[-beta], paste(cells$visit, cells$arm)),
-      means_vcov = lapply(covariances, function(v) unname(v[-beta, -beta])),
-      mean_tables = tables(each[-beta, ], paste(cells$visit, cells$arm)),
+      means = setNames(estimates[standardized], paste(cells$visit, cells$arm)),
+      means_vcov = lapply(covariances, function(v) unname(v[standardized, standardized])),
+      mean_tables = means_at(),
       effects = setNames(last, paste0("difference, ", names(last))),
       visit_effects = effects_at(),
       average_effects = effects_at(seq_len(size)),
+      least_squares = sapply(weights, simplify = FALSE, function(kind) {
+        list(means = means_at(kind), effects = effects_at(weights = kind))
+      }),
       imputed_means = imputed,
       imputed_effects = if (!is.null(imputed)) differences %*% imputed,
       visit_covariance = do.call(rbind, fit$sigmas),

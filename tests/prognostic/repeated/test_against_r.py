@@ -1,5 +1,6 @@
 """The mixed model against its second implementation, in R."""
 
+import numpy as np  # noqa: F401 (a formula calls it)
 import pytest
 
 from procova import datasets, procova, prognostic_model, rbridge
@@ -45,6 +46,27 @@ def test_r_reruns_the_effect_asked_for_with_one_score_for_all_visits(r):
         assert "Passed in part" in str(rbridge.crosscheck(fit, **effect))
 
 
+@pytest.mark.parametrize("first_is_missing", [0, 1])
+def test_r_agrees_on_least_squares_means(r, first_is_missing):
+    require_r_packages("nlme")
+    ids = TRIAL["id"]
+    age = TRIAL["age"].mask(ids % 7 == first_is_missing)
+    trial = TRIAL.assign(site=ids % 5 // 2, smoker=1 * (ids % 3 == 0), age=age)
+    terms = "A * (visit + log(baseline) + smoker) + factor(site) * sex + ifelse(is.na(age), 0, age)"
+    fit = procova(f"Y ~ {terms} + cs(visit | id)", trial)
+    check = rbridge.crosscheck(fit, weights="equal", visit=4)
+    assert "Passed in part" in str(check)
+    assert (check.table["quantity"] == "LS means, equal, fixed").sum() == 4 * 2 * 7
+
+
+def test_least_squares_means_of_python_code_are_not_checked(r):
+    require_r_packages("nlme")
+    fit = procova("Y ~ A * visit + np.cbrt(age) + cs(visit | id)", TRIAL)
+    check = rbridge.crosscheck(fit, weights="equal")
+    assert "Incomplete" in str(check)
+    assert "Least-squares means." in check.not_checked
+
+
 def test_r_agrees_on_the_imputed_estimates(r):
     require_r_packages("nlme")
     trial = TRIAL.assign(Y=TRIAL["Y"].mask(TRIAL["id"] == 5))
@@ -56,6 +78,9 @@ def test_r_agrees_on_the_imputed_estimates(r):
         "strategy": ["JR", "CIR", "CR", "MAR", "CIR"] * 8,
     }
     for imputed in (fit.impute("CIR", reference=1), fit.impute(events=events, delta={1: [1, 3]})):
-        check = rbridge.crosscheck(imputed)
+        check = rbridge.crosscheck(imputed, visit=[3, 4], margin=1)
         assert check.passed, check
+        asked = check.table[check.table["quantity"] == "The effect asked for"]
+        estimate = imputed.effect(visit=[3, 4])["estimate"].item()
+        assert asked["r"].item() == pytest.approx(estimate, rel=1e-3)
         assert (check.table["quantity"] == "Imputed effects").sum() == 4

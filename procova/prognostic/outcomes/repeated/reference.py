@@ -2,62 +2,58 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from procova.estimation.repeated.imputation import STRATEGIES
+from procova.errors import OptionError
 from procova.formula.design import Design
+from procova.formula.reference_grid import Weights
 from procova.prognostic.crosscheck.locked_score import can_refit, rule_if_any
-from procova.prognostic.crosscheck.quantities import REQUESTED, Pairing, Quantity
+from procova.prognostic.crosscheck.quantities import Pairing, Quantity
 from procova.prognostic.crosscheck.reference import Reference
 from procova.prognostic.outcomes.repeated.fit import RepeatedFit
-from procova.prognostic.outcomes.repeated.imputed.fit import ImputedFit, Scenario
 from procova.r.text import r_value
-
-
-def _imputation(scenario: Scenario) -> dict[str, object]:
-    events, visits = scenario.events, np.arange(len(scenario.fit.visits))
-    deltas = [scenario.delta.get(arm, np.zeros(1)) for arm in range(len(scenario.fit.people.sizes))]
-    options: dict[str, object] = {
-        "strategy": scenario.strategy,
-        "reference": scenario.reference + 1,
-        "delta": [float(value) for own in deltas for value in own.take(visits, mode="clip")],
-    }
-    if events.are_given:
-        options["strategy"] = [STRATEGIES[code] for code in events.strategy]
-        options["first"] = (events.first + 1).tolist()
-    return options
 
 
 @dataclass(frozen=True)
 class RepeatedReference(Reference[RepeatedFit]):
-    imputed: ImputedFit | None = None
-
-    reruns = Reference.reruns - {"contrast", "method"} | {"visit"}
+    reruns = Reference.reruns - {"contrast", "method"} | {"visit", "weights"}
     function = "repeated_reference"
     packages = ("sandwich", "survival", "nlme")
     tolerance = 1e-3  # gls() stops about 1e-4 short of the maximum
 
     def not_checked(self) -> list[str]:
-        jackknife = ["The jackknife's standard errors."] * (self.imputed is not None)
-        return ["Least-squares means, ratios and the joint test.", *jackknife]
+        ratios = "Ratios and the joint test."
+        return [ratios] if self._weights else ["Least-squares means.", ratios]
+
+    @cached_property
+    def _weights(self) -> tuple[Weights, ...]:
+        """R cannot put a covariate at its mean inside Python code."""
+        if any(variable.runs_python for variable in self.fit.spec.covariates):
+            return ()
+        try:
+            self.fit.visit_means(None, "equal")
+        except OptionError:
+            return ()
+        return get_args(Weights)
+
+    def requested_statement(self) -> str | None:
+        is_known = self.asked.get("weights") in (None, *self._weights)
+        return super().requested_statement() if is_known else None
 
     def requested_table(self) -> str:
         visit, kind = self.asked.get("visit"), self.asked.get("cov_type", self.fit.cov_type)
         over = None if visit is None else [each + 1 for each in self.fit.visits.positions(visit)]
         arguments = f"{r_value(over)}, all = {r_value(self.asked.get('pairs') == 'all')}"
+        arguments += f", weights = {r_value(self.asked.get('weights'))}"
         return f'attr(result, "effects_at")({arguments})${kind}'
 
     def requested_labels(self, pairing: Pairing) -> list[Any]:
         labels, visits = super().requested_labels(pairing), self.fit.visits.labels
         return labels if "visit" in self.asked else list(product(visits, labels))
-
-    def requested(self, pairing: Pairing) -> Iterator[Quantity]:
-        if "requested" in pairing.in_r:  # retested() gives no df
-            table = self.result.effect(**self.asked).drop(columns="df")
-            yield pairing.table(REQUESTED, "requested", table, self.requested_labels(pairing))
 
     @property
     def design(self) -> Design:
@@ -73,22 +69,10 @@ class RepeatedReference(Reference[RepeatedFit]):
         }
         if stage and not can_refit(stage, fit.people) and rule_if_any(stage) is None:
             options["scores"] = fit.grid.scores.T.ravel().tolist()  # at missed visits too
-        return options | (_imputation(self.imputed.scenario) if self.imputed else {})
-
-    def _imputed(self, imputed: ImputedFit, pairing: Pairing) -> Iterator[Quantity]:
-        means, visits = imputed.visit_means(), self.fit.visits.labels
-        tables = {
-            "means": means.means(None, 0.05).reindex(list(product(visits, pairing.arms))),
-            "effects": means.effect(pairs="all").reindex(list(product(visits, pairing.pairs))),
-        }
-        for name, table in tables.items():
-            estimate, error = table[["estimate", "std_error"]].to_numpy().T
-            r = pairing.r(f"imputed_{name}")
-            yield Quantity(f"Imputed {name}", list(map(str, table.index)), estimate, r, error)
+        return options | ({"weights": list(self._weights)} if self._weights else {})
 
     def quantities(self, pairing: Pairing) -> Iterator[Quantity]:
         result, visits = self.result, self.result.visits
-        yield from self._imputed(self.imputed, pairing) if self.imputed else ()
         for name in ("n_participants", "llf"):
             yield Quantity(name, [name], np.array([getattr(result, name)], float), pairing.r(name))
         sigma = result.visit_covariance
@@ -107,3 +91,15 @@ class RepeatedReference(Reference[RepeatedFit]):
             table = result.effect(visit=list(visits), cov_type=kind, pairs="all")
             key = f"average_effects/{kind}"
             yield pairing.table(f"Average effects, {kind}", key, table, pairing.pairs)
+            for weights in self._weights:
+                yield from self._least_squares(pairing, kind, weights)
+
+    def _least_squares(self, pairing: Pairing, kind: str, weights: Weights) -> Iterator[Quantity]:
+        result = self.result
+        tables = {
+            "means": (result.means(kind, weights=weights), pairing.arms),
+            "effects": (result.effect(cov_type=kind, weights=weights, pairs="all"), pairing.pairs),
+        }
+        for name, (table, labels) in tables.items():
+            key, cells = f"least_squares/{weights}/{name}/{kind}", product(result.visits, labels)
+            yield pairing.table(f"LS {name}, {weights}, {kind}", key, table, list(cells))

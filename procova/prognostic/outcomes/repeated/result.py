@@ -1,6 +1,6 @@
 """The result of procova() for repeated measures."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -20,6 +20,7 @@ from procova.prognostic.outcomes.repeated.follow_up import covariance_frame, see
 from procova.prognostic.outcomes.repeated.imputed import tipping
 from procova.prognostic.outcomes.repeated.imputed.events import Delta
 from procova.prognostic.outcomes.repeated.imputed.fit import InferenceName, impute
+from procova.prognostic.outcomes.repeated.imputed.reference import ImputedReference
 from procova.prognostic.outcomes.repeated.imputed.result import ImputedResult, imputed_of
 from procova.prognostic.outcomes.repeated.imputed.tipping_result import TippingPoint
 from procova.prognostic.outcomes.repeated.presentation import RepeatedPresentation
@@ -250,7 +251,7 @@ class RepeatedResult(TrialResult):
         given = {name: value for name, value in locals().items() if name != "self"}
         with recording_warnings():
             imputed = impute(self._fit, **given)
-        return ImputedResult(imputed, replace(self._reference, imputed=imputed))
+        return ImputedResult(imputed, ImputedReference(self._fit, self, imputed=imputed))
 
     def tipping_point(
         self,
