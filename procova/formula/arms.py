@@ -1,7 +1,7 @@
 """The arms of a study, and which of them is the control."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 

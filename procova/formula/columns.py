@@ -80,7 +80,9 @@ def _distinct_cells(stored: Any) -> tuple[Any, list[Any]]:
     if isinstance(stored.dtype, pd.StringDtype) and stored.dtype.storage != "python":
         # What pandas would do, but without wrapping the result three times.
         text = stored.__arrow_array__()
-        coded = (text.chunk(0) if text.num_chunks == 1 else text.combine_chunks()).dictionary_encode()
+        coded = (
+            text.chunk(0) if text.num_chunks == 1 else text.combine_chunks()
+        ).dictionary_encode()
         places = coded.indices.fill_null(-1) if coded.null_count else coded.indices
         return places.to_numpy(), coded.dictionary.to_pylist()
     codes, distinct = pd.factorize(stored)
