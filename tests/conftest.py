@@ -1,7 +1,6 @@
 import os
 import socket
 import sys
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -11,6 +10,7 @@ from procova import datasets
 from procova.r import runtime
 from tests.support.checks import unavailable
 from tests.support.r import require_r_packages
+from tests.support.real_data import data_file
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -42,11 +42,7 @@ def close_figures():
 
 @pytest.fixture(scope="session")
 def actg_file():
-    folder = os.environ.get("PROCOVA_DATA") or Path(__file__).parents[2] / "shared" / "data"
-    file = Path(folder) / "ACTG175.rda"
-    if not file.is_file():
-        unavailable("ACTG175.rda was not found: set PROCOVA_DATA to its folder")
-    return file
+    return data_file("ACTG175.rda")
 
 
 @pytest.fixture(scope="session")

@@ -14,6 +14,7 @@ import procova
 from procova.cli import app
 from procova.formula.functions import FUNCTIONS
 from tests.support.r import run_r
+from tests.support.real_data import offer_data
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -28,7 +29,7 @@ def blocks(page, language):
 def test_the_examples_run(page, request, tmp_path, monkeypatch, capsys):
     code = "\n".join(blocks(page, "python"))
     if "actg175" in code:
-        monkeypatch.setenv("PROCOVA_DATA", str(request.getfixturevalue("actg_file").resolve()))
+        offer_data(monkeypatch, "ACTG175.rda")
     if "rbridge" in code:
         request.getfixturevalue("r")
     monkeypatch.chdir(tmp_path)

@@ -9,6 +9,7 @@ import pytest
 
 import procova
 from procova.data import actg175
+from tests.support.real_data import offer_data
 
 
 def is_explained(value):
@@ -99,7 +100,7 @@ def test_there_is_an_example_and_it_runs(name, request, tmp_path, monkeypatch):
 
     code = "".join(example.source for example in examples)
     if "actg175" in code.lower():
-        monkeypatch.setenv("PROCOVA_DATA", str(request.getfixturevalue("actg_file").resolve()))
+        offer_data(monkeypatch, "ACTG175.rda")
     if re.search("rbridge|check_r", name + code):
         request.getfixturevalue("r")
     monkeypatch.setattr(actg175, "_download", lambda: pytest.fail("An example tried to download."))

@@ -8,20 +8,19 @@ import matplotlib.pyplot as plt
 import pytest
 
 from tests.support.r import require_r_packages
-from tests.support.visits import data_file
+from tests.support.real_data import offer_data
 
 ROOT = Path(__file__).parents[1]
 VIGNETTES = sorted((ROOT / "vignettes").glob("*.py"))
+DATA = {"actg175": "ACTG175.rda", "cdisc": "cdisc", "antidepressant_data": "trials"}
 
 
 @pytest.mark.parametrize("path", VIGNETTES, ids=lambda path: path.stem)
 def test_a_vignette(path, request, tmp_path, monkeypatch, capsys):
     text = path.read_text(encoding="utf-8")
-    if "actg175" in text or "PROCOVA_DATA" in text:
-        monkeypatch.setenv("PROCOVA_DATA", str(request.getfixturevalue("actg_file").resolve()))
-    if "antidepressant_data" in text:
-        folder = data_file("trials/antidepressant_data.csv").resolve().parents[1]
-        monkeypatch.setenv("PROCOVA_DATA", str(folder))
+    for word, name in DATA.items():
+        if word in text:
+            offer_data(monkeypatch, name)
     if "rbridge" in text:
         request.getfixturevalue("r")
         require_r_packages("estimatr")

@@ -180,7 +180,8 @@ def fit(
         )
         extras, in_r, check = replace(extras, sensitivity=further), None, None
         if check_r:
-            from procova.rbridge.comparison import Crosscheck, comparison_of, crosscheck
+            from procova.rbridge import crosscheck
+            from procova.rbridge.comparison import Crosscheck, comparison_of
 
             in_r = comparison_of(crosscheck(result, **asked)).shown_beside(extras.analyses)
             check = Crosscheck(in_r)

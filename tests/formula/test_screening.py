@@ -305,7 +305,7 @@ def test_a_model_that_could_impute_says_so():
     ):
         fit = procova.procova("Y ~ A + prog()", gaps, model)
     assert "was locked with" in " ".join(str(fit.summary()).split())
-    with pytest.warns(MissingDataWarning, match="2 in 'Y'.$"):
+    with pytest.warns(MissingDataWarning, match="2 in 'Y'. Those who are left(?!.*locked)"):
         procova.procova("Y ~ A + prog()", with_values(TRIAL, "Y", np.nan), model)
 
 

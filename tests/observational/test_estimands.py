@@ -20,8 +20,9 @@ from procova.estimation.weighting import extrapolation_weights
 from procova.observational.estimands import ESTIMANDS
 from procova.observational.result import fit_of
 from procova.studies.runner import Cell, run_study
-from tests.support.checks import assert_close, unavailable
+from tests.support.checks import assert_close
 from tests.support.cohorts import FORMULA, LINEAR, cohort
+from tests.support.real_data import data_file
 
 FRAME, GIVEN = cohort()
 Y, T = FRAME["Y"].to_numpy(), FRAME["D"].to_numpy()
@@ -40,10 +41,8 @@ def error_of(influence):
 
 
 @pytest.fixture(scope="module")
-def folder(actg_file):
-    if not (found := actg_file.parent / "observational").is_dir():
-        unavailable("the folder observational was not found in PROCOVA_DATA")
-    return found
+def folder():
+    return data_file("observational")
 
 
 @pytest.mark.parametrize("trim", [None, 0.3])

@@ -30,7 +30,7 @@ def with_starts_shuffled(frame, among, seed=1):
 
 
 def draws_of(test):
-    return np.concatenate([part.reference.draws for part in test._fit.parts])
+    return np.concatenate([part.reference.draws for part in test._fit.fit.parts])
 
 
 @pytest.mark.parametrize("model", MODELS)

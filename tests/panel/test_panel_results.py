@@ -29,8 +29,8 @@ def test_results_are_immutable_picklable_and_apart_from_their_input():
     assert copy.cate.to_numpy().any()
     assert copy.test(lag=1, subgroup="z > 0.2", draws=99).pvalue == test.pvalue
     assert pickle.loads(pickle.dumps(test)).tidy().equals(test.tidy())
-    assert panel.test(draws=99, seed=1)._fit.parts[0].reference.draws[0] not in (
-        panel.test(draws=99)._fit.parts[0].reference.draws
+    assert panel.test(draws=99, seed=1)._fit.fit.parts[0].reference.draws[0] not in (
+        panel.test(draws=99)._fit.fit.parts[0].reference.draws
     )
     with pytest.raises(dataclasses.FrozenInstanceError):
         test.exact = False

@@ -113,6 +113,7 @@ def test_a_summary_leads_with_the_effect_that_was_asked_for(formula, family, ask
     assert ("Ye's variance" in dict(facts.items).get("Inference", "")) == ("method" in asked)
 
 
+@pytest.mark.filterwarnings("ignore:The trial's outcomes contradict")
 def test_so_do_the_other_methods_summaries():
     asked = {"margin": 1.5, "alternative": "less"}
     fits = [
@@ -136,7 +137,7 @@ def test_a_plan_names_its_method_and_takes_a_models_file(tmp_path):
     model.save(tmp_path / "model.json")
     plans = [power(0.1, 500, model=each) for each in (model, tmp_path / "model.json")]
     assert_close(*(plan.power for plan in plans))
-    assert "method='marginal'" in repr(plans[0])
+    assert "method='schuler'" in repr(plans[0])
 
 
 @pytest.mark.parametrize("column", ["Y", "age"])

@@ -171,8 +171,8 @@ def test_an_effect_that_the_pooled_risk_rules_out():
 @pytest.mark.filterwarnings("ignore::procova.ProcovaWarning")
 @pytest.mark.parametrize("name", ["Survival", "Re-estimated, continuous"])
 def test_trials_reach_the_planned_power(name):
-    *_, planned, achieved = STUDIES[name](150)
-    assert abs(achieved - planned) < 3 * np.sqrt(0.8 * 0.2 / 150)
+    *_, planned, achieved = STUDIES[name](600)
+    assert abs(achieved - planned) < 3 * np.sqrt(0.8 * 0.2 / 600)
 
 
 @pytest.mark.parametrize(("column", "family"), [("y", "gaussian"), ("event", "binomial")])

@@ -1,6 +1,3 @@
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -14,15 +11,13 @@ from benchmarks.studies.observational.samples import (
 )
 from procova import DataError
 from procova.studies.runner import run_study
-from tests.support.checks import unavailable
+from tests.support.real_data import data_file
 
 
 @pytest.fixture
 def folder():
-    place = Path(os.environ.get("PROCOVA_DATA") or Path(__file__).parents[3] / "shared" / "data")
-    if not all((place / name).is_file() for name in (IHDP_FILE, TWINS_FILE)):
-        unavailable("IHDP and Twins were not found: set PROCOVA_DATA to their folder")
-    return place
+    data_file(IHDP_FILE)
+    return data_file(TWINS_FILE).parent
 
 
 def errors(study, model, replicates=1):

@@ -1,15 +1,12 @@
-import os
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from benchmarks.studies.one_at_a_time import OneAtATime
 from benchmarks.studies.panel import replicates, scenarios
-from procova import DataError
 from procova.studies.runner import Cell, run_study
-from tests.support.checks import unavailable
+from tests.support.real_data import offer_data
 
 
 def run(replicate, count, **options):
@@ -20,12 +17,8 @@ def run(replicate, count, **options):
 
 @pytest.fixture
 def counties(monkeypatch):
-    folder = os.environ.get("PROCOVA_DATA") or Path(__file__).parents[3] / "shared" / "data"
-    monkeypatch.setenv("PROCOVA_DATA", str(folder))
-    try:
-        return scenarios.Counties.read()
-    except DataError as error:
-        unavailable(str(error))
+    offer_data(monkeypatch, "mpdta.rda")
+    return scenarios.Counties.read()
 
 
 def test_the_main_scenario_has_the_papers_cohorts_and_responders():

@@ -1,14 +1,13 @@
 """Public trials with repeated measures, and a slow, literal mixed model."""
 
 import json
-import os
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from tests.support.checks import unavailable
+from tests.support.real_data import data_file
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 ARMS = {
@@ -22,13 +21,6 @@ SCORED = "Y ~ A * visit + prog(baseline + age) * visit + us(visit | id)"
 
 def reference(name):
     return json.loads((REFERENCE / f"{name}.json").read_text())
-
-
-def data_file(name):
-    folder = os.environ.get("PROCOVA_DATA") or Path(__file__).parents[3] / "shared" / "data"
-    if not (file := Path(folder) / name).is_file():
-        unavailable(f"{name} was not found: set PROCOVA_DATA to its folder")
-    return file
 
 
 def public_trial(name):

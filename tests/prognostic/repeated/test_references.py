@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from procova import procova
-from tests.support.visits import ARMS, data_file, public_trial, reference
+from tests.support.real_data import data_file
+from tests.support.visits import ARMS, public_trial, reference
 
 MMRM, SAS, RBMI = reference("mmrm"), reference("sas_mixed"), reference("rbmi")
 ANTIDEPRESSANT = "CHANGE ~ THERAPY * VISIT + BASVAL * VISIT + us(VISIT | PATIENT)"
