@@ -16,7 +16,15 @@ from procova.errors import OptionError, quoted
 from procova.estimation.arrays import Array
 from procova.r.conversion import numbers_of, to_doubles
 from procova.r.installation import rscript
-from procova.r.runtime import GUARD, RError, call, interface, missing_r, relay
+from procova.r.runtime import (
+    GUARD,
+    RError,
+    call,
+    interface,
+    missing_r,
+    relay,
+    unusable_temporary_folders,
+)
 from procova.r.text import r_string, r_value
 
 _LIMIT_VARIABLE, _DEFAULT_SECONDS = "PROCOVA_R_SECONDS", "1800"
@@ -125,11 +133,14 @@ def _in_child(code: str, numbers: Array) -> Answer:
         numbers.tofile(folder / "given")
         (folder / "code").write_text(code, encoding="utf-8")
         (folder / "child.R").write_text(_CHILD, encoding="utf-8")
+        settings = os.environ | {"TMPDIR": name}  # so that a stopped R leaves nothing
+        for variable in unusable_temporary_folders(settings):
+            del settings[variable]
         try:
             with (folder / "printed").open("wb") as printed:
                 run = subprocess.run(
                     [program, str(folder / "child.R"), name],
-                    env=os.environ | {"TMPDIR": name},  # so that a stopped R leaves nothing
+                    env=settings,
                     stdin=subprocess.DEVNULL,
                     stdout=printed,
                     stderr=printed,

@@ -1,7 +1,7 @@
 """Start R, and call it without touching its global environment or rpy2's converters."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module, metadata
@@ -29,19 +29,29 @@ class RError(ProcovaError):
     """R or rpy2 is missing or cannot start, or R raised an error."""
 
 
+def unusable_temporary_folders(settings: Mapping[str, str]) -> list[str]:
+    """The variables to hide from R: a later R ends the process if its folder's path has a space.
+
+    It then uses /tmp. On Windows it shortens the path instead.
+    """
+    names = () if os.name == "nt" else ("TMPDIR", "TMP", "TEMP")
+    return [name for name in names if " " in settings.get(name, "")]
+
+
 @contextmanager
-def _keeping_library_path() -> Iterator[None]:
-    """Undo rpy2's copy of R's LD_LIBRARY_PATH, which only later child processes would read.
+def _starting_environment() -> Iterator[None]:
+    """Also undoes rpy2's copy of R's LD_LIBRARY_PATH, which only later child processes would read.
 
     With it, Python workers load the system's libpython in place of their own, and fail.
     """
-    before = os.environ.get("LD_LIBRARY_PATH")
+    before = {name: os.environ.pop(name) for name in unusable_temporary_folders(os.environ)}
+    if "LD_LIBRARY_PATH" in os.environ:
+        before["LD_LIBRARY_PATH"] = os.environ["LD_LIBRARY_PATH"]
     try:
         yield
     finally:
         os.environ.pop("LD_LIBRARY_PATH", None)
-        if before is not None:
-            os.environ["LD_LIBRARY_PATH"] = before
+        os.environ.update(before)
 
 
 def missing_r() -> RError:
@@ -77,7 +87,7 @@ def interface() -> Any:
     if installed and not can_start(as_version(list(installed.values())[-1]), version):
         raise RError(mismatch)
     try:
-        with _keeping_library_path(), ignoring_warnings():
+        with _starting_environment(), ignoring_warnings():
             # rpy2 reports each variable that R's start-up sets
             module = import_module("rpy2.rinterface")
             module.initr()

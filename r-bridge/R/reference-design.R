@@ -39,7 +39,10 @@ b_spline <- function(x, df = NULL, knots = NULL, degree = 3, intercept = FALSE,
 }
 
 formula_scope <- function(formula) {
-  differences <- function(n) outer(seq_len(n), seq_len(n - 1), function(i, j) j / n - (i <= j))
+  differences <- function(levels) {
+    n <- if (is.character(levels)) length(levels) else levels  # C() gives either, by R's version
+    outer(seq_len(n), seq_len(n - 1), function(i, j) j / n - (i <= j))
+  }
   functions <- list(ns = natural_spline, bs = b_spline, successive_differences = differences)
   list2env(functions, parent = environment(formula))
 }

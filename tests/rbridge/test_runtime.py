@@ -143,6 +143,14 @@ def test_the_crosscheck_needs_no_rpy2_and_ignores_the_profile(tmp_path):
     assert not list((tmp_path / "a b").iterdir())
 
 
+def test_r_starts_inside_python_when_the_temporary_folder_has_a_space(r, tmp_path):
+    (folder := tmp_path / "a b").mkdir()
+    code = "import os, procova; procova.rbridge.to_r({'a': [1]}); print(os.environ['TMPDIR'])"
+    settings = os.environ | {"TMPDIR": folder}
+    run = subprocess.run([sys.executable, "-c", code], env=settings, capture_output=True, text=True)
+    assert run.stdout == f"{folder}\n", run.stderr
+
+
 def test_a_childs_errors_warnings_and_end(in_child):
     with pytest.raises(rbridge.RError, match="R stopped with an error: défaut"):
         programs.run_program('stop("d\\u00e9faut")', {})
