@@ -1,7 +1,7 @@
 """The design row of a least-squares mean, as emmeans makes it."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Literal, get_args
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from procova.errors import OptionError, check_choice, joined, silenced_warnings
 from procova.estimation.arrays import Array, Codes
-from procova.formula.coding import FactorCoding
-from procova.formula.design import Design, Values
+from procova.formula.coding import FactorCoding, NumericCoding
+from procova.formula.design import Design, Terms, Values, learn_design
 from procova.formula.evaluation import evaluate_finite
 from procova.formula.table import Table
 from procova.formula.values import as_factor, select
@@ -52,6 +52,14 @@ def average_row(design: Design, rows: Table, held: Collection[str], weights: Wei
             _over_grid(replace(whole, terms=(term,)), table, factors) for term in design.terms
         ]
     return np.delete(np.concatenate(by_term), list(design.dropped))
+
+
+def average_offset(offsets: Sequence[Variable], rows: Table, weights: Weights) -> float:
+    """Like a term, `offset(log(years))` is the log of the mean years, and not the mean log."""
+    terms = Terms(False, tuple(offsets), tuple((each,) for each in offsets))
+    with silenced_warnings():
+        design, _ = learn_design(terms, rows, preset=dict.fromkeys(offsets, NumericCoding()))
+    return float(average_row(design, rows, (), weights).sum())
 
 
 def _over_grid(term: Design, table: Table, factors: Values) -> Array:

@@ -24,7 +24,7 @@ GRIDS = [
     ("y ~ factor(A) * site + log(exposure) + x + I(x^2)", "gaussian"),
     ("y ~ factor(A) * x + site * factor(k) + flag", "gaussian"),
     ("event ~ factor(A) + site + w1", "binomial"),
-    ("count ~ factor(A) + site + w1 + offset(log(exposure))", "poisson"),
+    ("count ~ factor(A) + site + w1 + offset(exposure)", "poisson"),
 ]
 
 
@@ -48,6 +48,19 @@ def test_classical_errors_and_the_trend_are_statsmodels(family):
 
 def test_r_agrees_with_classical_errors_and_their_first_stage(r):
     assert rbridge.crosscheck(procova("y ~ A * prog(w1 + w2) + x", TRIAL, PAST, hc="classical"))
+
+
+@pytest.mark.parametrize(
+    ("weights", "flag"), [("equal", 0.5), ("proportional", TRIAL["flag"].mean())]
+)
+def test_a_least_squares_mean_takes_an_offset_at_its_columns_means(weights, flag):
+    """So does emmeans, but for its release 1.8.4, which Debian has."""
+    formula = "count ~ A + offset(log(exposure)) + offset(flag)"
+    fit = procova(formula, TRIAL, family="poisson")
+    rates = np.exp(fit.params.iloc[0] + np.array([0, *fit.params.iloc[1:]]))
+    means = fit.means(weights=weights)["estimate"]
+    assert_close(means, rates * TRIAL["exposure"].mean() * np.exp(flag))
+    assert_close(fit.means(weights=weights, exposure=2)["estimate"], 2 * rates)
 
 
 def test_least_squares_means_are_emmeans():

@@ -42,7 +42,7 @@ from procova.formula.coding import FactorCoding
 from procova.formula.design import Design
 from procova.formula.missing import fill
 from procova.formula.new_rows import read_new_rows
-from procova.formula.reference_grid import Weights, average_row
+from procova.formula.reference_grid import Weights, average_offset, average_row
 from procova.formula.sides import total_offset
 from procova.formula.table import Frame
 from procova.prognostic.coefficients import CoefficientSet, joint_test
@@ -307,7 +307,9 @@ class GlmFit(TrialFit):
             average_row(self.design, each, held, weights) for each in spec.arms.under_each(rows)
         ]
         arrays = self._at_exposure(self._with_loadings(), exposure)
-        known = 0.0 if arrays.offset is None else float(arrays.offset.mean())
+        known = 0.0 if exposure is None else float(np.log(exposure))
+        if spec.offsets and exposure is None:
+            known = average_offset(spec.offsets, rows, weights)
         return least_squares_means(arrays, self.regression, self.hc, np.array(grid), known)
 
     def _check_contrast(self, contrast: str, means: Array) -> None:
