@@ -138,6 +138,9 @@ def _kind(series: "pd.Series[Any]") -> str:
 def _moments(series: "pd.Series[Any]") -> Any:
     zones = {str(getattr(moment, "tzinfo", None)) for moment in series.dropna().head(1)}
     zone = str(getattr(series.dtype, "tz", None) or next(iter(zones), None))
+    if series.dtype.kind == "O" and all(type(day) is datetime.date for day in series.dropna()):
+        # pandas 2 would parse them as nanoseconds, which end in 2262.
+        series = pd.Series(np.array(series.where(series.notna(), None), dtype="datetime64[s]"))
     seconds = _seconds(pd.to_datetime(series, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s"))
     if zone == "None" and not np.nan_to_num(seconds % 86400).any():
         return call(".Date", to_doubles(seconds / 86400))
