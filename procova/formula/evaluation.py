@@ -26,7 +26,7 @@ from procova.formula.limits import LARGEST_NUMBER
 from procova.formula.nodes import Call, Captured, Chain, Column, Literal, Node, PythonCall, Unary
 from procova.formula.operators import apply_binary, apply_unary
 from procova.formula.table import Table
-from procova.formula.text_checks import stray_cells
+from procova.formula.text_checks import stray_cells, strays_elsewhere
 from procova.formula.values import (
     Factor,
     Logical,
@@ -136,7 +136,8 @@ class _Evaluator:
             strays = stray_cells(factor, self.table)
             found = f"has {strays}" if strays else "holds labels, not numbers"
             raise DataError(
-                f"{shorten(node.text)} needs numbers, but {subject} {found}. "
+                f"{shorten(node.text)} needs numbers, but {subject} {found}."
+                f"{strays_elsewhere(factor, self.table)} "
                 "Convert it to numbers, or compare it with ==."
             ) from None
         except Misuse as error:

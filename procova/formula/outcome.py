@@ -14,7 +14,7 @@ from procova.formula.evaluation import States, depends_on_other_rows, evaluate_f
 from procova.formula.nodes import Call, Literal, Name, Node, is_call
 from procova.formula.scope import Scope
 from procova.formula.table import Table
-from procova.formula.text_checks import check_labels, flag_advice
+from procova.formula.text_checks import check_labels, flag_advice, strays_elsewhere
 from procova.formula.values import NUMBER, Factor, as_factor, as_numbers
 from procova.formula.variables import Variable, columns_of, resolve
 
@@ -190,7 +190,7 @@ def read_numbers(variable: Variable, table: Table, role: str) -> Array:
             advice = f"I({label} == {example}), with the level that counts as 1"
         raise DataError(
             f"The {role} {quoted(label)} holds labels ({listed(levels, most=4)}) in the "
-            f"{table.role} data, not numbers. Write {advice}."
+            f"{table.role} data, not numbers.{strays_elsewhere(value, table)} Write {advice}."
         )
     values = as_numbers(value)
     if values.ndim != 1:

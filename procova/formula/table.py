@@ -22,6 +22,7 @@ Frame = frames.Frame
 
 class Table:
     notes = FileNotes()
+    unselected: "Table | None" = None  # the table that this one is a selection from
 
     def __init__(self, frame: Frame, role: str) -> None:
         """`role` names the frame in messages: "trial" gives "the trial data"."""
@@ -173,6 +174,7 @@ class Table:
             self.names, self._full_index[rows], lambda n: self._series(n).iloc[rows]
         )
         other._given_at = rows if self._given_at is None else self._given_at[rows]
+        other.unselected = self if self.unselected is None else self.unselected
         return other
 
     def gathered(self, rows: Codes, role: str, numbers: Mapping[str, Array]) -> "Table":
@@ -182,6 +184,7 @@ class Table:
         other.role, other.names = role, tuple(dict.fromkeys([*self.names, *numbers]))
         other._counts, other._full_index = Counter(other.names), pd.RangeIndex(len(rows))
         other._rows, other._given_at, other.ids, other._replaced = None, None, None, {}
+        other.unselected = None
         other._converted = {n: numbers[n] if n in numbers else taken.column(n) for n in other.names}
         other._kinds = {n: "numbers" if n in numbers else self.kind(n) for n in other.names}
         return other
@@ -219,6 +222,7 @@ class Table:
         other._full_index = self._full_index.view()
         other.labels = {name: self.labels[name] for name in other.names if name in self.labels}
         other.notes = self.notes.only(other.names)
+        other.unselected = None
         del other._series
         return other
 

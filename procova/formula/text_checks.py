@@ -28,6 +28,16 @@ def stray_cells(factor: Factor, table: Table) -> str:
     return f"{listed(strays, most=3)} in {table.describe(factor.codes_in(strays) >= 0)}"
 
 
+def strays_elsewhere(factor: Factor, table: Table) -> str:
+    """Why a column is text, if only rows outside the subset have cells that are not numbers."""
+    whole, name = table.unselected, factor.column
+    if whole is None or name is None or name not in whole or stray_cells(factor, table):
+        return ""
+    value = whole.column(name)
+    strays = stray_cells(value, whole) if isinstance(value, Factor) else ""
+    return f" It is text because it has {strays}, outside the subset." if strays else ""
+
+
 def check_labels(factor: Factor, table: Table, label: str = "") -> None:
     """Refuse a text column as a term if it is mostly numbers."""
     _warn_if_level_for_each_row(factor, table, label or str(factor.column))
@@ -50,12 +60,17 @@ def check_labels(factor: Factor, table: Table, label: str = "") -> None:
             f"Column {quoted(name)} is mostly numbers, but has {strays}. Replace such cells with "
             f"numbers or missing values, or write factor({name}) if they are all labels."
         )
+    cause = strays_elsewhere(factor, table)
+    way_out = (
+        f"Write as.numeric({name}) for a measurement, or factor({name}) for labels such as sites."
+    )
     if many:
         raise DataError(
-            f"Column {quoted(name)} holds {numeral.sum():,} different numbers stored as text. "
-            f"Write as.numeric({name}) for a measurement, or factor({name}) for labels such as "
-            "sites. If it is an identifier, remove it from the formula."
+            f"Column {quoted(name)} holds {numeral.sum():,} different numbers stored as text."
+            f"{cause} {way_out} If it is an identifier, remove it from the formula."
         )
+    if cause and numeral.sum() > 2:
+        warn(f"Column {quoted(name)} holds numbers, but they count as labels.{cause} {way_out}")
 
 
 def _warn_if_level_for_each_row(factor: Factor, table: Table, label: str) -> None:

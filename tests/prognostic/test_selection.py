@@ -17,6 +17,7 @@ from procova import (
     OptionError,
     ProcovaError,
     ProcovaWarning,
+    datasets,
     procova,
     prognostic_model,
 )
@@ -172,3 +173,18 @@ def test_adam_censoring():
 def test_a_formulaic_formula(theirs, ours):
     trial = TRIAL.assign(**{"a b": TRIAL.w2})
     assert_same_effect(procova(formulaic.Formula(theirs), trial, PAST), procova(ours, trial, PAST))
+
+
+def test_a_stray_cell_outside_the_subset_is_named(tmp_path):
+    trial = datasets.simulated_trial()[0].assign(grade=lambda d: d.index % 5, kept=1)
+    trial = trial.astype({"Y": str, "age": str, "grade": str})
+    trial.loc[0, ["Y", "age", "grade", "kept"]] = ["ND", "ND", "ND", 0]
+    trial.to_csv(path := tmp_path / "trial.csv", index=False)
+    cause = "It is text because it has 'ND' in 1 trial row .* outside the subset"
+    for formula in ("Y ~ A", "bmi ~ A + age", "bmi ~ A + log(age)"):
+        with pytest.raises(DataError, match=cause):
+            procova(formula, path, subset="kept == 1")
+    with pytest.warns(ProcovaWarning, match=f"'grade' holds numbers, but .* labels. {cause}"):
+        procova("bmi ~ A + grade", path, subset="kept == 1")
+    for term, size in (("factor(grade)", 6), ("as.numeric(grade)", 3)):
+        assert len(procova(f"bmi ~ A + {term}", path, subset="kept == 1").params) == size
