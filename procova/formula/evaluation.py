@@ -26,7 +26,7 @@ from procova.formula.limits import LARGEST_NUMBER
 from procova.formula.nodes import Call, Captured, Chain, Column, Literal, Node, PythonCall, Unary
 from procova.formula.operators import apply_binary, apply_unary
 from procova.formula.table import Table
-from procova.formula.text_checks import stray_cells, strays_elsewhere
+from procova.formula.text_checks import strays_elsewhere
 from procova.formula.values import (
     Factor,
     Logical,
@@ -133,7 +133,7 @@ class _Evaluator:
         except NotNumbers as error:
             factor = error.factor
             subject = f"column {quoted(factor.column)}" if factor.column else "its argument"
-            strays = stray_cells(factor, self.table)
+            strays = self.table.stray_cells(factor)
             found = f"has {strays}" if strays else "holds labels, not numbers"
             raise DataError(
                 f"{shorten(node.text)} needs numbers, but {subject} {found}."

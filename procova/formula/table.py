@@ -15,14 +15,23 @@ from procova.files import FileContent
 from procova.formula import frames
 from procova.formula.columns import Kind, read_column, read_stored
 from procova.formula.file_notes import FileNotes
-from procova.formula.values import Factor, Level, Logical, Value, as_factor, is_missing, select
+from procova.formula.values import (
+    NUMBER,
+    Factor,
+    Level,
+    Logical,
+    Value,
+    as_factor,
+    is_missing,
+    select,
+)
 
 Frame = frames.Frame
 
 
 class Table:
     notes = FileNotes()
-    unselected: "Table | None" = None  # the table that this one is a selection from
+    _unselected: "Table | None" = None  # the table that this one is a selection from
 
     def __init__(self, frame: Frame, role: str) -> None:
         """`role` names the frame in messages: "trial" gives "the trial data"."""
@@ -40,6 +49,7 @@ class Table:
         self._rows: Codes | None = None
         self._converted: dict[str, Value] = {}  # on all rows; shared with every subset
         self._kinds: dict[str, Kind] = {}
+        self.strays_outside: dict[str, str] = {}  # cells that alone keep a selection's column text
         self._copies: set[str] = set()  # the converted columns that share no memory with the frame
         self._replaced: dict[str, Value] = {}  # on this subset's rows
 
@@ -103,7 +113,24 @@ class Table:
         if isinstance(value, np.ndarray) and len(value) <= BLOCK_ROWS:
             value = np.asarray(value, dtype=float)  # a long column is converted when it is used
         self._converted[name] = value
+        if self._kinds[name] == "text" and isinstance(value, Factor):
+            self._note_strays_outside(name, value)
         return value
+
+    def _note_strays_outside(self, name: str, factor: Factor) -> None:
+        whole = self._unselected
+        if whole is None or name not in whole:
+            return
+        are_numbers = all(NUMBER.fullmatch(str(level)) for level in factor.levels)
+        if are_numbers and isinstance(value := whole.column(name), Factor):
+            self.strays_outside[name] = whole.stray_cells(value)
+
+    def stray_cells(self, factor: Factor) -> str:
+        """Such as "'<5' in 1 trial row (index 7)": the cells that are not numbers."""
+        strays = [level for level in factor.used_levels if not NUMBER.fullmatch(str(level))]
+        if not strays:
+            return ""
+        return f"{listed(strays, most=3)} in {self.describe(factor.codes_in(strays) >= 0)}"
 
     def read_together(self, names: Iterable[str]) -> None:
         """Copy, in one pass, the columns of a large frame that is stored row by row.
@@ -174,7 +201,8 @@ class Table:
             self.names, self._full_index[rows], lambda n: self._series(n).iloc[rows]
         )
         other._given_at = rows if self._given_at is None else self._given_at[rows]
-        other.unselected = self if self.unselected is None else self.unselected
+        other._unselected = self if self._unselected is None else self._unselected
+        other.strays_outside = {}
         return other
 
     def gathered(self, rows: Codes, role: str, numbers: Mapping[str, Array]) -> "Table":
@@ -184,7 +212,7 @@ class Table:
         other.role, other.names = role, tuple(dict.fromkeys([*self.names, *numbers]))
         other._counts, other._full_index = Counter(other.names), pd.RangeIndex(len(rows))
         other._rows, other._given_at, other.ids, other._replaced = None, None, None, {}
-        other.unselected = None
+        other._unselected = None
         other._converted = {n: numbers[n] if n in numbers else taken.column(n) for n in other.names}
         other._kinds = {n: "numbers" if n in numbers else self.kind(n) for n in other.names}
         return other
@@ -222,7 +250,7 @@ class Table:
         other._full_index = self._full_index.view()
         other.labels = {name: self.labels[name] for name in other.names if name in self.labels}
         other.notes = self.notes.only(other.names)
-        other.unselected = None
+        other._unselected = None
         del other._series
         return other
 

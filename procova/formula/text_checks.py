@@ -20,21 +20,9 @@ _COMMA_NUMBER = re.compile(r"\s*[+-]?[0-9][0-9.]*,[0-9,.]+\s*")
 _WITH_UNIT = re.compile(r"([$€£¥]) ?[0-9][0-9.,]*|[+-]?[0-9][0-9.,]*\s?([^0-9\s.,]\S{0,12})")
 
 
-def stray_cells(factor: Factor, table: Table) -> str:
-    """Such as "'<5' in 1 trial row (index 7)": the cells that are not numbers."""
-    strays = [level for level in factor.used_levels if not NUMBER.fullmatch(str(level))]
-    if not strays:
-        return ""
-    return f"{listed(strays, most=3)} in {table.describe(factor.codes_in(strays) >= 0)}"
-
-
 def strays_elsewhere(factor: Factor, table: Table) -> str:
     """Why a column is text, if only rows outside the subset have cells that are not numbers."""
-    whole, name = table.unselected, factor.column
-    if whole is None or name is None or name not in whole or stray_cells(factor, table):
-        return ""
-    value = whole.column(name)
-    strays = stray_cells(value, whole) if isinstance(value, Factor) else ""
+    strays = table.strays_outside.get(str(factor.column))
     return f" It is text because it has {strays}, outside the subset." if strays else ""
 
 
@@ -55,7 +43,7 @@ def check_labels(factor: Factor, table: Table, label: str = "") -> None:
     if not (many or counts[numeral].sum() > counts[~numeral & ~marks].sum()):
         return
     name = factor.column
-    if strays := stray_cells(factor, table):
+    if strays := table.stray_cells(factor):
         raise DataError(
             f"Column {quoted(name)} is mostly numbers, but has {strays}. Replace such cells with "
             f"numbers or missing values, or write factor({name}) if they are all labels."
@@ -142,7 +130,7 @@ def check_kind(table: Table, name: str, expected: Kind, source: str) -> None:
     if found == expected or table.missing(name).all():
         return
     value = table.column(name)
-    strays = stray_cells(value, table) if isinstance(value, Factor) and found == "text" else ""
+    strays = table.stray_cells(value) if isinstance(value, Factor) and found == "text" else ""
     raise DataError(
         f"Column {quoted(name)} holds {expected} in the {source} data, but {found} in the "
         f"{table.role} data{f': it has {strays}' if strays else ''}. Give it one type in both."
