@@ -40,7 +40,7 @@ def main():
         for kind, write in {"csv": frame.to_csv, "parquet": frame.to_parquet}.items():
             write(path := Path(folder) / f"records.{kind}", index=False)
             fit = partial(procova, "CHG ~ TRTP + BASE", path, subset=SUBSET, id="USUBJID")
-            reading, whole = median_seconds([partial(read_table, path), fit], 3)
+            reading, whole = median_seconds([partial(read_table, path), fit], 11)
             rows.append([kind, f"{reading:.2f} s", f"{whole:.2f} s", f"{whole / reading:.2f}"])
     print_table("From the file to the fit", ["File", "read_table", "procova", "Ratio"], rows)
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from procova.errors import DataError, quoted
+from procova.estimation.arrays import Codes
 from procova.formula.values import NUMBER, Factor, Logical, Value, labelled
 
 Kind = Literal["numbers", "text", "dates"]
@@ -80,13 +81,26 @@ def _distinct_cells(stored: Any) -> tuple[Any, list[Any]]:
     if isinstance(stored.dtype, pd.StringDtype) and stored.dtype.storage != "python":
         # What pandas would do, but without wrapping the result three times.
         text = stored.__arrow_array__()
-        coded = (
-            text.chunk(0) if text.num_chunks == 1 else text.combine_chunks()
-        ).dictionary_encode()
+        if text.num_chunks == 1:
+            coded = text.chunk(0).dictionary_encode()
+        else:
+            coded = text.dictionary_encode().combine_chunks()
         places = coded.indices.fill_null(-1) if coded.null_count else coded.indices
         return places.to_numpy(), coded.dictionary.to_pylist()
     codes, distinct = pd.factorize(stored)
     return codes, distinct.tolist()
+
+
+def distinct_rows(stored: Any) -> tuple[Codes, Codes]:
+    """A row for each distinct cell, a missing one included, and each row's place among those."""
+    try:
+        codes, cells = _distinct_cells(stored)
+    except (TypeError, NotImplementedError):  # reading the column will say why
+        return np.arange(len(stored)), np.arange(len(stored))
+    places = codes.astype(np.intp, copy=False)
+    rows = np.full(len(cells) + 1, -1)
+    rows[places] = np.arange(len(places))
+    return rows[rows >= 0], places
 
 
 def _read_objects(stored: Any, name: str) -> tuple[Value, Kind]:

@@ -82,8 +82,8 @@ def select_rows(
     for position, part in enumerate(condition.parts if parts is None else parts):
         table = scope.with_vectors(table, [part])
         variable = resolve(part, [table], scope)
-        values = _truth(variable, table, condition.option)
-        if not (kept & (values == 1)).any():
+        holds, may_hold = _outcomes(variable, table, condition.option)
+        if not (kept & holds).any():
             among = f"{counted(int(kept.sum()), 'row')} that the earlier parts keep"
             rows = table.where(kept)
             raise DataError(
@@ -91,9 +91,21 @@ def select_rows(
                 f"none of the {among if position else 'rows'}. "
                 f"There, {joined([_present(rows, name) for name in variable.columns])}."
             )
-        kept &= values == 1
-        possible &= values != 0
+        kept &= holds
+        possible &= may_hold
     return Selected(kept, possible & ~kept)
+
+
+def _outcomes(variable: Variable, table: Table, option: str) -> tuple[Mask, Mask]:
+    """Where a part is true, and where it is true or missing."""
+    if not any(node is variable.expression for node, _, _ in _comparisons(variable, table)):
+        values = _truth(variable, table, option)
+        return values == 1, values != 0
+    # A plain match is settled once for each of the column's values, and not for each row.
+    examples, places = table.distinct(variable.columns[0])
+    values = _truth(variable, examples, option)
+    holds = (values == 1)[places]
+    return holds, (values != 0)[places] if np.isnan(values).any() else holds
 
 
 def _truth(variable: Variable, table: Table, option: str) -> Array:

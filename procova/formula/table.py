@@ -13,7 +13,7 @@ from procova.errors import DataError, OptionError, counted, joined, listed, quot
 from procova.estimation.arrays import BLOCK_ROWS, Array, Codes, Mask
 from procova.files import FileContent
 from procova.formula import frames
-from procova.formula.columns import Kind, read_column, read_stored
+from procova.formula.columns import Kind, distinct_rows, read_column, read_stored
 from procova.formula.file_notes import FileNotes
 from procova.formula.values import (
     NUMBER,
@@ -204,6 +204,12 @@ class Table:
         other._unselected = self if self._unselected is None else self._unselected
         other.strays_outside = {}
         return other
+
+    def distinct(self, name: str) -> tuple["Table", Codes]:
+        """A row of the frame for each of a column's values, and each row's place among those."""
+        self.require(name)
+        rows, places = distinct_rows(frames.stored_array(self._series, name))
+        return self.selected(rows), places
 
     def gathered(self, rows: Codes, role: str, numbers: Mapping[str, Array]) -> "Table":
         """A new table of these rows, which may repeat, with `numbers` as new or changed columns."""

@@ -1,5 +1,6 @@
 """subset=, id= and participants=."""
 
+import hashlib
 import pickle
 
 import formulaic
@@ -22,6 +23,7 @@ from procova import (
     prognostic_model,
 )
 from procova.cli import app
+from procova.data.reading import tables
 from tests.support.checks import assert_close, assert_same_effect
 from tests.support.trials import people
 
@@ -188,3 +190,31 @@ def test_a_stray_cell_outside_the_subset_is_named(tmp_path):
         procova("bmi ~ A + grade", path, subset="kept == 1")
     for term, size in (("factor(grade)", 6), ("as.numeric(grade)", 3)):
         assert len(procova(f"bmi ~ A + {term}", path, subset="kept == 1").params) == size
+
+
+@pytest.mark.parametrize("is_rewritten", [False, True])
+def test_a_large_files_hash_is_of_the_rows_that_were_read(is_rewritten, tmp_path, monkeypatch):
+    (path := tmp_path / "long.csv").write_text("a,b\n" + "1,2\n" * 200_000)
+    read = tables.read_regular_file
+
+    def read_after_a_change(*arguments):
+        path.write_text("a,b\n" + "3,4\n" * 200_001)
+        return read(*arguments)
+
+    if is_rewritten:
+        monkeypatch.setattr(tables, "read_regular_file", read_after_a_change)
+    content = tables.load(path)
+    assert len(content.frame) == 200_000 + is_rewritten
+    assert content.origin.sha256 == hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+@pytest.mark.filterwarnings("ignore::procova.ProcovaWarning")
+@pytest.mark.parametrize("condition", ['flag == "Y"', 'flag != ""', "k %in% c(0, 2)", "1 != k"])
+@pytest.mark.parametrize("kind", [object, "category", "string"])
+def test_a_plain_match_selects_as_any_other_condition_does(condition, kind):
+    trial = TRIAL.assign(k=[0, 1, 2, np.nan] * 30).astype({"flag": kind})
+    trial = pd.concat([trial[:50], trial[50:]])  # Arrow's text is then in two chunks
+    plain, general = (
+        procova("y ~ A", trial, subset=each) for each in (condition, f"!!({condition})")
+    )
+    assert plain.resid.index.equals(general.resid.index)

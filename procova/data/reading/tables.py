@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -134,7 +135,8 @@ def read_table(
     file = as_path(path)
     options = _options(file, **chosen)
     with _naming(path):
-        frame = _read_if_large_text(file, options)
+        start = _start_if_large_text(file, options)
+        frame = None if start is None else read_regular_file(file, start, options)
         frame = _parse(read_bytes(file), options) if frame is None else frame
     for note in options.notes:
         if note.when == "used":
@@ -144,7 +146,7 @@ def read_table(
     return frame
 
 
-def _read_if_large_text(file: Path, options: Options) -> pd.DataFrame | None:
+def _start_if_large_text(file: Path, options: Options) -> bytes | None:
     try:
         if (
             options != Options(file.name)
@@ -155,8 +157,7 @@ def _read_if_large_text(file: Path, options: Options) -> pd.DataFrame | None:
             start = opened.read(_START_BYTES)
     except OSError:
         return None
-    is_text = _format_of(start).read is read_delimited
-    return read_regular_file(file, start, options) if is_text else None
+    return start if _format_of(start).read is read_delimited else None
 
 
 def _format_of(data: bytes) -> _Format:
@@ -168,12 +169,37 @@ def load(path: PathLike, **chosen: Any) -> FileContent:
     file = as_path(path)
     options = _options(file, **chosen)
     with _naming(path), recording_warnings() as warned:
-        data = read_bytes(file)
-        frame = _parse(data, options)
-    digest = hashlib.sha256(data).hexdigest()
+        frame, digest = _read_and_hash(file, options)
     described = dict(frame.attrs.pop(variable_labels.KEY, {}))
     origin = Origin(file.absolute(), digest, chosen, tuple(warned))
     return FileContent(frame, origin, described, tuple(options.notes))
+
+
+def _read_and_hash(file: Path, options: Options) -> tuple[pd.DataFrame, str]:
+    before = _stamp(file)
+    if (start := _start_if_large_text(file, options)) is not None:
+        with ThreadPoolExecutor(1) as beside:
+            hashing = beside.submit(_hash_of, file)
+            frame = read_regular_file(file, start, options)
+        if frame is not None and not hashing.exception() and _stamp(file) == before:
+            return frame, hashing.result()
+        options.notes.clear()
+    data = read_bytes(file)
+    return _parse(data, options), hashlib.sha256(data).hexdigest()
+
+
+def _hash_of(file: Path) -> str:
+    with file.open("rb") as opened:
+        return hashlib.file_digest(opened, "sha256").hexdigest()
+
+
+def _stamp(file: Path) -> tuple[int, ...] | None:
+    """Differs once the file has been written or replaced."""
+    try:
+        found = file.stat()
+    except OSError:
+        return None
+    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
 def _options(file: Path, na: Any = None, **chosen: Any) -> Options:
