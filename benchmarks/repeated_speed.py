@@ -1,7 +1,8 @@
 """Repeated measures against nlme::gls, and at scale: python -m benchmarks.repeated_speed [PART]
 
 PART is "small", "bcva" or "scale". It needs R with nlme, and the public trials in
-$PROCOVA_DATA/trials. Times are CPU seconds. gls is stopped after $GLS_SECONDS, by default 60.
+$PROCOVA_DATA/trials. Times are CPU seconds on one thread. gls is stopped after $GLS_SECONDS, by
+default 60.
 """
 
 import os
@@ -16,6 +17,7 @@ import pandas as pd
 
 from benchmarks.reporting import print_machine, print_table
 from procova import datasets, procova
+from procova.workers import single_threaded
 
 # Name: the mean model, the visit, the participant, the arm and the control.
 TRIALS = {
@@ -50,10 +52,11 @@ cat(median(replicate(as.integer(given[5]), sum(system.time(limited())[1:2]))))
 
 def seconds(call, repeats):
     times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        call()
-        times.append(time.process_time() - start)
+    with single_threaded():
+        for _ in range(repeats):
+            start = time.process_time()
+            call()
+            times.append(time.process_time() - start)
     return float(np.median(times))
 
 

@@ -14,6 +14,8 @@ RANK_TOLERANCE = 1e-7
 ROUNDING_TOLERANCE = 1e-14
 # The smallest eigenvalue is at least 1/e of this, so the normal equations keep 11 digits.
 SAFE_DETERMINANT = 1e-4
+# Beyond this many rows, the time that those equations save is worth the other digits.
+_MANY_ROWS = 100_000
 
 
 def column_centres(design: Array, constant_columns: int) -> Array:
@@ -35,7 +37,7 @@ def r_factor(
     """R of the centred, weighted design, with `response` as a last column if given."""
     columns = design.shape[-1]
     width = columns + (response is not None)
-    factors = []
+    factors, is_large = [], design.ndim > 2 or len(design) > _MANY_ROWS
     for rows in row_blocks(design):
         part = design[..., rows, :]
         block = by_column(part.shape[:-1], width)
@@ -44,13 +46,15 @@ def r_factor(
             block[..., columns] = response[..., rows]
         if weights is not None:
             block *= np.sqrt(weights[..., rows, None])
-        factors.append(_triangle(block))
-    return factors[0] if len(factors) == 1 else _triangle(np.concatenate(factors, axis=-2))
+        factors.append(_triangle(block, is_large))
+    if len(factors) == 1:
+        return factors[0]
+    return _triangle(np.concatenate(factors, axis=-2), design.ndim > 2)
 
 
-def _triangle(block: Array) -> Array:
-    """R of a Householder QR. The block may be overwritten."""
-    if block.ndim > 2 and (r := _well_conditioned_triangle(block)) is not None:
+def _triangle(block: Array, is_large: bool = False) -> Array:
+    """R of a QR decomposition. The block may be overwritten."""
+    if is_large and (r := _well_conditioned_triangle(block)) is not None:
         return r
     if block.ndim > 2 or not block.size:
         return np.asarray(np.linalg.qr(block, mode="r"))
@@ -61,7 +65,7 @@ def _triangle(block: Array) -> Array:
 
 
 def _well_conditioned_triangle(block: Array) -> Array | None:
-    """The same R from M'M, which is far quicker on a batch; or None if that would cost digits."""
+    """The same R from M'M, which is far quicker; or None if that would cost digits."""
     squares = gram(block)
     try:
         r = np.linalg.cholesky(squares, upper=True)

@@ -9,6 +9,7 @@ import pytest
 
 from procova import FitError, ProcovaError, ProcovaWarning, procova, prognostic_model
 from procova.estimation.decomposition import redundant_columns
+from procova.estimation.regression import fit_regression
 from procova.prognostic.outcomes.result import fit_of
 from tests.support.checks import assert_close, assert_same_covariance, assert_same_effect
 from tests.support.r import run_r
@@ -40,6 +41,18 @@ def test_nearly_collinear_columns_are_solved_as_well_as_lm_does():
     model = prognostic_model("y ~ w1 + w2", frame)
     assert np.abs(model.params / exact - 1).max() <= max(10 * np.abs(in_r / exact - 1).max(), 1e-9)
     assert_close(model.bse, errors, 1e-8)
+
+
+@pytest.mark.parametrize("apart", [1, 0.03, 1e-5])
+def test_very_many_rows_keep_their_digits(apart):
+    frame = people(60, arms=1)
+    design = np.column_stack([np.ones(60), frame.w1, frame.w1 + apart * frame.w2, frame.index < 30])
+    outcome = frame.y.to_numpy()
+    fit = fit_regression(design.repeat(2000, axis=0), outcome.repeat(2000))
+    mixed = fit_regression(np.tile(design, (2000, 1)), np.tile(outcome, 2000))
+    exact = exact_fit(design, outcome)[0]
+    for each in (fit, mixed):
+        assert_close(each.rule.centred_coefficients[1:], exact[1:], 1e-9)
 
 
 @pytest.mark.parametrize("family", OUTCOMES)
