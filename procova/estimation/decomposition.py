@@ -37,7 +37,7 @@ def r_factor(
     """R of the centred, weighted design, with `response` as a last column if given."""
     columns = design.shape[-1]
     width = columns + (response is not None)
-    factors, is_large = [], design.ndim > 2 or len(design) > _MANY_ROWS
+    factors = []
     for rows in row_blocks(design):
         part = design[..., rows, :]
         block = by_column(part.shape[:-1], width)
@@ -46,15 +46,13 @@ def r_factor(
             block[..., columns] = response[..., rows]
         if weights is not None:
             block *= np.sqrt(weights[..., rows, None])
-        factors.append(_triangle(block, is_large))
-    if len(factors) == 1:
-        return factors[0]
-    return _triangle(np.concatenate(factors, axis=-2), design.ndim > 2)
+        factors.append(_triangle(block, is_long=design.shape[-2] > _MANY_ROWS))
+    return factors[0] if len(factors) == 1 else _triangle(np.concatenate(factors, axis=-2))
 
 
-def _triangle(block: Array, is_large: bool = False) -> Array:
+def _triangle(block: Array, *, is_long: bool = False) -> Array:
     """R of a QR decomposition. The block may be overwritten."""
-    if is_large and (r := _well_conditioned_triangle(block)) is not None:
+    if (is_long or block.ndim > 2) and (r := _well_conditioned_triangle(block)) is not None:
         return r
     if block.ndim > 2 or not block.size:
         return np.asarray(np.linalg.qr(block, mode="r"))

@@ -40,8 +40,6 @@ def critical_value(tail: float, df: Array | float | None) -> Array:
     """Student's t, or the normal if `df` is None or infinite."""
     if df is None:
         return np.asarray(-special.ndtri(tail))
-    if isinstance(df, int):
-        return np.asarray(-special.stdtrit(df, tail))
     return -np.asarray(np.where(np.isinf(df), special.ndtri(tail), special.stdtrit(df, tail)))
 
 

@@ -1,7 +1,7 @@
 """The arms of a study, and which of them is the control."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Arms:
     def under_each(self, table: Table) -> list[Table]:
         """The table with everyone assigned to one arm, for each arm."""
         value, codes = table.column(self.column), self.codes(table)
-        members = [(codes == arm).argmax().repeat(len(codes)) for arm in range(len(self.levels))]
+        members = [np.full(len(table), np.argmax(codes == arm)) for arm in range(len(self.levels))]
         return [table.replacing({self.column: select(value, rows)}) for rows in members]
 
     def comparisons(self, pairs: Codes) -> list[str]:
@@ -55,7 +55,9 @@ def read_arms(table: Table, column: str, control: object, stated: Level | None =
     _check_arms(factor, table, column)
     levels = factor.used_levels
     if control is None:
-        chosen = _default_control(factor, column) if stated is None else stated
+        chosen = (
+            _default_control(replace(factor, levels=levels), column) if stated is None else stated
+        )
     elif (match := match_level(control, levels)) is None:
         hint = suggestion(str(control), map(str, levels)) if factor.is_text else ""
         raise OptionError(
@@ -94,8 +96,8 @@ def _check_arms(factor: Factor, table: Table, column: str) -> None:
 
 
 def _default_control(factor: Factor, column: str) -> Level:
-    levels = factor.used_levels
-    if not any(isinstance(level, str) for level in levels):
+    levels = factor.levels
+    if not factor.is_text:
         chosen_order = factor.order == "column" and list(levels) != sorted(levels)
         if not (0 in levels or chosen_order or factor.ordered):
             warn_at_end(

@@ -98,7 +98,7 @@ def distinct_rows(stored: Any) -> tuple[Codes, Codes]:
     except (TypeError, NotImplementedError):  # reading the column will say why
         return np.arange(len(stored)), np.arange(len(stored))
     places = codes.astype(np.intp, copy=False)
-    rows = np.full(len(cells) + 1, -1)
+    rows = np.full(len(cells) + 1, -1)  # a missing cell's place is -1, so its row comes last
     rows[places] = np.arange(len(places))
     return rows[rows >= 0], places
 

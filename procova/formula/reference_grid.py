@@ -56,6 +56,8 @@ def average_row(design: Design, rows: Table, held: Collection[str], weights: Wei
 
 def average_offset(offsets: Sequence[Variable], rows: Table, weights: Weights) -> float:
     """Like a term, `offset(log(years))` is the log of the mean years, and not the mean log."""
+    if not offsets:
+        return 0.0
     terms = Terms(False, tuple(offsets), tuple((each,) for each in offsets))
     with silenced_warnings():
         design, _ = learn_design(terms, rows, preset=dict.fromkeys(offsets, NumericCoding()))

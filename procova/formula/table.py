@@ -54,14 +54,10 @@ class Table:
         self._replaced: dict[str, Value] = {}  # on this subset's rows
 
     def __len__(self) -> int:
-        return self._size
+        return len(self._full_index if self._rows is None else self._rows)
 
     def __contains__(self, name: object) -> bool:
         return name in self._counts
-
-    @cached_property
-    def _size(self) -> int:
-        return len(self._full_index if self._rows is None else self._rows)
 
     @cached_property
     def index(self) -> "pd.Index[Any]":
@@ -96,8 +92,7 @@ class Table:
         return is_missing(self._original(name))
 
     def _original(self, name: str) -> Value:
-        if self.notes.notes:
-            self.notes.give(name, "used")
+        self.notes.give(name, "used")
         value = self._converted.get(name)
         if value is None:
             value = self._read(name)
@@ -209,7 +204,9 @@ class Table:
         """A row of the frame for each of a column's values, and each row's place among those."""
         self.require(name)
         rows, places = distinct_rows(frames.stored_array(self._series, name))
-        return self.selected(rows), places
+        examples: Table = self.selected(rows)
+        examples._unselected = None  # no value is left out, so the whole column need not be read
+        return examples, places
 
     def gathered(self, rows: Codes, role: str, numbers: Mapping[str, Array]) -> "Table":
         """A new table of these rows, which may repeat, with `numbers` as new or changed columns."""
@@ -270,7 +267,6 @@ class Table:
         other = object.__new__(Table)
         other.__dict__.update(self.__dict__)
         other.__dict__.pop("index", None)
-        other.__dict__.pop("_size", None)
         return other
 
     def describe(self, rows: Mask) -> str:

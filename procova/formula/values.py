@@ -55,7 +55,8 @@ class Factor:
         """Each row's position in `levels`, or -1."""
         if levels == self.levels:
             return self.codes.astype(np.intp)
-        return _recoded(self.codes, self.levels, levels)
+        positions = {level: position for position, level in enumerate(levels)}
+        return np.asarray(self.lookup((positions.get(own, -1) for own in self.levels), -1))
 
 
 # An array has one column, or several for a basis such as a spline's.
@@ -106,12 +107,8 @@ def labelled(
     if any(isinstance(level, str) for level in spelt):
         spelt = [str(level) for level in spelt]
     levels = tuple(sorted(set(spelt)) if sort else dict.fromkeys(spelt))
-    return Factor(_recoded(np.asarray(codes, dtype=np.intp), spelt, levels), levels, column=column)
-
-
-def _recoded(codes: Codes, old: Sequence[Level], new: Sequence[Level]) -> Codes:
-    positions = {level: position for position, level in enumerate(new)}
-    return np.array([*[positions.get(level, -1) for level in old], -1])[codes]
+    given = Factor(np.asarray(codes, dtype=np.intp), tuple(spelt))
+    return Factor(given.codes_in(levels), levels, column=column)
 
 
 def as_factor(value: Any) -> Factor:

@@ -40,9 +40,9 @@ def unusable_temporary_folders(settings: Mapping[str, str]) -> list[str]:
 
 @contextmanager
 def _starting_environment() -> Iterator[None]:
-    """Also undoes rpy2's copy of R's LD_LIBRARY_PATH, which only later child processes would read.
+    """Hide the folders that R cannot use, and afterwards undo rpy2's copy of R's LD_LIBRARY_PATH.
 
-    With it, Python workers load the system's libpython in place of their own, and fail.
+    With that path, Python workers load the system's libpython in place of their own, and fail.
     """
     before = {name: os.environ.pop(name) for name in unusable_temporary_folders(os.environ)}
     if "LD_LIBRARY_PATH" in os.environ:

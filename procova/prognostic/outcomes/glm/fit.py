@@ -306,10 +306,11 @@ class GlmFit(TrialFit):
         grid = [
             average_row(self.design, each, held, weights) for each in spec.arms.under_each(rows)
         ]
-        arrays = self._at_exposure(self._with_loadings(), exposure)
-        known = 0.0 if exposure is None else float(np.log(exposure))
-        if spec.offsets and exposure is None:
+        if exposure is None:
             known = average_offset(spec.offsets, rows, weights)
+        else:
+            known = float(np.log(exposure))
+        arrays = self._with_loadings()
         return least_squares_means(arrays, self.regression, self.hc, np.array(grid), known)
 
     def _check_contrast(self, contrast: str, means: Array) -> None:
