@@ -54,13 +54,26 @@ def test_r_agrees_with_classical_errors_and_their_first_stage(r):
     ("weights", "flag"), [("equal", 0.5), ("proportional", TRIAL["flag"].mean())]
 )
 def test_a_least_squares_mean_takes_an_offset_at_its_columns_means(weights, flag):
-    """So does emmeans, but for its release 1.8.4, which Debian has."""
+    """So does emmeans from 1.8.7. Debian has 1.8.4, which takes the mean of the offset."""
     formula = "count ~ A + offset(log(exposure)) + offset(flag)"
     fit = procova(formula, TRIAL, family="poisson")
     rates = np.exp(fit.params.iloc[0] + np.array([0, *fit.params.iloc[1:]]))
     means = fit.means(weights=weights)["estimate"]
     assert_close(means, rates * TRIAL["exposure"].mean() * np.exp(flag))
     assert_close(fit.means(weights=weights, exposure=2)["estimate"], 2 * rates)
+
+
+@pytest.mark.parametrize(
+    ("weights", "in_emmeans"),
+    [
+        ("equal", [1.287727020646238, 1.6906867059282416, 1.8632679243295365]),
+        ("proportional", [1.281738857803047, 1.6828247078885985, 1.8546033925052527]),
+    ],
+)
+def test_means_with_a_log_offset_are_those_of_emmeans_2(weights, in_emmeans):
+    """From regrid(emmeans(glm(...), "A", weights = weights)), with emmeans 2.0.4."""
+    fit = procova("count ~ factor(A) + site + w1 + offset(log(exposure))", TRIAL, family="poisson")
+    assert_close(fit.means(weights=weights)["estimate"], in_emmeans, 1e-6)
 
 
 def test_least_squares_means_are_emmeans():
